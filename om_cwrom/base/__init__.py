@@ -1,0 +1,1 @@
+"""What every layer uses: errors, checked settings, threads and safe writes."""

@@ -1,0 +1,41 @@
+"""The errors and warnings that users are meant to read."""
+
+import difflib
+from collections.abc import Iterable
+
+from numpy.typing import ArrayLike
+
+
+class InputError(ValueError):
+    """The input cannot be used. ``key`` names the setting at fault, if there is one."""
+
+    def __init__(self, reason: str, key: str = "") -> None:
+        super().__init__(f"{key}: {reason}" if key else reason)
+        self.reason = reason
+        self.key = key
+
+    def under(self, parent: str) -> "InputError":
+        """The same error, with its key placed inside ``parent``."""
+        return InputError(self.reason, ".".join(part for part in (parent, self.key) if part))
+
+
+class InputWarning(UserWarning):
+    """The input can be used, but is probably not what was meant."""
+
+
+class SolveError(ArithmeticError):
+    """A matrix could not be factored, or a solution is not finite."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown ``word``: the nearest known one, or all of them."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1, cutoff=0.55)
+    if nearest:
+        return f"did you mean '{nearest[0]}'?"
+    return f"choose from {', '.join(names)}" if names else "there is none to choose from"
+
+
+def place(point: ArrayLike) -> str:
+    """A point as it is written in messages."""
+    return "(" + ", ".join(f"{round(float(x), 12) + 0.0:.6g}" for x in point) + ")"  # type: ignore[union-attr,arg-type]

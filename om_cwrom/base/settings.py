@@ -1,0 +1,120 @@
+"""Checked, frozen settings. Scripts and case files go through the same checks."""
+
+import re
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from om_cwrom.base.errors import InputError, suggest
+from om_cwrom.base.units import to_number
+
+
+def measured_in(unit: str | None) -> BeforeValidator:
+    """Field annotation: a finite number in ``unit``, or text that carries a unit."""
+    return BeforeValidator(partial(to_number, unit=unit))
+
+
+def read_number(value: Any, unit: str | None, key: str, *, positive: bool = False) -> float:
+    """A finite number in ``unit``, from a bare number or text such as ``"2 mm"``; else an error naming ``key``."""
+    try:
+        number = to_number(value, unit)
+    except ValueError as error:
+        raise InputError(str(error), key) from None
+    if positive and number <= 0:
+        raise InputError(f"must be positive, got {value!r}", key)
+    return number
+
+
+def read_points(value: Any, shape: tuple[int, ...], key: str) -> np.ndarray:
+    """Coordinates in metres, nested to the given shape, such as (2,) for a point or (2, 2) for a box."""
+    written = np.array(value, object)
+    if written.shape != shape:
+        raise InputError(f"must be like {np.zeros(shape, int).tolist()}, got {value!r}", key)
+    return np.reshape([read_number(item, "m", key) for item in written.flat], shape)
+
+
+def normal_name(name: Any) -> Any:
+    """``Youngs-Modulus`` and ``Young's modulus`` both become ``youngs_modulus``."""
+    if not isinstance(name, str):
+        return name
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", re.sub("['’]", "", name.strip()))
+    return re.sub(r"[\s-]+", "_", words).lower()
+
+
+def _pair(value: Any) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        hint = (
+            "; is one of the commas a decimal comma or a thousands separator?"
+            if isinstance(value, list) and len(value) > 2
+            else ""
+        )
+        raise ValueError(f"expected two values, [x, y], got {value!r}{hint}")
+    return tuple(value)
+
+
+def _box(value: Any) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
+        raise ValueError(f"expected two corners, [[x0, y0], [x1, y1]], got {value!r}")
+    return tuple(value)
+
+
+def _whole(value: Any) -> int:
+    number = to_number(value, None)
+    if number != int(number):
+        raise ValueError(f"must be a whole number, got {value!r}")
+    return int(number)
+
+
+Pair = BeforeValidator(_pair)
+Word = BeforeValidator(normal_name)
+Number = Annotated[float, measured_in(None)]
+Whole = Annotated[int, BeforeValidator(_whole)]
+Length = Annotated[float, measured_in("m"), Field(ge=-1e9, le=1e9)]
+Size = Annotated[float, measured_in("m"), Field(ge=1e-12, le=1e9)]
+Pressure = Annotated[float, measured_in("Pa"), Field(ge=1e-6, le=1e18)]
+Point = Annotated[tuple[Length, Length], Pair]
+Box = Annotated[tuple[Point, Point], BeforeValidator(_box)]
+
+
+class Settings(BaseModel):
+    """Keyword-only, immutable values that raise :class:`InputError` naming the key at fault."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    def __init__(self, /, **values: Any) -> None:
+        known = type(self).model_fields
+        named: dict[str, Any] = {}
+        for written, value in values.items():
+            key = written if written in known else normal_name(written)
+            if key not in known:
+                raise InputError(f"unknown key; {suggest(key, known)}", written)
+            if key in named:
+                raise InputError("is given twice, in two spellings", key)
+            named[key] = value
+        try:
+            super().__init__(**named)
+        except ValidationError as error:
+            raise _first_problem(error) from None
+
+
+def _first_problem(error: ValidationError) -> InputError:
+    problem = error.errors()[0]
+    key = "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in problem["loc"]).lstrip(".")
+    cause = problem.get("ctx", {}).get("error")
+    if isinstance(cause, InputError):
+        return cause.under(key)
+    if cause is not None:
+        return InputError(str(cause), key)
+    if problem["type"] == "missing":
+        return InputError("is required", key)
+    if problem["type"] in ("model_type", "dict_type"):
+        return InputError(f"must be a table, got {problem['input']!r}", key)
+    if problem["type"] in ("tuple_type", "list_type"):
+        return InputError(f"must be a list (in a case file, tables repeat as [[{key}]])", key)
+    if problem["type"].startswith(("greater", "less")):
+        relation, bound = next(iter(problem["ctx"].items()))
+        words = {"gt": "greater than", "ge": "at least", "lt": "less than", "le": "at most"}[relation]
+        return InputError(f"must be {words} {bound:g}, got {problem['input']!r}", key)
+    return InputError(f"{problem['msg'].replace('Input should', 'must')}, got {problem['input']!r}", key)

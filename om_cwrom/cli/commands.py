@@ -1,0 +1,164 @@
+"""``run``, ``analyze`` and ``check``. Each returns its exit status."""
+
+import time
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.checking import check_group
+from om_cwrom.cli.console import Screen
+from om_cwrom.cli.monitor import Monitor
+from om_cwrom.cli.relax import plan, relax, relaxed_stress
+from om_cwrom.design import finish, load_design, require_purpose
+from om_cwrom.files.case import Case, load_case
+from om_cwrom.files.output import require_free, require_writable, write_output
+from om_cwrom.files.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
+from om_cwrom.files.summary import Context
+from om_cwrom.finishing.result import Result
+from om_cwrom.plugin import joint_restriction
+from om_cwrom.rom.compare import rom_errors, solve_seconds
+from om_cwrom.rom.model import ReducedModel, RomSettings, require_room
+
+DONE, FAILED, BAD_INPUT, VIOLATED, INTERRUPTED = 0, 1, 2, 3, 130
+
+# These tables do not change the problem being optimized, so they may differ on resuming.
+_FREE_TABLES = ("optimizer", "finish", "probes")
+
+
+def _model(case: Case, screen: Screen) -> ReducedModel:
+    with screen.working("Building the reduced model"):
+        rom = case.reduced_model()
+    ground = case.structure
+    screen.say(
+        f"{case.path.name}: {len(ground):,} components, {ground.element_count:,} elements, "
+        f"{rom.size:,} reduced unknowns, Cholesky by {rom.backend}"
+    )
+    return rom
+
+
+def _context(case: Case, started: float) -> Context:
+    probes = [probe.at for probe in case.settings.probes]
+    return Context(
+        case.path.stem, {"settings": case._described()}, probes, None, case.settings.finish.refine, started
+    )
+
+
+def _deliver(result: Result, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
+    with screen.working("Finding the buckling factor and writing the results"):
+        summary = write_output(result, folder, overwrite, context)
+    screen.verdict(summary, folder)
+    return DONE if result.verified else VIOLATED
+
+
+def run(arguments: Namespace, screen: Screen) -> int:
+    started, folder = time.perf_counter(), arguments.out
+    case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
+    settings, ground = case.settings, case.structure
+    name, drivers = plan(settings.optimizer)
+    require_purpose(ground, joint_restriction(case.plugins, ground))
+    if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
+        require_room(ground, RomSettings(basis="full", order=settings.rom.order))
+    start, resumed = _start(case, arguments)
+    rom = _model(case, screen)
+    require_writable(folder)
+
+    optimum = start
+    if not start.finished:
+        monitor = Monitor(start, folder, screen)
+        monitor.counts["name"] = name
+        stages = " and then ".join(type(driver).__name__ for driver in drivers)
+        with screen.working(f"{'Resuming' if resumed else 'Optimizing'} with {stages}"):
+            try:
+                optimum = relax(case, rom, drivers, monitor, warm=start.rho.mean() < 0.3)
+            except om.AnalysisError as error:
+                raise InputError(f"the starting design cannot be analysed: {error}") from error
+    counts = optimum.optimizer
+    screen.say(
+        f"{'Converged' if counts['converged'] else 'Stopped without converging'} after {counts['evaluations']:,} "
+        f"evaluations and {counts['seconds']:.0f} s"
+    )
+
+    context = _context(case, started)
+    context.history, context.entries["optimizer"] = optimum.history, counts
+    with screen.working("Finishing"):
+        options = {key: value for key, value in settings.finish if key != "refine"}
+        design = finish(rom, optimum.rho, plugins=case.plugins, progress=screen.progress, **options)
+        assert design.rho is not None
+        context.relaxed_stress = relaxed_stress(case, rom, design.rho)
+    status = _deliver(design, context, folder, arguments.overwrite or resumed, screen)
+    (folder / CHECKPOINT).unlink(missing_ok=True)
+    return status
+
+
+def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
+    """Where to optimize from, and whether that is an interrupted run's checkpoint."""
+    folder, ground = arguments.out, case.structure
+    problem = {table: value for table, value in case._described().items() if table not in _FREE_TABLES}
+    problem["meshes"] = [reference.key for reference in ground.references] if ground.grid is None else []
+    if (folder / CHECKPOINT).exists():
+        if arguments.resume:
+            earlier = read_checkpoint(folder, None).case
+            if changed := [
+                table for table in problem if not _same(problem[table], earlier.get(table))
+            ] or list(set(earlier) - set(problem)):
+                raise InputError(
+                    f"has changed since the run in {folder} was interrupted, so that cannot be resumed",
+                    changed[0],
+                )
+            return read_checkpoint(folder, ground), True
+        if not arguments.overwrite:
+            raise InputError(
+                f"{folder} holds an interrupted run. Go on with --resume, or start again with --overwrite."
+            )
+    elif arguments.resume and (folder / RESULT).exists():
+        raise InputError(f"the run in {folder} has finished, so there is nothing to resume")
+    require_free(folder, arguments.overwrite)
+    rho = np.ones(len(ground))
+    if (source := case.settings.optimizer.start) is not None:
+        try:
+            rho = read_densities(case.path.parent / source, ground)
+        except InputError as error:
+            raise error.under("optimizer.start") from None
+    return Checkpoint(rho, np.empty(0), np.empty((0, 3)), problem, {}, False), False
+
+
+def _same(now: object, stored: object) -> bool:
+    """Equal but for rounding, such as between "14 cm" and 0.14. A key added by a later release may be unset."""
+    if isinstance(now, dict) and isinstance(stored, dict):
+        return all(_same(now.get(key), stored.get(key)) for key in {*now, *stored})
+    if isinstance(now, list) and isinstance(stored, list):
+        return len(now) == len(stored) and all(map(_same, now, stored))
+    if isinstance(now, int | float) and isinstance(stored, int | float):
+        return abs(now - stored) <= 1e-12 * abs(now)
+    return now == stored
+
+
+def analyze(arguments: Namespace, screen: Screen) -> int:
+    started = time.perf_counter()
+    case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
+    if arguments.design is None:
+        require_room(case.structure, RomSettings(basis="full", order=case.settings.rom.order))
+    require_free(arguments.out, arguments.overwrite)
+    rom, context = _model(case, screen), _context(case, started)
+    with screen.working("Solving at full order"):
+        design = load_design(rom, arguments.design, plugins=case.plugins)
+    if arguments.compare:
+        with screen.working("Comparing the reduced model"):
+            reduced = rom if arguments.design is None else rom.on(design.structure)
+            context.entries["rom_error"] = rom_errors(reduced.analyze(), design.analysis)
+            seconds = {"reduced": solve_seconds(reduced, 9), "full": solve_seconds(design.analysis.rom, 1)}
+            context.entries["solve_seconds"] = seconds
+    return _deliver(design, context, arguments.out, arguments.overwrite, screen)
+
+
+def check(arguments: Namespace, screen: Screen) -> int:
+    case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
+    wrong = 0
+    for finding in check_group(case.group(_model(case, screen))):
+        screen.say(str(finding), "" if finding.passed else "bold red")
+        wrong += not finding.passed
+    screen.say(f"{wrong} derivatives are wrong." if wrong else "All derivatives are right.", "bold")
+    return VIOLATED if wrong else DONE

@@ -1,0 +1,73 @@
+"""What the command prints. Text is never read as markup, since some of it is the user's."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.status import Status
+from rich.text import Text
+
+from om_cwrom.files.report import key_figures
+
+_LOG_EVERY = 5.0  # seconds between progress lines when the output is not a terminal
+
+
+class Screen:
+    """On a terminal, progress is one line that keeps changing; in a log, a line every few seconds."""
+
+    def __init__(self) -> None:
+        self._out = Console(soft_wrap=True, highlight=False)
+        self._errors = Console(soft_wrap=True, highlight=False, stderr=True)
+        self._status: Status | None = None
+        self._logged = 0.0
+
+    @staticmethod
+    def _text(message: str, style: str = "") -> Text:
+        encoding = sys.stdout.encoding or "utf-8"
+        return Text(message.encode(encoding, "replace").decode(encoding), style)
+
+    def say(self, message: str, style: str = "") -> None:
+        self._out.print(self._text(message, style))
+
+    def warn(self, message: str) -> None:
+        self._errors.print(self._text(f"warning: {message}", "yellow"))
+
+    def fail(self, message: str) -> None:
+        self._errors.print(self._text(f"error: {message}", "bold red"))
+
+    @contextmanager
+    def working(self, what: str) -> Iterator[None]:
+        if not self._out.is_terminal:
+            self.say(f"{what} ...")
+            self._logged = 0.0
+            yield
+            return
+        try:
+            with self._out.status(self._text(what)) as self._status:
+                yield
+        finally:
+            self._status = None
+
+    def progress(self, message: str) -> None:
+        if self._status is not None:
+            self._status.update(self._text(message))
+        elif time.monotonic() - self._logged > _LOG_EVERY:
+            self._logged = time.monotonic()
+            self.say(f"  {message}")
+
+    def verdict(self, summary: dict[str, Any], folder: Path) -> None:
+        self.say(
+            f"\n{summary['status'].upper()}", "bold green" if summary["status"] == "verified" else "bold red"
+        )
+        rows = key_figures(summary)
+        for key, value in rows.items():
+            self.say(f"  {key:<{max(map(len, rows))}}  {value}")
+        for line in summary["failures"]:
+            self.say(line, "bold red")
+        for line in summary["warnings"]:
+            self.say(f"WARNING: {line}", "bold yellow")
+        self.say(f"Done in {summary['seconds']:.0f} s. Report: {folder / 'report.html'}")

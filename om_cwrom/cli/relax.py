@@ -1,0 +1,106 @@
+"""The relaxed optimization that a case file asks for."""
+
+import signal
+import tempfile
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.errors import InputError, suggest
+from om_cwrom.cli.monitor import Monitor, WatchedGroup
+from om_cwrom.cli.signals import on_stop
+from om_cwrom.drivers.ipopt import has_ipopt, ipopt_driver
+from om_cwrom.drivers.mma import MMADriver
+from om_cwrom.drivers.stages import optimize
+from om_cwrom.files.case import Case
+from om_cwrom.files.stored import Checkpoint
+from om_cwrom.files.tables import OptimizerSettings
+from om_cwrom.plugin import overrides
+from om_cwrom.rom.model import ReducedModel
+
+# MMA is not troubled by a jump this small in a KS integral, and it lets void be skipped.
+_MMA_STRESS_TOLERANCE = 1e-3
+
+
+def plan(settings: OptimizerSettings) -> tuple[str, list[Any]]:
+    """The optimizer's name, and the drivers to run one after the other."""
+    name = settings.name if settings.name != "auto" else "ipopt" if has_ipopt() else "mma"
+    limit = settings.max_iterations
+    mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
+    if name == "mma":
+        for key, value in settings.options.items():
+            if key not in mma.options:
+                raise InputError(
+                    f"MMA has no such option; {suggest(key, mma.options)}", f"optimizer.options.{key}"
+                )
+            try:
+                mma.options[key] = value
+            except (TypeError, ValueError) as error:
+                raise InputError(f"{value!r} is not accepted: {error}", f"optimizer.options.{key}") from None
+        return name, [mma]
+    ipopt = ipopt_driver(**({} if limit is None else {"max_iter": limit}) | settings.options)
+    if isinstance(ipopt, om.pyOptSparseDriver):
+        ipopt.options["user_terminate_signal"] = signal.SIGINT  # so that it passes Ctrl-C on to our handler
+    warm = settings.name == "auto" if settings.warm_start is None else settings.warm_start
+    return name, [mma, ipopt] if warm else [ipopt]
+
+
+def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, warm: bool) -> Checkpoint:
+    """Optimize from the monitor's checkpoint. Whatever happens, the best point is saved."""
+    with tempfile.TemporaryDirectory() as scratch, on_stop(monitor.stop):
+        for driver in drivers:
+            monitor.counts |= {"driver": type(driver).__name__, "converged": False}
+            problem = _problem(case, rom, driver, monitor.checkpoint, scratch)
+            monitor.watch(problem)
+            try:
+                if case.settings.optimizer.max_iterations == 0:
+                    problem.run_model()
+                else:
+                    monitor.counts["converged"] = optimize(problem, warm=warm, on_refit=monitor.forget_best)
+                    monitor.count_gradients()
+                if monitor.stopping:
+                    raise KeyboardInterrupt
+                # An Ipopt that gave up may stand on a trial point far worse than the best it passed.
+                if monitor.counts["converged"] or isinstance(driver, MMADriver):
+                    monitor.keep()
+                monitor.checkpoint = monitor.checkpoint._replace(finished=driver is drivers[-1])
+            finally:
+                if monitor.history:
+                    monitor.save()
+            warm = True
+    return monitor.checkpoint
+
+
+def relaxed_stress(case: Case, rom: ReducedModel, rho: np.ndarray) -> float:
+    """The peak relaxed stress at physical densities, with the case's own interpolation."""
+    if any(plugin.steps() for plugin in case.plugins):
+        problem = om.Problem(case.group(rom), reports=False)
+        problem.setup()
+        problem.set_val("rho", rho)
+        problem.run_model()
+        state = problem.model.analysis()
+    else:
+        state = rom.analyze(rho)
+    if case.settings.finish.method == "threshold":
+        full = rom.full_order()
+        state = full._solve(full._system, state.stiffness_scale, state.relaxation, state.weight_scale)
+    return state.peak.stress
+
+
+def _problem(case: Case, rom: ReducedModel, driver: Any, start: Checkpoint, scratch: str) -> om.Problem:
+    tolerance = _MMA_STRESS_TOLERANCE if isinstance(driver, MMADriver) else 0.0
+    model = WatchedGroup(
+        rom=rom, plugins=case.plugins, stress_tolerance=tolerance, **dict(case.settings.stress)
+    )
+    model.add_design_var("rho", lower=0.0, upper=1.0)
+    if not any(overrides(plugin, "objective") for plugin in case.plugins):
+        model.add_objective("mass_fraction")
+    model.add_constraint("stress_ks", upper=1.0)
+    problem = om.Problem(model, driver, reports=False, work_dir=scratch)
+    problem.setup(mode="rev")
+    problem.final_setup()
+    problem.set_val("rho", start.rho)
+    if start.log_alpha.size:
+        problem.set_val("log_alpha", start.log_alpha)
+    return problem

@@ -1,0 +1,1 @@
+"""The OpenMDAO components, one a file."""

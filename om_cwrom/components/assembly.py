@@ -1,0 +1,50 @@
+"""Assembly of the reduced Schur complement."""
+
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+import scipy.sparse as sp
+
+from om_cwrom.components.base import RomComponent
+from om_cwrom.rom.system import SchurSystem
+
+
+class SharesSystem(RomComponent):
+    """The assembled matrix and its factor, which ``assembly`` and ``solve`` hold in common."""
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.options.declare(
+            "system", None, types=SchurSystem, allow_none=True, recordable=False, desc="Set by LatticeGroup."
+        )
+
+    @property
+    def system(self) -> SchurSystem:
+        return self.options["system"] or self.rom._system
+
+
+class SchurAssembly(SharesSystem, om.ExplicitComponent):
+    """Assembles K = Σ cᵢ K̂ᵢ with cᵢ = E t sᵢ, where K̂ᵢ is instance i's condensed reference matrix.
+
+    The output ``schur`` is K written in that basis: the n weights c, in N/m. The assembled entries go
+    to ``solve`` outside OpenMDAO's vectors, because every adjoint would sweep them several times
+    and cost far more than its own arithmetic. :meth:`matrix` returns them.
+    """
+
+    def setup(self) -> None:
+        self.add_scale("stiffness_scale")
+        solid = np.full(self.count, self.rom._modulus)
+        self.add_output(
+            "schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices"
+        )
+        self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["schur"] = self.rom._modulus * inputs["stiffness_scale"]
+        if not self.under_complex_step:
+            self.system.assemble(outputs["schur"])
+
+    def matrix(self) -> sp.csc_array:
+        """The reduced Schur complement at the last run, in N/m."""
+        return self.system.assembler.matrix(self.get_val("schur"))

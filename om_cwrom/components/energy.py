@@ -1,0 +1,50 @@
+"""Strain energy, instance by instance."""
+
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.components.base import RomComponent
+
+
+class StrainEnergy(RomComponent, om.ExplicitComponent):
+    """``strain_energy`` = ½ E t sᵢ (Uᵀ K̂ᵢ U + the forcing bubble's own), (cases, instances) in J."""
+
+    def setup(self) -> None:
+        self.add_state()
+        self.add_scale("stiffness_scale")
+        self.add_output("strain_energy", np.zeros((self.cases, self.count)), units="J")
+        self._bubble_energy = np.zeros((self.cases, self.count))
+        for block in self.rom._numbering.blocks if self.has_body_forces else ():
+            bubbles = self.rom._bubbles[:, block.instances]
+            self._bubble_energy[:, block.instances] = (
+                bubbles @ block.component.stiffness[-2:, -2:] * bubbles
+            ).sum(-1)
+        self.check_by_direction()
+
+    def _solid(self, inputs: Any, case: int) -> tuple[np.ndarray, Any, np.ndarray]:
+        """The energies at unit stiffness scale, and their derivatives by U and by the bubble scale."""
+        state, modulus = inputs["U"][case], self.rom._modulus
+        by_state = modulus * self.rom._assembler.instance_forces(state)
+        bubble = inputs["bubble_scale"] if self.has_body_forces else 0.0
+        by_bubble = modulus * self._bubble_energy[case] * bubble
+        return (by_state @ state + by_bubble * bubble) / 2, by_state, by_bubble
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        for case in range(self.cases):
+            outputs["strain_energy"][case] = inputs["stiffness_scale"] * self._solid(inputs, case)[0]
+
+    def compute_jacvec_product(self, inputs: Any, d_inputs: Any, d_outputs: Any, mode: str) -> None:
+        scale = inputs["stiffness_scale"]
+        for case, change in enumerate(d_outputs["strain_energy"] if "strain_energy" in d_outputs else ()):
+            energy, by_state, by_bubble = self._solid(inputs, case)
+            for name, slope in (("stiffness_scale", energy), ("bubble_scale", scale * by_bubble)):
+                if name in d_inputs and mode == "fwd":
+                    change += slope * d_inputs[name]
+                elif name in d_inputs:
+                    d_inputs[name] += slope * change
+            if "U" in d_inputs and mode == "fwd":
+                change += scale * (by_state @ d_inputs["U"][case])
+            elif "U" in d_inputs:
+                d_inputs["U"][case] += (scale * change) @ by_state

@@ -1,0 +1,115 @@
+"""Relaxed von Mises stress, reduced to one value per instance and region."""
+
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.components.base import RomComponent, positive
+from om_cwrom.rom.aggregation import Integrals
+
+
+class UsesRegions(RomComponent):
+    """The options that ``stress`` and ``ks`` must agree on."""
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.options.declare("regions", 10, types=(int, np.integer), lower=1, desc="Aggregation regions.")
+        self.options.declare("p", 15.0, check_valid=positive, desc="The KS multiplier.")
+
+    @property
+    def reduced_shape(self) -> tuple[int, int, int]:
+        return self.cases, self.options["regions"], self.count
+
+
+class StressOperators(UsesRegions, om.ExplicitComponent):
+    """``stress_lse`` = (1/p) ln ∫ exp(p · relaxation · σ_vm / limit) dA / A, (cases, regions, instances).
+
+    The integral is over an instance's share of a region, and A is the structure's area. KS is
+    associative, so these values combine exactly, and the millions of point stresses never enter
+    an OpenMDAO vector. :class:`PointStress` gives them for chosen instances.
+    """
+
+    def initialize(self) -> None:
+        super().initialize()
+        declare = self.options.declare
+        declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the random regions.")
+        declare("working_limit", None, check_valid=positive, desc="In Pa; by default the material's limit.")
+        declare(
+            "tolerance", 0.0, lower=0.0, desc="Relative error allowed in a region's integral, to skip void."
+        )
+
+    def setup(self) -> None:
+        self.add_state()
+        self.add_scale("relaxation")
+        self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
+        self._aggregator = self.rom._aggregator(self.options["regions"], self.options["seed"])
+        limit = self.rom.structure.material.stress_limit
+        self._gain = self.options["p"] * limit / (self.options["working_limit"] or limit)
+        self._point = np.empty(0)
+        self._results: list[Integrals] = []
+        self._has_gradient = self._was_linearized = False
+        self._linearized_in_a_row = 0
+        self.check_by_direction()
+
+    def _integrals(self, inputs: Any, gradient: bool) -> list[Integrals]:
+        """The integrals at these inputs, computed only if the last ones will not do."""
+        point = inputs.asarray()
+        moved = point.dtype != self._point.dtype or not np.array_equal(point, self._point)
+        if moved:
+            self._linearized_in_a_row = self._linearized_in_a_row + 1 if self._was_linearized else 0
+            self._was_linearized = False
+        if moved or (gradient and not self._has_gradient):
+            # The gradient is much cheaper in the same pass than in a second one, but wasted in a line
+            # search. So it is taken along while the driver has been asking for it at every point.
+            gradient = gradient or (self._linearized_in_a_row >= 2 and not self.under_complex_step)
+            gain, results = self._gain * inputs["relaxation"], []
+            for case, state in enumerate(inputs["U"]):
+                bubbles = (
+                    (self.rom._bubbles[case], inputs["bubble_scale"])
+                    if self.has_body_forces
+                    else (None, None)
+                )
+                results.append(
+                    self._aggregator.integrate(state, gain, *bubbles, gradient, self.options["tolerance"])
+                )
+            self._results, self._point, self._has_gradient = results, point.copy(), gradient
+        return self._results
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        for case, integrals in enumerate(self._integrals(inputs, False)):
+            outputs["stress_lse"][case] = integrals.logs / self.options["p"]
+
+    def compute_jacvec_product(self, inputs: Any, d_inputs: Any, d_outputs: Any, mode: str) -> None:
+        if "stress_lse" not in d_outputs:
+            return
+        results, p = self._integrals(inputs, True), self.options["p"]
+        self._was_linearized = True
+        change = d_outputs["stress_lse"]
+        wanted = np.ones(change.shape[:2], bool) if mode == "fwd" else change.any(axis=2)
+        for case, region in zip(*np.nonzero(wanted), strict=True):
+            found, row = results[case], change[case, region]
+            diagonals = {
+                "relaxation": found.by_gain[region] * self._gain / p,
+                "bubble_scale": found.by_bubble[region] / p,
+            }
+            for name, slope in diagonals.items():
+                if name in d_inputs and mode == "fwd":
+                    row += slope * d_inputs[name]
+                elif name in d_inputs:
+                    d_inputs[name] += slope * row
+            if "U" in d_inputs and mode == "fwd":
+                row += self._aggregator.forward(found, region, d_inputs["U"][case]) / p
+            elif "U" in d_inputs:
+                d_inputs["U"][case] += self._aggregator.reverse(found, region, row / p)
+
+    def hottest(self) -> np.ndarray:
+        """Which instances may hold the peak stress of a load case, judged by the last run's quadrature."""
+        tops = np.array([integrals.tops.real.max(axis=0) for integrals in self._results])
+        return (tops >= 0.75 * tops.max(axis=1, keepdims=True)).any(axis=0)
+
+    def element_regions(self, instance: int) -> np.ndarray:
+        """The region of each element of an instance."""
+        return self._aggregator.element_regions(
+            self.rom.structure.kinds[instance], self.rom._numbering.rows[instance]
+        )

@@ -1,0 +1,1 @@
+"""OpenMDAO drivers, and the loop that runs them."""

@@ -1,0 +1,192 @@
+"""The method of moving asymptotes as an OpenMDAO driver."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.components.base import DENSITY_TAG, positive
+from om_cwrom.drivers.flat import FlatDriver
+from om_cwrom.drivers.mma_step import mma_step
+
+_MOST_HALVINGS = 12
+
+
+class _Point(NamedTuple):
+    x: np.ndarray
+    objective: float
+    violation: float
+
+
+class MMADriver(FlatDriver):
+    """Minimizes one objective under inequality constraints, and ends on the best feasible point seen.
+
+    Constraints should be scaled to about 1. A design variable that feeds an input tagged ``"density"``
+    moves by at most min(0.04, 0.12ρ + 0.003) a step: stiffness goes as ρ³, so larger steps cut load paths.
+    A subsystem with an ``adapt(damping)`` method, such as ``LatticeGroup``, is refitted at every step.
+    """
+
+    def __init__(self, **options: Any) -> None:
+        super().__init__(**options)
+        self.supports["equality_constraints"] = False
+        self.supports._read_only = True
+
+    def _declare_options(self) -> None:
+        declare = self.options.declare
+        declare("max_iterations", 400, types=int, lower=0)
+        declare(
+            "move",
+            0.2,
+            check_valid=positive,
+            desc="The longest step of a non-density, as a share of its range.",
+        )
+        declare(
+            "feasibility_tolerance", 1e-3, check_valid=positive, desc="Excess that still counts as feasible."
+        )
+        declare("optimality_tolerance", 1e-6, check_valid=positive, desc="Stop at this KKT residual.")
+        declare(
+            "stall_tolerance", 2e-3, lower=0.0, desc="Stop when the best objective gains less, relatively, …"
+        )
+        declare("stall_iterations", 25, types=int, lower=1, desc="… over this many iterations.")
+
+    def run(self) -> bool:
+        with serial_blas():
+            return self._minimize()
+
+    def _minimize(self) -> bool:
+        x = self._begin()
+        lower, upper = self._limits("design_var")
+        self._low, self._high = self._limits("constraint")
+        if (self._low == self._high).any():
+            raise RuntimeError(f"{self.msginfo} does not take equality constraints.")
+        x = np.clip(x, lower, upper)
+        bounded = np.isfinite(upper - lower) & (upper > lower)
+        span = np.where(bounded, upper - lower, 10 * np.maximum(np.abs(x), 1))
+        density = self._density_variables() & bounded
+        model = self._problem().model
+        self._adaptive = [
+            s for s in model.system_iter(include_self=True) if callable(getattr(s, "adapt", None))
+        ]
+
+        values = self._evaluate(x)
+        spread, previous = 0.5 * span, np.zeros_like(x)
+        multipliers = np.zeros(len(self._excess(values)))
+        records: list[float] = []
+        best: _Point | None = None
+        scale = converged = None
+        for iteration in range(self.options["max_iterations"] + 1):
+            values, lag = self._adapt(values)
+            excess = self._excess(values)
+            here = _Point(x, values[0], float(excess.max(initial=0.0)) + lag)
+            best = here if best is None else min(best, here, key=self._rank)
+            feasible = best.violation <= self.options["feasibility_tolerance"]
+            records += [best.objective] if feasible else []
+            if converged := self._stalled(records, here):
+                break
+            if iteration == self.options["max_iterations"]:
+                break
+
+            rows = self._differentiate() * span
+            scale = scale or float(np.abs(rows[0]).sum()) or 1.0
+            rows = np.r_[rows[:1] / scale, self._excess(rows, gradient=True)]
+            if converged := self._optimal(
+                here, rows, excess, multipliers, (x - lower) / span, (upper - x) / span
+            ):
+                best = min(best, here, key=self._rank) if best.violation <= here.violation else here
+                break
+            level = np.where(density, (x - np.where(density, lower, 0)) / span, 0)
+            move = span * np.where(density, np.minimum(0.04, 0.12 * level + 0.003), self.options["move"])
+            spread = np.clip(spread, 1e-7 * span, span * np.where(density, 0.35 * level + 0.01, 10.0))
+            box = (np.maximum(lower, x - move) - x) / span, (np.minimum(upper, x + move) - x) / span
+            step, multipliers = mma_step(np.zeros_like(x), excess, rows, spread / span, *box, multipliers)
+
+            target = np.clip(x + step * span, lower, upper)
+            reached = self._advance(x, target, here.violation)
+            if reached is None:
+                self.message = "Stopped: the model fails at every step from this point."
+                self._evaluate(best.x)
+                return True
+            step, (x, values, shortened) = reached[0] - x, reached
+            spread *= (
+                0.5 if shortened else np.select([step * previous < 0, step * previous > 0], [0.7, 1.2], 1.0)
+            )
+            previous = step
+
+        assert best is not None
+        if best.x is not x:
+            self._adapt(self._evaluate(best.x), damping=1.0)
+        elif self._adaptive:
+            self._adapt(values, damping=1.0)
+        self.message = converged or "Stopped at the iteration limit" + (
+            "." if feasible else ", with no feasible point."
+        )
+        return not converged
+
+    def _density_variables(self) -> np.ndarray:
+        model = self._problem().model
+        tagged = model.get_io_metadata(iotypes="input", tags=DENSITY_TAG, return_rel_names=False)
+        sources = {model.get_source(name) for name in tagged}
+        return np.concatenate(
+            [np.full(meta["size"], meta["source"] in sources) for meta in self._designvars.values()]
+        )
+
+    def _excess(self, values: np.ndarray, gradient: bool = False) -> np.ndarray:
+        """Each one-sided constraint as a quantity that must not be positive, or the gradients of those."""
+        above, below = np.isfinite(self._high), np.isfinite(self._low)
+        if gradient:
+            return np.r_[values[1:][above], -values[1:][below]]
+        return np.r_[(values[1:] - self._high)[above], (self._low - values[1:])[below]]
+
+    def _adapt(self, values: np.ndarray, damping: float = 0.2) -> tuple[np.ndarray, float]:
+        """Refit the adaptive subsystems. Also returns by how much their constraints still read too low."""
+        gaps = [system.adapt(damping) for system in self._adaptive]
+        if not any(gaps):
+            return values, 0.0
+        self._problem().model.run_solve_nonlinear()
+        return self._responses_now(), max(0.0, (1 - damping) * max(gaps))
+
+    def _rank(self, point: _Point) -> tuple[float, float]:
+        return max(point.violation, self.options["feasibility_tolerance"]), point.objective
+
+    def _advance(
+        self, x: np.ndarray, target: np.ndarray, violation: float
+    ) -> tuple[np.ndarray, np.ndarray, bool] | None:
+        """Step towards ``target``, halving while the model fails or a constraint jumps."""
+        for halvings in range(_MOST_HALVINGS):
+            try:
+                values = self._evaluate(target)
+                if self._excess(values).max(initial=0.0) <= 1.5 * violation + 0.25 or halvings >= 4:
+                    return target, values, halvings > 0
+            except om.AnalysisError:
+                pass
+            target = (x + target) / 2
+        return None
+
+    def _stalled(self, records: list[float], here: _Point) -> str | None:
+        window, tolerance = self.options["stall_iterations"], self.options["stall_tolerance"]
+        if len(records) <= window:
+            return None
+        # An infeasible point that is still well below the best is progress, not a stall.
+        gain = records[-window - 1] - min(records[-1], here.objective + abs(here.objective) * here.violation)
+        return (
+            "Converged: the objective has stopped improving." if gain < tolerance * abs(records[-1]) else None
+        )
+
+    def _optimal(
+        self,
+        here: _Point,
+        rows: np.ndarray,
+        excess: np.ndarray,
+        weights: np.ndarray,
+        below: np.ndarray,
+        above: np.ndarray,
+    ) -> str | None:
+        """The Karush-Kuhn-Tucker test, with the last step's multipliers."""
+        residual = (
+            np.abs(np.clip(rows[0] + weights @ rows[1:], -above, below)).sum()
+            + np.abs(weights * excess).sum()
+        )
+        if residual + here.violation <= self.options["optimality_tolerance"]:
+            return "Converged: the optimality conditions hold."
+        return None

@@ -1,0 +1,1 @@
+"""What is read and written: case files, results, pictures, exports."""

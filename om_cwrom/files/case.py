@@ -1,0 +1,124 @@
+"""Case files."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from om_cwrom.base.errors import InputError, suggest
+from om_cwrom.base.units import to_number
+from om_cwrom.discovery import make_plugin, plugins_in_files
+from om_cwrom.files.dxf import read_outline
+from om_cwrom.files.gmsh import read_component
+from om_cwrom.files.tables import CaseTables, LatticeTable
+from om_cwrom.files.text import apply_overrides, read_toml
+from om_cwrom.group import LatticeGroup
+from om_cwrom.plugin import Plugin
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.assembly import Instance, build_assembly
+from om_cwrom.structure.lattice import build_lattice
+from om_cwrom.structure.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """A case file, read and checked. ``settings`` has its tables as attributes, in SI units."""
+
+    path: Path
+    structure: Structure
+    plugins: tuple[Plugin, ...]
+    settings: CaseTables
+
+    def reduced_model(self) -> ReducedModel:
+        """The model that its ``[rom]`` table asks for."""
+        return ReducedModel(self.structure, **dict(self.settings.rom))
+
+    def group(self, rom: ReducedModel | None = None) -> LatticeGroup:
+        """A ``LatticeGroup`` with its ``[stress]`` table and its plug-ins."""
+        return LatticeGroup(
+            rom=rom or self.reduced_model(), plugins=self.plugins, **dict(self.settings.stress)
+        )
+
+    def _described(self) -> dict[str, Any]:
+        """The settings as plain data, without the tables that are not used."""
+        tables = {name: value for name, value in self.settings.model_dump(mode="json").items() if value}
+        if "lattice" in tables:
+            tables["lattice"] |= {
+                key: to_number(tables["lattice"][key], "m") for key in ("pitch", "strut_width")
+            }
+        return tables
+
+
+@contextmanager
+def _inside(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise error.under(key) from error.__cause__
+
+
+def load_case(
+    path: str | os.PathLike, overrides: Sequence[str] = (), *, plugin_files: Sequence[str | os.PathLike] = ()
+) -> Case:
+    """Read a case file, or raise :class:`InputError` naming the key at fault.
+
+    ``overrides`` are ``"table.key=value"``, as for ``--set``. ``plugin_files`` are Python files whose
+    plug-ins and cells the case may name.
+    """
+    path = Path(path)
+    data = read_toml(path)
+    apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
+    tables = CaseTables(**data)
+    extra = plugins_in_files(plugin_files)
+    plugins = []
+    for index, table in enumerate(tables.constraints):
+        with _inside(f"constraints[{index}]"):
+            plugins.append(make_plugin(table, extra))
+    structure = _structure(tables, path.parent)
+    for index, probe in enumerate(tables.probes):
+        with _inside(f"probes[{index}].at"):
+            structure.locate(probe.at)
+    return Case(path, structure, tuple(plugins), tables)
+
+
+def _structure(tables: CaseTables, folder: Path) -> Structure:
+    conditions: dict[str, Any] = {
+        "supports": tables.supports,
+        "loads": tables.loads,
+        "body_forces": tables.body_forces,
+    }
+    if (tables.lattice is None) == (not tables.components and not tables.instances):
+        raise InputError("give either this table, or [components.NAME] with [[instances]]", "lattice")
+    if tables.lattice is not None:
+        return build_lattice(tables.material, **_shape(tables.lattice, folder), **conditions)
+    parts, instances = {}, []
+    for name, table in tables.components.items():
+        with _inside(f"components.{name}"):
+            parts[name] = read_component(_beside(folder, table.mesh), table.ports, unit=table.unit, name=name)
+    for index, entry in enumerate(tables.instances):
+        with _inside(f"instances[{index}]"):
+            if entry.component not in parts:
+                raise InputError(
+                    f"there is no component '{entry.component}'; {suggest(entry.component, parts)}",
+                    "component",
+                )
+            instances.append(Instance(component=parts[entry.component], at=entry.at, rotate=entry.rotate))
+    return build_assembly(tables.material, instances, **conditions)
+
+
+def _shape(table: LatticeTable, folder: Path) -> dict[str, Any]:
+    shape = {key: value for key, value in table if key != "unit"}
+    if isinstance(table.outline, str):
+        with _inside("lattice"):
+            shape["outline"], holes = read_outline(_beside(folder, table.outline), unit=table.unit)
+        shape["holes"] = [*table.holes, *holes]
+    elif table.unit is not None:
+        raise InputError('applies only to a DXF outline; write other lengths as "14 cm"', "lattice.unit")
+    return shape
+
+
+def _beside(folder: Path, written: str) -> Path:
+    """A path from a case file, which may have been written on Windows."""
+    return folder / written.replace("\\", "/").replace("\0", "")

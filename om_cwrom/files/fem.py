@@ -1,0 +1,91 @@
+"""The design's mesh for other programs, in SI units: VTU with its fields, and an Abaqus/CalculiX deck."""
+
+from pathlib import Path
+from typing import TextIO
+
+import meshio
+import numpy as np
+
+from om_cwrom.library.bases import port_mass
+from om_cwrom.library.plane import von_mises
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.mesh import Mesh
+
+_LARGE = 500_000  # elements; compressing more than this takes longer than the analysis
+
+
+def write_vtu(path: Path, mesh: Mesh, analysis: Analysis) -> None:
+    """The first load case's fields have plain names; those of the second end in ``_2``, and so on."""
+    on_points, on_cells = {}, {"instance": [mesh.structure.source[mesh.instances].astype(np.int32)]}
+    for case in range(len(analysis.U)):
+        suffix, stress = f"_{case + 1}" if case else "", mesh.stress(analysis, case)
+        on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(analysis, case), ((0, 0), (0, 1)))
+        on_points[f"stress{suffix}"], on_points[f"von_mises{suffix}"] = mesh.nodal(stress)
+        on_cells[f"peak_von_mises{suffix}"] = [von_mises(stress).max(axis=1)]
+    grid = meshio.Mesh(
+        np.pad(mesh.points, ((0, 0), (0, 1))),
+        [("triangle6", mesh.cells.astype(np.int32))],
+        on_points,
+        on_cells,
+    )
+    meshio.vtu.write(path, grid, compression="zlib" if len(mesh.cells) < _LARGE else None)
+
+
+def write_inp(path: Path, mesh: Mesh) -> None:
+    """One static step for each load case, on 6-node plane-stress triangles.
+
+    CalculiX expands plane elements into wedges, and a section as thick as these lattices would not be
+    in plane stress. So the deck is a thin slice with forces reduced in proportion, which leaves
+    displacements and stresses as they are.
+    """
+    structure, material = mesh.structure, mesh.structure.material
+    thickness = min(material.thickness, 0.01 * structure.port_lengths.min())
+    share = thickness / material.thickness
+    with path.open("w", encoding="ascii") as file:
+        file.write(
+            "*HEADING\nom-cwrom design; units m, N, Pa, kg\n"
+            f"** The part is {material.thickness:.9g} m thick. This deck is a slice of {thickness:.9g} m, which keeps\n"
+            f"** CalculiX in plane stress. Forces are multiplied by {share:.9g} to match, so displacements\n"
+            "** and stresses are the part's own. Divide reaction forces by that factor.\n*NODE, NSET=NALL\n"
+        )
+        _rows(file, "%d, %.12g, %.12g", np.arange(len(mesh.points)) + 1, mesh.points)
+        file.write("*ELEMENT, TYPE=CPS6, ELSET=EALL\n")
+        _rows(file, ", ".join(["%d"] * 7), np.arange(len(mesh.cells)) + 1, mesh.cells + 1)
+        file.write(
+            f"*MATERIAL, NAME=PLATE\n*ELASTIC\n{material.youngs_modulus:.12g}, {material.poisson_ratio:.12g}\n"
+            f"*DENSITY\n{material.density:.12g}\n*SOLID SECTION, ELSET=EALL, MATERIAL=PLATE\n{thickness:.12g}\n*BOUNDARY\n"
+        )
+        for port, axis in zip(*np.nonzero(structure.fixed), strict=True):
+            _rows(file, f"%d, {axis + 1}, {axis + 1}", mesh.port_nodes[port] + 1)
+        for case, acceleration in zip(structure.cases, structure.accelerations, strict=True):
+            file.write(f"** Load case {case[:80]!a}\n*STEP\n*STATIC\n*CLOAD, OP=NEW\n")
+            forces = share * _nodal_forces(mesh, case)
+            nodes, axes = np.nonzero(forces)
+            _rows(file, "%d, %d, %.12g", nodes + 1, axes + 1, forces[nodes, axes])
+            if structure.body_forces:
+                file.write("*DLOAD, OP=NEW\n")
+            if size := np.hypot(*acceleration):
+                file.write(
+                    f"EALL, GRAV, {size:.12g}, {acceleration[0] / size:.12g}, {acceleration[1] / size:.12g}, 0.\n"
+                )
+            file.write("*NODE FILE\nU\n*EL FILE\nS\n*END STEP\n")
+
+
+def _nodal_forces(mesh: Mesh, case: str) -> np.ndarray:
+    structure, forces = mesh.structure, np.zeros_like(mesh.points)
+    for load, ports in zip(structure.loads, structure.load_ports, strict=True):
+        for port in ports if load.case == case else ():
+            nodes = mesh.port_nodes[port]
+            along = np.linalg.norm(mesh.points[nodes] - mesh.points[nodes[0]], axis=1)
+            forces[nodes] += (
+                np.outer(port_mass(2 * along, 2).sum(axis=0), load.force)
+                / structure.port_lengths[ports].sum()
+            )
+    return forces
+
+
+def _rows(file: TextIO, pattern: str, *columns: np.ndarray) -> None:
+    table = np.column_stack(columns)
+    for first in range(0, len(table), 50_000):
+        part = table[first : first + 50_000]
+        file.write((pattern + "\n") * len(part) % tuple(part.ravel().tolist()))

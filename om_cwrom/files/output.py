@@ -1,0 +1,110 @@
+"""The output folder. Everything is written aside first, so a failure leaves an earlier result whole."""
+
+import json
+import shutil
+import tempfile
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.files.report import write_report
+from om_cwrom.files.stored import DESIGN, RESULT, write_design
+from om_cwrom.files.summary import Context, summarize
+from om_cwrom.finishing.result import Result
+
+_PICTURES = ("problem", "densities", "stress", "buckling", "convergence")
+_FILES = (
+    DESIGN,
+    *(f"design.{suffix}" for suffix in ("vtu", "dxf", "svg", "stl", "inp")),
+    *(f"{name}.png" for name in _PICTURES),
+    "report.html",
+    RESULT,  # last: a folder that has it is complete
+)
+_STAGING = ".writing-"
+
+
+def require_free(folder: Path, overwrite: bool) -> None:
+    """Refuse a folder that holds an earlier result. Creates nothing."""
+    if folder.exists() and not folder.is_dir():
+        raise InputError(f"{folder} is a file, not a folder")
+    # Files without a result.json but with a staging folder are our own, from a write that was killed.
+    unfinished = not (folder / RESULT).exists() and any(folder.glob(f"{_STAGING}*"))
+    if not overwrite and not unfinished and (held := [name for name in _FILES if (folder / name).exists()]):
+        raise InputError(
+            f"{folder} already holds {held[-1]}. Choose another folder, or replace it with --overwrite "
+            "(overwrite=True in a script)."
+        )
+
+
+def require_writable(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise InputError(f"cannot write in {folder}: {error.strerror}") from None
+
+
+def write_output(
+    result: Result, folder: Path, overwrite: bool, context: Context | None = None
+) -> dict[str, Any]:
+    """Write every file, and return the contents of result.json."""
+    require_free(folder, overwrite)
+    require_writable(folder)
+    staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
+    try:
+        with serial_blas():
+            summary = _write_all(result, staging, context or _script_context(result, folder))
+        require_free(
+            folder, overwrite or not (folder / RESULT).exists()
+        )  # another run may have got there first
+        (folder / RESULT).unlink(missing_ok=True)
+        for name in _FILES:
+            if (staging / name).exists():
+                (staging / name).replace(folder / name)
+            else:
+                (folder / name).unlink(missing_ok=True)
+        for stale in folder.glob(f"{_STAGING}*"):
+            shutil.rmtree(stale, ignore_errors=True)
+    finally:
+        shutil.rmtree(staging, ignore_errors=True)
+    return summary
+
+
+def _script_context(result: Result, folder: Path) -> Context:
+    ground = result.rom.structure
+    settings = {
+        "material": ground.material.model_dump(),
+        "loads": [load.model_dump() for load in ground.loads],
+        "rom": result.rom.settings.model_dump(),
+    }
+    return Context(title=folder.resolve().name, entries={"settings": settings})
+
+
+def _write_all(result: Result, folder: Path, context: Context) -> dict[str, Any]:
+    # These bring in Matplotlib, meshio and ezdxf, which a script that saves nothing need not wait for.
+    from om_cwrom.files import cad, fem, pictures
+
+    summary, ground, mesh = summarize(result, context), result.rom.structure, result._mesh
+    write_design(folder / DESIGN, result)
+    fem.write_vtu(folder / "design.vtu", mesh, result.analysis)
+    fem.write_inp(folder / "design.inp", mesh)
+    cad.write_dxf(folder / "design.dxf", mesh.outline)
+    cad.write_svg(folder / "design.svg", mesh.outline)
+    cad.write_stl(folder / "design.stl", mesh.outline, ground.material.thickness)
+    pictures.problem(ground).savefig(folder / "problem.png")
+    pictures.stress(result).savefig(folder / "stress.png")
+    if result.rho is not None:
+        pictures.densities(ground, result.rho).savefig(folder / "densities.png")
+    if np.isfinite(result.buckling_factor):
+        pictures.buckling(result).savefig(folder / "buckling.png")
+    if context.history is not None and len(context.history) > 1:
+        pictures.convergence(context.history).savefig(folder / "convergence.png")
+    write_report(folder / "report.html", context.title, summary, result._sections)
+    if context.started is not None:
+        summary["seconds"] = time.perf_counter() - context.started
+    (folder / RESULT).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
+    return summary

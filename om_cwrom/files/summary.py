@@ -1,0 +1,103 @@
+"""The contents of result.json."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError, place
+from om_cwrom.files.stored import FORMAT
+from om_cwrom.finishing.result import Result
+from om_cwrom.rom.model import ReducedModel, RomSettings, port_modes
+
+
+@dataclass
+class Context:
+    """What a command knows beyond the design itself. ``entries`` go into result.json as they are."""
+
+    title: str = "Design"
+    entries: dict[str, Any] = field(default_factory=dict)
+    probes: Sequence[tuple[float, float]] = ()
+    history: np.ndarray | None = None
+    refine: bool = False
+    started: float | None = None
+    relaxed_stress: float | None = None
+
+
+def model_sizes(rom: ReducedModel) -> dict[str, Any]:
+    ground = rom.structure
+    modes = port_modes(ground, RomSettings(basis="full", order=rom.settings.order))
+    per_port = np.array(
+        [
+            modes[kind][local]
+            for kind, local in zip(ground.kinds[ground.owners[:, 0]], ground.owners[:, 1], strict=True)
+        ]
+    )
+    return {
+        "components": len(ground),
+        "elements": ground.element_count,
+        "ports": len(ground.fixed),
+        "reduced_dofs": rom.size,
+        "full_dofs": int(per_port @ (~ground.fixed).sum(axis=1)) // 2,
+        "mass": ground.mass,
+        "cases": list(ground.cases),
+        "backend": rom.backend,
+    }
+
+
+def summarize(result: Result, context: Context) -> dict[str, Any]:
+    peak, ground = result.analysis.peak, result.rom.structure
+    warnings, probes = result.warnings, []
+    for point in context.probes:
+        try:
+            moved = result.analysis.displacement_at(point).tolist()
+        except InputError:
+            moved = [None] * len(ground.cases)
+            warnings.append(f"The design has no material at the probe {place(point)}.")
+        probes.append(
+            {
+                "at": list(point),
+                "displacement": moved[0],
+                "by_case": dict(zip(ground.cases, moved, strict=True)),
+            }
+        )
+    summary: dict[str, Any] = {"format": FORMAT, "status": result.status, "model": model_sizes(result.rom)}
+    if result.rho is not None:
+        stress = context.relaxed_stress or result.rom.analyze(result.rho).peak.stress
+        summary["relaxed"] = {"mass_fraction": result.rho @ ground.masses / ground.mass, "max_stress": stress}
+    summary["design"] = {
+        "mass_fraction": result.mass_fraction,
+        "mass": result.mass,
+        "max_stress": peak.stress,
+        "buckling_factor": result.buckling_factor,
+        "stress_limit": ground.material.stress_limit,
+        "peak_at": peak.at,
+        "peak_case": peak.case,
+        "peak_at_support": peak.at_support,
+        "components": len(result.structure),
+        "compliance": result.analysis.compliance.tolist(),
+        "plastic_mass": result.plastic_mass,
+    }
+    if context.refine:
+        coarse = result.analysis.peak_stresses[:, result._unheld].max(initial=0)
+        summary["refinement"] = {"max_stress": coarse, "refined_max_stress": result.refined_max_stress}
+        if result.refined_max_stress > ground.material.stress_limit >= peak.stress:
+            excess = result.refined_max_stress / ground.material.stress_limit - 1
+            warnings.append(f"With elements half the size, the peak stress is {excess:.1%} over the limit.")
+    summary["checks"] = {
+        name: vars(verdict) | {"holds": verdict.holds} for name, verdict in result.checks.items()
+    }
+    summary |= {"probes": probes, "failures": result.failures, "warnings": warnings}
+    return _plain(summary | context.entries)
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON: Python's own types, and null for what is not finite."""
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    return None if isinstance(value, float) and not np.isfinite(value) else value

@@ -1,0 +1,78 @@
+"""The tables of a case file."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field
+
+from om_cwrom.base.settings import Number, Point, Pressure, Settings, Whole, Word
+from om_cwrom.rom.model import RomSettings
+from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
+
+Count = Annotated[Whole, Field(ge=0, le=2**31 - 1)]
+
+
+class LatticeTable(Settings):
+    """Its values are checked by ``build_lattice``, once a DXF outline has been read."""
+
+    cell: str = "braced_square"
+    pitch: Any
+    strut_width: Any
+    outline: Any
+    holes: list = []  # noqa: RUF012
+    unit: str | None = None
+
+
+class ComponentTable(Settings):
+    mesh: str
+    ports: list[str]
+    unit: str = "m"
+
+
+class InstanceTable(Settings):
+    component: str
+    at: Point = (0.0, 0.0)
+    rotate: Any = 0.0
+
+
+class ProbeTable(Settings):
+    at: Point
+
+
+class StressSettings(Settings):
+    regions: Annotated[Whole, Field(ge=1, le=200)] = 10
+    p: Annotated[Number, Field(ge=1, le=1000)] = 15.0
+    seed: Count = 0
+    working_limit: Pressure | None = None
+    normalization: Annotated[Literal["adaptive", "initial"], Word] = "adaptive"
+
+
+class OptimizerSettings(Settings):
+    name: Annotated[Literal["auto", "ipopt", "mma"], Word] = "auto"
+    max_iterations: Count | None = None
+    options: dict[str, str | int | float] = {}  # noqa: RUF012
+    warm_start: bool | None = None
+    start: str | None = None
+
+
+class FinishSettings(Settings):
+    method: Annotated[Literal["verified", "threshold"], Word] = "verified"
+    drop_below: Annotated[Number, Field(ge=0, le=1)] = 0.2
+    seed: Count = 0
+    effort: Annotated[Number, Field(ge=0, le=1000)] = 1.0
+    refine: bool = False
+
+
+class CaseTables(Settings):
+    material: Material
+    lattice: LatticeTable | None = None
+    components: dict[str, ComponentTable] = {}  # noqa: RUF012
+    instances: tuple[InstanceTable, ...] = ()
+    supports: tuple[Support, ...]
+    loads: tuple[Load, ...] = ()
+    body_forces: tuple[BodyForce, ...] = ()
+    probes: tuple[ProbeTable, ...] = ()
+    rom: RomSettings = RomSettings()
+    stress: StressSettings = StressSettings()
+    optimizer: OptimizerSettings = OptimizerSettings()
+    finish: FinishSettings = FinishSettings()
+    constraints: tuple[dict[str, Any], ...] = ()

@@ -1,0 +1,1 @@
+"""From relaxed densities to a solid structure."""

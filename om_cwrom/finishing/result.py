@@ -1,0 +1,143 @@
+"""A solid structure with its full-order analysis: what finishing hands back, and what is written out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from om_cwrom.base.errors import place
+from om_cwrom.finishing.plastic import least_mass
+from om_cwrom.finishing.space import Layout
+from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, labels
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.mesh import Mesh
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.structure import Structure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """``analysis`` is at full order, and ``checks`` holds its verdicts: ``"stress"``, then the plug-ins'.
+
+    ``rom`` is the ground structure's model, and ``rho`` the relaxed densities, if there were any.
+    """
+
+    rom: ReducedModel
+    rho: np.ndarray | None
+    analysis: Analysis
+    checks: Mapping[str, Verdict]
+    _layout: Layout
+    _plugins: Sequence[Plugin] = ()
+    _notes: Sequence[str] = field(default_factory=tuple)
+
+    def __repr__(self) -> str:
+        return f"<Design, {self.status}: {self.mass:.4g} kg, peak stress {self.max_stress / 1e6:.4g} MPa>"
+
+    @property
+    def structure(self) -> Structure:
+        return self.analysis.structure
+
+    @property
+    def verified(self) -> bool:
+        """Whether every check holds at full order."""
+        return all(verdict.holds for verdict in self.checks.values())
+
+    @property
+    def status(self) -> str:
+        return "verified" if self.verified else "violated"
+
+    @property
+    def mass(self) -> float:
+        return self.structure.mass
+
+    @property
+    def mass_fraction(self) -> float:
+        return self.mass / self.rom.structure.mass
+
+    @property
+    def max_stress(self) -> float:
+        return self.analysis.peak.stress
+
+    @property
+    def buckling_factor(self) -> float:
+        """The multiple of the loads at which it buckles in its plane, by linear theory."""
+        return self.analysis.buckling.value
+
+    @cached_property
+    def plastic_mass(self) -> float | None:
+        """A yardstick in kg: the lightest pin-jointed truss in this lattice if bars could have any area."""
+        return least_mass(self.rom.structure)
+
+    @cached_property
+    def refined_max_stress(self) -> float:
+        """The peak stress with elements half the size, over the instances that no support holds."""
+        return float(
+            self.rom.full_order(self.structure.refined())
+            .analyze()
+            .peak_stresses[:, self._unheld]
+            .max(initial=0)
+        )
+
+    @property
+    def _unheld(self) -> np.ndarray:
+        return ~np.isin(self.structure.ports, np.flatnonzero(self.structure.fixed.any(axis=1))).any(axis=1)
+
+    @cached_property
+    def _mesh(self) -> Mesh:
+        return Mesh(self.structure)
+
+    @cached_property
+    def _sections(self) -> dict[str, Mapping[str, str]]:
+        """The plug-ins' parts of the report. One that fails says so there, and costs nothing else."""
+        sections: dict[str, Mapping[str, str]] = {}
+        for label, plugin in zip(labels(self._plugins), self._plugins, strict=True):
+            try:
+                with blamed(label):
+                    if lines := plugin.report(self.analysis):
+                        sections[label] = {str(key): str(value) for key, value in lines.items()}
+            except PluginError as error:
+                sections[label] = {"error": str(error)}
+        return sections
+
+    @property
+    def failures(self) -> list[str]:
+        """For each broken limit: by how much, and where."""
+        lines = []
+        for name, verdict in self.checks.items():
+            if not verdict.holds:
+                miss = (
+                    f", {abs(verdict.value / verdict.limit - 1):.1%} {'under' if verdict.minimum else 'over'}"
+                    if verdict.limit
+                    else ""
+                )
+                where = "" if verdict.at is None else f", at {place(verdict.at)} m"
+                value, limit = (quantity(number, verdict.unit) for number in (verdict.value, verdict.limit))
+                lines.append(f"The {name} limit is not met: {value} against {limit}{miss}{where}.")
+        return lines
+
+    @property
+    def warnings(self) -> list[str]:
+        """What a user should know before trusting the design."""
+        lines = list(self._notes)
+        if self.buckling_factor < 1:
+            lines.insert(
+                0,
+                f"This design buckles at {self.buckling_factor:.1%} of its load, so it cannot be used as it is. "
+                'Add the constraint name = "buckling" with min = 1.0 or more.',
+            )
+        if self.analysis.peak.at_support:
+            lines.append(
+                "The peak stress lies on a support. A held port's corners are weakly singular, so the value "
+                "there grows slowly as the mesh is refined."
+            )
+        return lines + [section["error"] for section in self._sections.values() if set(section) == {"error"}]
+
+
+def quantity(value: float, unit: str) -> str:
+    """A value for people to read."""
+    if unit == "Pa" and abs(value) >= 1e5:
+        value, unit = value / 1e6, "MPa"
+    elif unit == "m" and abs(value) < 1:
+        value, unit = value * 1e3, "mm"
+    return f"{value:,.0f} {unit}".strip() if 1e3 <= abs(value) < 1e9 else f"{value:.4g} {unit}".strip()

@@ -1,0 +1,61 @@
+"""Where the search starts: the relaxed optimum cut at a threshold, and plastic layouts."""
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.finishing.plastic import few_bars, nodal_forces
+from om_cwrom.finishing.space import LatticeSpace, Layout, Space
+
+_LEVELS = (0.9, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)
+_CAPACITIES = (
+    0.75,
+    0.75,
+    0.62,
+    0.62,
+    0.85,
+    0.5,
+)  # fillets and bending leave a strut less than its full strength
+
+
+def thresholded(space: Space, strengths: np.ndarray, level: float) -> tuple[Layout, float]:
+    """The design cut at ``level``, or at the highest lower level that leaves the loads supported."""
+    if (layout := space.layout(strengths >= level)) is not None:
+        return layout, level
+    levels = np.unique(strengths[strengths < level])
+    low, high = -1, len(levels)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if space.layout(strengths >= levels[middle]) is None else (middle, high)
+    if low < 0 or (layout := space.layout(strengths >= levels[low])) is None:
+        raise InputError(
+            "the regions kept empty cut a load, or a region kept solid, off from the supports", "constraints"
+        )
+    return layout, float(levels[low])
+
+
+def threshold_starts(space: Space, strengths: np.ndarray) -> list[Layout]:
+    """Distinct cuts, lightest first. The last is the whole ground structure."""
+    cuts = [
+        thresholded(space, strengths, _LEVELS[0])[0],
+        *(space.layout(strengths >= level) for level in _LEVELS),
+    ]
+    return list({layout.members.tobytes(): layout for layout in cuts if layout is not None}.values())
+
+
+def plastic_start(space: LatticeSpace, seed: int, index: int) -> Layout | None:
+    """One of a seeded family of truss layouts, or None if this one cannot carry the loads."""
+    random, grid = np.random.default_rng([seed, index]), space.grid
+    # A load spread over neighbouring joints makes the program double whole members. Every other start
+    # puts it on one joint, and leaves a patch of struts there for the search to cut down.
+    lumped = index % 2 == 1
+    forces = nodal_forces(space.ground, random if lumped else None)
+    largest = np.where(space.empty, 0.0, _CAPACITIES[index % len(_CAPACITIES)])
+    bars = few_bars(space.ground, forces, largest, random.uniform(0.5, 1.5), random)
+    if bars is None:
+        return None
+    if lumped:
+        near = grid.loaded_masks > 0
+        for _ in range(2):
+            near[grid.strut_nodes[near[grid.strut_nodes].any(axis=1)]] = True
+        bars |= near[grid.strut_nodes].all(axis=1)
+    return space.layout(bars)

@@ -1,0 +1,1 @@
+"""Offline: shapes, meshes, condensation, port bases and their cache."""

@@ -1,0 +1,74 @@
+"""Port bases: the displacement shapes that a port may take, in its own (normal, tangent) frame."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from om_cwrom.library.plane import Elements
+
+
+@dataclass(frozen=True, eq=False)
+class PortBasis:
+    """Mode k moves the port's nodes by ``shapes[:, k]`` along ``directions[k]`` (0 normal, 1 tangent).
+
+    Joined ports face each other, so each sees the other's nodes in reverse and its axes negated.
+    Mode k here is ``signs[k]`` times mode ``mates[k]`` of the facing port.
+    """
+
+    shapes: np.ndarray
+    directions: np.ndarray
+    mates: np.ndarray
+    signs: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.directions)
+
+    @cached_property
+    def key(self) -> str:
+        return hashlib.sha256(self.shapes.tobytes() + self.directions.tobytes()).hexdigest()
+
+
+def port_coordinates(elements: Elements, port: int) -> np.ndarray:
+    """The positions of a port's nodes along it, from -1 to 1."""
+    start, end = elements.reference.port_ends[port]
+    return (
+        2 * (elements.nodes[elements.port_nodes[port]] - start) @ (end - start) / np.sum((end - start) ** 2)
+        - 1
+    )
+
+
+def port_mass(coordinates: np.ndarray, order: int) -> np.ndarray:
+    """The L2 product of nodal values on a port of unit length."""
+    local = (
+        np.array([[2, 1], [1, 2]]) / 6 if order == 1 else np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
+    )
+    matrix = np.zeros((len(coordinates),) * 2)
+    for first in range(0, len(coordinates) - 1, order):
+        edge = slice(first, first + order + 1)
+        matrix[edge, edge] += local * (coordinates[first + order] - coordinates[first]) / 2
+    return matrix
+
+
+def full_basis(coordinates: np.ndarray) -> PortBasis:
+    """One mode for each nodal unknown: the full-order model."""
+    count = len(coordinates)
+    backwards = np.arange(count)[::-1]
+    return PortBasis(
+        np.tile(np.eye(count), 2),
+        np.repeat([0, 1], count),
+        np.r_[backwards, count + backwards],
+        -np.ones(2 * count),
+    )
+
+
+def legendre_basis(coordinates: np.ndarray, modes: int) -> PortBasis:
+    """The first ``modes / 2`` Legendre polynomials in each direction, at most one for each node.
+
+    The first two hold every linear displacement, so rigid motions and uniform stress are exact.
+    """
+    count = min(modes // 2, len(coordinates))
+    shapes = np.polynomial.legendre.legvander(coordinates, count - 1)
+    signs = -((-1.0) ** np.arange(count))
+    return PortBasis(np.tile(shapes, 2), np.repeat([0, 1], count), np.arange(2 * count), np.tile(signs, 2))

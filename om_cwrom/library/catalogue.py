@@ -1,0 +1,67 @@
+"""The library as the online phase sees it: condensed components in one kind of port basis."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates
+from om_cwrom.library.condensation import Condensed, condense
+from om_cwrom.library.plane import Elements
+from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.library.training import PortPair, pod_basis
+
+DEFAULT_MODES = 4
+
+
+class Library:
+    """Condenses reference components on demand, and remembers them.
+
+    ``basis`` is ``"legendre"``, ``"pod"`` (trained on ``pairs``) or ``"full"``.
+    """
+
+    def __init__(
+        self,
+        poisson_ratio: float,
+        order: int,
+        basis: str,
+        modes: int | None = None,
+        energy: float = 0.999,
+        pairs: Sequence[PortPair] = (),
+    ) -> None:
+        self.poisson_ratio, self.order, self.basis = poisson_ratio, order, basis
+        self.modes, self.energy, self.pairs = modes, energy, pairs
+        self._bases: dict[bytes, PortBasis] = {}
+        self._components: dict[str, Condensed] = {}
+
+    def __getitem__(self, reference: ReferenceComponent) -> Condensed:
+        if reference.key not in self._components:
+            elements = _elements(reference, self.order, self.poisson_ratio)
+            bases = tuple(
+                self._basis(port_coordinates(elements, port)) for port in range(len(reference.ports))
+            )
+            self._components[reference.key] = condense(elements, bases)
+        return self._components[reference.key]
+
+    def _basis(self, coordinates: np.ndarray) -> PortBasis:
+        # Rounded so that ports which differ by rounding alone share one basis and one cache key.
+        coordinates = coordinates.round(13) + 0.0
+        key = coordinates.tobytes()
+        if key not in self._bases:
+            if self.basis == "legendre":
+                self._bases[key] = legendre_basis(coordinates, self.modes or DEFAULT_MODES)
+            elif self.basis == "pod":
+                trained = pod_basis(
+                    coordinates, self.pairs, self.order, self.poisson_ratio, self.energy, self.modes
+                )
+                # A kind of port that is never joined has nothing to be trained on, and is kept whole.
+                self._bases[key] = full_basis(coordinates) if trained is None else trained
+            else:
+                self._bases[key] = full_basis(coordinates)
+        return self._bases[key]
+
+
+@lru_cache(maxsize=128)
+def _elements(reference: ReferenceComponent, order: int, poisson_ratio: float) -> Elements:
+    """Shared between libraries, so that a mesh is assembled once for all its bases."""
+    return Elements(reference, order, poisson_ratio)

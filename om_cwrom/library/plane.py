@@ -1,0 +1,208 @@
+"""Plane stress on straight-sided triangles: all that depends on the dimension or on the element.
+
+Everything is for unit Young's modulus and thickness. Unknowns are numbered 2·node + direction, and
+stress components are ordered xx, yy, xy.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from skfem.models.elasticity import linear_elasticity
+from skfem.models.poisson import mass
+
+from om_cwrom.base.compiled import compiled
+from om_cwrom.library.reference import ReferenceComponent, edge_numbers
+
+# von Mises stress is the length of VON_MISES @ (xx, yy, xy).
+VON_MISES = np.array([[0.5, 0.5, 0], [np.sqrt(3) / 2, -np.sqrt(3) / 2, 0], [0, 0, np.sqrt(3)]])
+
+
+def collapsed_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
+    """A Gauss square collapsed onto the triangle: barycentric points (count², 3), weights summing to 1.
+
+    It is exact to degree 2·count − 2. Its weights are all positive, which a KS integral needs.
+    """
+    x, w = np.polynomial.legendre.leggauss(count)
+    u, v = (a.ravel() for a in np.meshgrid((x + 1) / 2, (x + 1) / 2))
+    return np.c_[(1 - u) * (1 - v), u, (1 - u) * v], np.outer(w, w).ravel() * (1 - u) / 2
+
+
+QUADRATURE_POINTS, QUADRATURE_WEIGHTS = collapsed_gauss(2)
+
+# Exact for cubics, as geometric stiffness needs. Its negative weight does no harm there.
+_CUBIC_POINTS = np.r_[np.full((1, 3), 1 / 3), 0.2 + 0.4 * np.eye(3)]
+_CUBIC_WEIGHTS = np.array([-27, 25, 25, 25]) / 48
+
+
+def von_mises(stress: np.ndarray) -> np.ndarray:
+    """Von Mises stress from components on the last axis."""
+    return np.sqrt(((stress @ VON_MISES.T) ** 2).sum(axis=-1))
+
+
+@compiled
+def peak_von_mises(stress: np.ndarray) -> np.ndarray:
+    """From stress (points, 3, k): the largest von Mises stress of each of the k fields."""
+    peaks = np.zeros(stress.shape[2])
+    for point in range(stress.shape[0]):
+        for k in range(stress.shape[2]):
+            xx, yy, xy = stress[point, 0, k], stress[point, 1, k], stress[point, 2, k]
+            peaks[k] = max(peaks[k], xx * xx + yy * yy - xx * yy + 3 * xy * xy)
+    return np.sqrt(peaks)
+
+
+def rotation(angles: np.ndarray) -> np.ndarray:
+    """Rotation matrices (..., 2, 2) for anticlockwise angles in radians."""
+    c, s = np.cos(angles), np.sin(angles)
+    return np.stack([np.stack([c, -s], -1), np.stack([s, c], -1)], -2)
+
+
+def stress_rotation(angles: np.ndarray) -> np.ndarray:
+    """Matrices (..., 3, 3) that turn stress from a frame rotated by ``angles`` into x and y."""
+    c, s = np.cos(angles), np.sin(angles)
+    rows = [[c * c, s * s, -2 * c * s], [s * s, c * c, 2 * c * s], [c * s, -c * s, c * c - s * s]]
+    return np.stack([np.stack(row, -1) for row in rows], -2)
+
+
+def port_frames(ends: np.ndarray) -> np.ndarray:
+    """From port ends (..., 2, 2): frames (..., 2, 2) whose rows are the outward normal and the tangent."""
+    tangent = ends[..., 1, :] - ends[..., 0, :]
+    tangent = tangent / np.linalg.norm(tangent, axis=-1, keepdims=True)
+    return np.stack([np.stack([tangent[..., 1], -tangent[..., 0]], -1), tangent], -2)
+
+
+def rigid_motions(points: np.ndarray) -> np.ndarray:
+    """The displacement of points (..., 2) under the three rigid motions, (..., 2, 3)."""
+    motions = np.zeros((*points.shape, 3))
+    motions[..., 0, 0] = motions[..., 1, 1] = 1
+    motions[..., 0, 2], motions[..., 1, 2] = -points[..., 1], points[..., 0]
+    return motions
+
+
+@dataclass(frozen=True, eq=False)
+class Elements:
+    """Linear (``order`` 1) or quadratic (2) finite elements on a reference component."""
+
+    reference: ReferenceComponent
+    order: int
+    poisson_ratio: float
+
+    @cached_property
+    def _edges(self) -> tuple[np.ndarray, np.ndarray]:
+        return edge_numbers(self.reference.triangles)
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """Node positions: the vertices, then the middles of the edges."""
+        vertices = self.reference.vertices
+        return vertices if self.order == 1 else np.r_[vertices, vertices[self._edges[0]].mean(axis=1)]
+
+    @cached_property
+    def cells(self) -> np.ndarray:
+        """The nodes of each element, (m, 3) or (m, 6)."""
+        triangles = self.reference.triangles
+        return (
+            triangles if self.order == 1 else np.c_[triangles, self._edges[1] + len(self.reference.vertices)]
+        )
+
+    @cached_property
+    def port_nodes(self) -> tuple[np.ndarray, ...]:
+        """The nodes of each port, in order along its tangent."""
+        if self.order == 1:
+            return self.reference.ports
+        runs = []
+        for port, ends in zip(self.reference.ports, self.reference.port_ends, strict=True):
+            middles = np.flatnonzero(np.isin(self._edges[0], port).all(axis=1)) + len(self.reference.vertices)
+            run = np.r_[port, middles]
+            runs.append(run[np.argsort(self.nodes[run] @ (ends[1] - ends[0]))])
+        return tuple(runs)
+
+    @cached_property
+    def inner_dofs(self) -> np.ndarray:
+        """The unknowns on no port: the bubble space."""
+        return np.flatnonzero(~np.isin(np.arange(2 * len(self.nodes)) // 2, np.concatenate(self.port_nodes)))
+
+    def _assemble(self, form: skfem.BilinearForm, components: int, degree: int) -> sp.csr_array:
+        mesh = skfem.MeshTri(
+            self.reference.vertices.T.copy(), self.reference.triangles.T.copy(), sort_t=False
+        )
+        element = skfem.ElementTriP1() if self.order == 1 else skfem.ElementTriP2()
+        basis = skfem.Basis(
+            mesh, skfem.ElementVector(element) if components > 1 else element, intorder=degree
+        )
+        theirs = np.empty(basis.N, np.int64)
+        ours = components * self.cells[:, :, None] + np.arange(components)
+        theirs[ours.ravel()] = basis.element_dofs.T.ravel()
+        return sp.csr_array(form.assemble(basis))[theirs][:, theirs]
+
+    @cached_property
+    def stiffness(self) -> sp.csr_array:
+        nu = self.poisson_ratio
+        return self._assemble(linear_elasticity(nu / (1 - nu**2), 0.5 / (1 + nu)), 2, 2)
+
+    @cached_property
+    def mass(self) -> sp.csr_array:
+        """∫ u · v for unit density."""
+        return sp.kron(self._assemble(mass, 1, 4), sp.eye(2), format="csr")
+
+    def shape_values(self, points: np.ndarray) -> np.ndarray:
+        """The shape functions at barycentric points, (points, nodes of an element)."""
+        if self.order == 1:
+            return points
+        return np.c_[points * (2 * points - 1), 4 * points * np.roll(points, -1, axis=1)]
+
+    def shape_gradients(self, points: np.ndarray) -> np.ndarray:
+        """Their gradients in every element, (elements, points, nodes of an element, 2)."""
+        corners = self.reference.vertices[self.reference.triangles]
+        opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
+        linear = opposite[:, None, :, ::-1] * [-1, 1] / (2 * self.reference.areas[:, None, None, None])
+        if self.order == 1:
+            return np.repeat(linear, len(points), axis=1)
+        at = points[None, :, :, None]
+        middles = 4 * (at * np.roll(linear, -1, axis=2) + np.roll(at, -1, axis=2) * linear)
+        return np.concatenate([(4 * at - 1) * linear, middles], axis=2)
+
+    @cached_property
+    def vertex_stress(self) -> sp.csr_array:
+        """Maps unknowns to the stress at each element's own vertices; rows are (element, vertex, component).
+
+        Stress is linear in an element, so these values fix it, and von Mises stress peaks at one of them.
+        """
+        nu = self.poisson_ratio
+        dx, dy = np.moveaxis(self.shape_gradients(np.eye(3)), -1, 0) / (1 - nu**2)
+        shear = (1 - nu) / 2
+        rows = [(dx, nu * dy), (nu * dx, dy), (shear * dy, shear * dx)]
+        values = np.stack([np.stack(row, -1) for row in rows], 2)
+        columns = np.broadcast_to(2 * self.cells[:, None, None, :, None] + np.arange(2), values.shape)
+        starts = np.arange(0, values.size + 1, 2 * self.cells.shape[1])
+        return sp.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, 2 * len(self.nodes)))
+
+    @cached_property
+    def _gradient(self) -> sp.csr_array:
+        """Maps nodal values to their gradient; rows are (direction, element, point of the cubic rule)."""
+        values = np.moveaxis(self.shape_gradients(_CUBIC_POINTS), -1, 0)
+        columns = np.broadcast_to(self.cells[:, None, :], values.shape)
+        starts = np.arange(0, values.size + 1, self.cells.shape[1])
+        return sp.csr_array((values.ravel(), columns.ravel(), starts), (len(starts) - 1, len(self.nodes)))
+
+    def geometric_product(self, stress: np.ndarray, fields: np.ndarray) -> np.ndarray:
+        """G(σ)·v, where wᵀ G(σ) v = ∫ σ : ∇wᵀ∇v.
+
+        ``fields`` is (unknowns, k), and ``stress`` (elements, 3 vertices, 3 components, k or 1).
+        """
+        count = fields.shape[1]
+        weighted = np.einsum("qv,evck->ceqk", _CUBIC_POINTS * _CUBIC_WEIGHTS[:, None], stress, optimize=True)
+        xx, yy, xy = (weighted * self.reference.areas[:, None, None]).reshape(3, -1, 1, stress.shape[-1])
+        dx, dy = (self._gradient @ fields.reshape(len(self.nodes), -1)).reshape(2, -1, 2, count)
+        fluxes = np.concatenate([xx * dx + xy * dy, xy * dx + yy * dy]).reshape(-1, 2 * count)
+        return (self._gradient.T @ fluxes).reshape(fields.shape)
+
+    def locate(self, point: np.ndarray) -> tuple[int, np.ndarray]:
+        """The element nearest to holding ``point``, and the point's barycentric coordinates in it."""
+        centroids = self.reference.vertices[self.reference.triangles].mean(axis=1)
+        linear = Elements(self.reference, 1, self.poisson_ratio).shape_gradients(np.eye(3)[:1])[:, 0]
+        barycentric = 1 / 3 + np.einsum("end,ed->en", linear, point - centroids)
+        element = int(np.argmax(barycentric.min(axis=1)))
+        return element, barycentric[element]

@@ -1,0 +1,118 @@
+"""The plug-in contract: a constraint that joins the model, and still holds in the final design."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.settings import normal_name
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.structure import Structure
+
+if TYPE_CHECKING:
+    from om_cwrom.group import LatticeGroup
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How a design stands against one limit: ``value`` must be at most ``limit``, or at least it if ``minimum``.
+
+    ``at`` is a point near which more material would help, if there is one.
+    """
+
+    value: float
+    limit: float
+    unit: str = ""
+    minimum: bool = False
+    at: tuple[float, float] | None = None
+
+    @property
+    def usage(self) -> float:
+        """The share of the limit that is used; above 1 the limit is broken."""
+        used, allowed = (self.limit, self.value) if self.minimum else (self.value, self.limit)
+        if allowed > 0 and not np.isnan(used):
+            return float(used / allowed)
+        return 1.0 if used <= allowed else np.inf
+
+    @property
+    def holds(self) -> bool:
+        return self.usage <= 1
+
+
+class Plugin:
+    """Subclass this and override what you need: a constraint needs ``setup`` and ``check``."""
+
+    @property
+    def name(self) -> str:
+        """Its name in messages and results: by default the class name in lower case."""
+        return normal_name(type(self).__name__)
+
+    def setup(self, group: "LatticeGroup") -> None:
+        """Add subsystems and constraints to the group, after its six steps."""
+
+    def check(self, analysis: Analysis) -> Verdict | None:
+        """Judge a solid design. The search calls this with reduced models, and last at full order."""
+        return None
+
+    def report(self, analysis: Analysis) -> Mapping[str, str] | None:
+        """Labelled lines of plain text for this plug-in's section of the report."""
+        return None
+
+    def steps(self) -> Mapping[str, Any]:
+        """Replacements for standard steps, as for ``LatticeGroup``'s ``steps`` option."""
+        return {}
+
+    def restrict(self, structure: Structure) -> Restriction | None:
+        """Instances of the ground structure that must stay, must go, or must match another."""
+        return None
+
+    def objective(self, analysis: Analysis) -> float | None:
+        """A positive quantity to minimize in place of mass. ``setup`` must then add it as the objective."""
+        return None
+
+
+class PluginError(InputError):
+    """A plug-in could not be loaded, or raised an exception."""
+
+
+@contextmanager
+def blamed(name: str) -> Iterator[None]:
+    """Turn whatever a plug-in raises into a :class:`PluginError` that names it."""
+    try:
+        yield
+    except (PluginError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        raise PluginError(f"plug-in '{name}' failed: {cause}") from error
+
+
+def labels(plugins: Sequence[Plugin]) -> list[str]:
+    """A distinct name for each plug-in: the second ``displacement`` is ``displacement_2``."""
+    for plugin in plugins:
+        if not isinstance(plugin, Plugin):
+            raise InputError(f"must be Plugin objects, got {plugin!r}", "plugins")
+    taken = ["simp", "assembly", "solve", "stress", "ks", "mass", "restrict", "self_weight"]
+    names = [*taken, *(plugin.name for plugin in plugins)]
+    counts = [names[: index + 1].count(name) for index, name in enumerate(names)]
+    return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)][
+        len(taken) :
+    ]
+
+
+def overrides(plugin: Plugin, method: str) -> bool:
+    return getattr(type(plugin), method) is not getattr(Plugin, method)
+
+
+def joint_restriction(plugins: Sequence[Plugin], structure: Structure) -> Restriction | None:
+    """All the plug-ins' restrictions as one, or None if there are none."""
+    found = []
+    for label, plugin in zip(labels(plugins), plugins, strict=True):
+        with blamed(label):
+            if (restriction := plugin.restrict(structure)) is not None:
+                found.append(Restriction.merged([restriction], structure))
+    return Restriction.merged(found, structure) if found else None

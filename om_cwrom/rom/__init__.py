@@ -1,0 +1,1 @@
+"""Online numerics: numbering, assembly, Cholesky and stress. No OpenMDAO here."""

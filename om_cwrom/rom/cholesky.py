@@ -1,0 +1,137 @@
+"""Sparse Cholesky on a fixed pattern: one symbolic analysis, then any number of factorizations."""
+
+import importlib
+import os
+from abc import ABC, abstractmethod
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from om_cwrom.base.errors import InputError, SolveError, suggest
+from om_cwrom.base.threads import serial_openmp
+
+_NOT_DEFINITE = "the stiffness matrix is not positive definite"
+
+
+class Cholesky(ABC):
+    """Takes a compressed-column pattern, of which only the lower triangle is read."""
+
+    module: str
+
+    def __init__(self, indptr: np.ndarray, indices: np.ndarray) -> None:
+        self.indptr, self.indices, self.size = indptr.astype(np.int32), indices, len(indptr) - 1
+        self._factor: Any = None
+
+    def _matrix(self, values: np.ndarray) -> sp.csc_matrix:
+        return sp.csc_matrix((values, self.indices, self.indptr), (self.size, self.size))
+
+    @abstractmethod
+    def factor(self, values: np.ndarray) -> None:
+        """Factor the matrix with these entries, or raise :class:`SolveError`."""
+
+    @abstractmethod
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        """Solve for each row of ``right``, (k, size)."""
+
+
+class ScikitSparse(Cholesky):
+    """CHOLMOD through scikit-sparse, whose 0.5 renamed everything that 0.4 had."""
+
+    module = "sksparse.cholmod"
+
+    @serial_openmp()
+    def factor(self, values: np.ndarray) -> None:
+        cholmod, matrix = importlib.import_module(self.module), self._matrix(values)
+        try:
+            if hasattr(cholmod, "CholeskyFactor"):
+                if self._factor is None:
+                    self._factor = cholmod.CholeskyFactor(matrix, lower=True, supernodal_mode="supernodal")
+                self._factor.factorize(matrix)
+            else:
+                if self._factor is None:
+                    self._factor = cholmod.analyze(matrix, mode="supernodal")
+                self._factor.cholesky_inplace(matrix)
+        except cholmod.CholmodNotPositiveDefiniteError:
+            raise SolveError(_NOT_DEFINITE) from None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        solve = getattr(self._factor, "solve_A", None) or self._factor.solve
+        return np.ascontiguousarray(solve(right.T).reshape(self.size, -1).T)
+
+
+class Cvxopt(Cholesky):
+    """CHOLMOD as it is shipped in the cvxopt wheel."""
+
+    module = "cvxopt.cholmod"
+
+    def factor(self, values: np.ndarray) -> None:
+        from cvxopt import cholmod, matrix, spmatrix
+
+        if self._factor is None:
+            columns = matrix(np.repeat(np.arange(self.size), np.diff(self.indptr)))
+            self._stored = spmatrix(
+                1.0, matrix(self.indices.astype(np.int64)), columns, (self.size, self.size)
+            )
+            self._entries = matrix(0.0, (len(values), 1))
+            self._factor = cholmod.symbolic(self._stored)
+        np.asarray(self._entries)[:, 0] = values
+        self._stored.V = self._entries
+        try:
+            cholmod.numeric(self._stored, self._factor)
+        except ArithmeticError:
+            raise SolveError(_NOT_DEFINITE) from None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        from cvxopt import cholmod, matrix
+
+        columns = matrix(0.0, right.shape[::-1])
+        np.asarray(columns).T[:] = right
+        cholmod.solve(self._factor, columns)
+        return np.asarray(columns).T
+
+
+class SuperLU(Cholesky):
+    """SciPy's LU without pivoting. It is always there, but cannot keep its symbolic analysis."""
+
+    module = "scipy.sparse.linalg"
+
+    def factor(self, values: np.ndarray) -> None:
+        lower = sp.tril(self._matrix(values), format="csc")
+        matrix = (lower + sp.tril(lower, -1).T).tocsc()
+        try:
+            self._factor = splu(
+                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise SolveError(_NOT_DEFINITE) from None
+
+    def solve(self, right: np.ndarray) -> np.ndarray:
+        return np.ascontiguousarray(self._factor.solve(right.T).T)
+
+
+BACKENDS: dict[str, type[Cholesky]] = {"scikit-sparse": ScikitSparse, "cvxopt": Cvxopt, "superlu": SuperLU}
+
+
+@cache
+def is_installed(backend: str) -> bool:
+    try:
+        importlib.import_module(BACKENDS[backend].module)
+    except ImportError:
+        return False
+    return True
+
+
+def pick_backend(name: str | None = None) -> str:
+    """``name``, else ``OM_CWROM_BACKEND``, else the first of ``BACKENDS`` that is installed."""
+    key = "backend" if name else "OM_CWROM_BACKEND"
+    name = name or os.environ.get(key)
+    if not name:
+        return next(filter(is_installed, BACKENDS))
+    if name not in BACKENDS:
+        raise InputError(f"there is no back end '{name}'; {suggest(name, BACKENDS)}", key)
+    if not is_installed(name):
+        raise InputError(f"{name} is not installed", key)
+    return name

@@ -1,0 +1,59 @@
+"""The reduced model measured against the full-order one."""
+
+import time
+
+import numpy as np
+
+from om_cwrom.base.threads import parallel_map
+from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS, von_mises
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.numbering import Block
+
+
+def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
+    """The paper's three relative errors: of the peak (signed), and in L2 of relaxed stress and of displacement."""
+    coarse_of = dict(zip(full.rom._numbering.blocks, reduced.rom._numbering.blocks, strict=True))
+
+    def squares(chunk: tuple[Block, np.ndarray]) -> np.ndarray:
+        block, rows = chunk
+        elements = block.component.elements
+        weights = np.outer(elements.reference.areas, QUADRATURE_WEIGHTS)[..., None]
+        total = np.zeros(4)
+        for case in range(len(full.U)):
+            fields = [
+                b.component.shapes @ a._coefficients(b, rows)[case].T
+                for a, b in ((reduced, coarse_of[block]), (full, block))
+            ]
+            stresses = []
+            for field in fields:
+                at_points = QUADRATURE_POINTS @ (elements.vertex_stress @ field).reshape(len(weights), 3, -1)
+                stresses.append(von_mises(at_points.reshape(len(weights), -1, 3, len(rows)).swapaxes(2, 3)))
+            relaxed = weights * full.relaxation[block.instances[rows]] ** 2
+            total[:2] += [(relaxed * stress**2).sum() for stress in (stresses[0] - stresses[1], stresses[1])]
+            total[2:] += [
+                (field * (elements.mass @ field)).sum() for field in (fields[0] - fields[1], fields[1])
+            ]
+        return total
+
+    stress_error, stress, displacement_error, displacement = np.sum(
+        parallel_map(squares, full._chunks()), axis=0
+    )
+    return {
+        "max_stress": reduced.peak.stress / full.peak.stress - 1,
+        "stress_l2": float(np.sqrt(stress_error / stress)),
+        "displacement_l2": float(np.sqrt(displacement_error / displacement)),
+    }
+
+
+def solve_seconds(rom: ReducedModel, repeats: int) -> float:
+    """The median time to assemble, factor and solve, once the symbolic analysis is done."""
+    solid = np.ones(len(rom.structure))
+    if not rom._system.factorizations:
+        rom.analyze()
+    times = []
+    for repeat in range(repeats):
+        start = time.perf_counter()
+        rom._solve(rom._system, solid * (1 + 1e-9 * (repeat + 1 + rom._system.factorizations)), solid, solid)
+        times.append(time.perf_counter() - start)
+    return float(np.median(times))

@@ -1,0 +1,70 @@
+"""Displacements and stresses at chosen points, as sparse linear maps."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import ArrayLike
+
+from om_cwrom.library.plane import QUADRATURE_POINTS, rotation, stress_rotation
+
+if TYPE_CHECKING:
+    from om_cwrom.rom.model import ReducedModel
+
+
+@dataclass(frozen=True, eq=False)
+class Probe:
+    """Values = ``of_unknowns`` · U + ``of_bubbles`` · bubble scale.
+
+    The first is (values, unknowns) and serves each load case; the second is (cases · values, instances).
+    """
+
+    of_unknowns: sp.csr_array
+    of_bubbles: sp.csr_array
+
+    def apply(self, solution: np.ndarray, bubble_scale: np.ndarray | None) -> np.ndarray:
+        """The values, (load cases, values)."""
+        values = (self.of_unknowns @ solution.T).T
+        return (
+            values
+            if bubble_scale is None
+            else values + (self.of_bubbles @ bubble_scale).reshape(values.shape)
+        )
+
+
+def _probe(rom: "ReducedModel", operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
+    """Stack operators (values, modes + 2), each acting on the shapes of one instance."""
+    of_unknowns, of_bubbles, owner = [], [], []
+    for instance, operator in operators:
+        block, row = rom._numbering.blocks[rom.structure.kinds[instance]], rom._numbering.rows[instance]
+        modes = block.component.size
+        spread = sp.csr_array((block.signs[row], (np.arange(modes), block.dofs[row])), (modes, rom.size))
+        of_unknowns.append(sp.csr_array(operator[:, :modes]) @ spread)
+        of_bubbles.append(rom._bubbles[:, instance] @ operator[:, modes:].T)
+        owner.append(np.full(of_bubbles[-1].shape, instance))
+    values = np.hstack(of_bubbles).ravel()
+    entries = values, (np.arange(len(values)), np.hstack(owner).ravel())
+    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(rom.structure))))
+
+
+def displacement_probe(rom: "ReducedModel", point: ArrayLike) -> Probe:
+    """The x and y displacement of a point."""
+    instance, local = rom.structure.locate(point)
+    part = rom._numbering.blocks[rom.structure.kinds[instance]].component
+    element, barycentric = part.elements.locate(local)
+    nodal = part.shapes.reshape(-1, 2, part.size + 2)[part.elements.cells[element]]
+    operator = np.tensordot(part.elements.shape_values(barycentric[None])[0], nodal, 1)
+    return _probe(rom, [(instance, rotation(rom.structure.angles[instance]) @ operator)])
+
+
+def stress_probe(rom: "ReducedModel", instances: Sequence[int]) -> Probe:
+    """σxx, σyy and σxy at the quadrature points, ordered by instance, element, point and component."""
+    operators = []
+    for instance in instances:
+        part = rom._numbering.blocks[rom.structure.kinds[instance]].component
+        at_points = np.einsum("qv,evcm->eqcm", QUADRATURE_POINTS, part.stress_operator)
+        turned = rom._stress_unit * stress_rotation(rom.structure.angles[instance]) @ at_points
+        operators.append((instance, turned.reshape(-1, part.size + 2)))
+    return _probe(rom, operators)

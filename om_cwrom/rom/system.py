@@ -1,0 +1,55 @@
+"""The Schur complement of one design, assembled once and factored once."""
+
+import numpy as np
+from scipy.sparse.linalg import splu
+
+from om_cwrom.base.errors import SolveError
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.rom.assembly import Assembler
+from om_cwrom.rom.cholesky import BACKENDS, Cholesky
+
+
+class SchurSystem:
+    """K(c) = Σ cᵢ K̂ᵢ. Work is redone only when the weights c differ from the last ones."""
+
+    def __init__(self, assembler: Assembler, backend: str) -> None:
+        self.assembler = assembler
+        self.factorizations = 0
+        self._backend = backend
+        self._cholesky: Cholesky | None = None
+        self._weights = np.empty(0)
+        self._values: np.ndarray | None = None
+
+    def assemble(self, weights: np.ndarray) -> None:
+        if not np.array_equal(weights, self._weights):
+            self._values = self.assembler.values(weights)
+            self._weights = weights.copy()
+
+    def solve(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """K(c)⁻¹ applied to each row of ``right``."""
+        if not np.isfinite(weights).all() or (weights.real <= 0).any():
+            raise SolveError("an instance has a stiffness that is not a positive number")
+        with serial_blas():
+            if np.iscomplexobj(weights) or np.iscomplexobj(right):
+                solution = self._complex_step(weights, right)
+            else:
+                solution = self.factored(weights).solve(right)
+        if not np.isfinite(solution).all():
+            raise SolveError("the solution is not finite")
+        return solution
+
+    def factored(self, weights: np.ndarray) -> Cholesky:
+        self.assemble(weights)
+        if self._cholesky is None:
+            self._cholesky = BACKENDS[self._backend](*self.assembler.pattern)
+        if self._values is not None:
+            self._cholesky.factor(self._values)
+            self._values = None
+            self.factorizations += 1
+        return self._cholesky
+
+    def _complex_step(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
+        # The matrix is complex symmetric, not Hermitian, so Cholesky does not apply.
+        matrix = self.assembler.matrix(weights.astype(complex))
+        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        return factor.solve(right.astype(complex).T).T

@@ -1,0 +1,1 @@
+"""Which reference component goes where, and how it is held and loaded."""

@@ -1,0 +1,71 @@
+"""The material, the supports and the loads. A bare number is SI; text carries a unit."""
+
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import BeforeValidator, Field
+
+from om_cwrom.base.settings import Box, Number, Pair, Pressure, Settings, Size, Word, measured_in
+
+SIDE_ANGLES = {"right": 0.0, "top": 90.0, "left": 180.0, "bottom": 270.0}
+DEFAULT_CASE = "default"
+
+
+def _case_name(value: Any) -> Any:
+    return str(value) if isinstance(value, int) else value
+
+
+Side = Annotated[Literal["left", "right", "top", "bottom"], Word]
+CaseName = Annotated[str, BeforeValidator(_case_name)]
+Force = Annotated[float, measured_in("N"), Field(ge=-1e18, le=1e18)]
+Acceleration = Annotated[float, measured_in("m/s**2"), Field(ge=-1e18, le=1e18)]
+
+
+class Material(Settings):
+    """An isotropic plate in plane stress. ``stress_limit`` bounds the von Mises stress."""
+
+    youngs_modulus: Pressure
+    poisson_ratio: Annotated[Number, Field(gt=-1.0, lt=0.5)]
+    stress_limit: Pressure
+    density: Annotated[float, measured_in("kg/m**3"), Field(ge=1e-18, le=1e18)]
+    thickness: Size
+
+
+class Selector(Settings):
+    """Picks ports.
+
+    ``within`` is a closed box, given by two opposite corners. On a lattice it picks the cell-corner
+    joints centred in it, and each gets a port facing ``side``. On an assembly it picks the unconnected
+    ports centred in it; ``side``, if given, keeps those that face that way.
+    """
+
+    within: Box
+    side: Side | None = None
+
+    def holds(self, points: np.ndarray, tolerance: float) -> np.ndarray:
+        low, high = np.sort(self.within, axis=0)
+        return ((points >= low - tolerance) & (points <= high + tolerance)).all(axis=-1)
+
+
+class Support(Selector):
+    """Holds the selected ports: clamped (``"xy"``), or on rollers that fix only ``"x"`` or ``"y"``."""
+
+    fix: Annotated[Literal["xy", "x", "y"], Word] = "xy"
+
+    @property
+    def held(self) -> list[bool]:
+        return ["x" in self.fix, "y" in self.fix]
+
+
+class Load(Selector):
+    """A total ``force``, spread as an even traction over the selected ports, in one load ``case``."""
+
+    force: Annotated[tuple[Force, Force], Pair]
+    case: CaseName = DEFAULT_CASE
+
+
+class BodyForce(Settings):
+    """The material's own weight or inertia: density times ``acceleration``. Without a ``case``, in all."""
+
+    acceleration: Annotated[tuple[Acceleration, Acceleration], Pair]
+    case: CaseName | None = None

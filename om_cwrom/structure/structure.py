@@ -1,0 +1,188 @@
+"""Instances of reference components, joined at ports, held and loaded."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+import shapely
+from numpy.typing import ArrayLike
+
+from om_cwrom.base.errors import InputError, place
+from om_cwrom.library.plane import port_frames, rotation
+from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.library.training import PortPair
+from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material
+
+if TYPE_CHECKING:
+    from om_cwrom.structure.grid import Grid
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Structure:
+    """Made by ``build_lattice``, ``build_assembly`` or ``load_case``. ``len()`` counts its instances.
+
+    Instance i is ``references[kinds[i]]``, enlarged by ``scale`` to metres, turned by ``angles[i]``
+    radians and moved to ``origins[i]``. ``ports[i, j]`` is the number of its port j, or -1 past its
+    last. ``fixed`` is (ports, 2), for x and y, and ``load_ports`` lists the ports of each load.
+    ``source[i]`` is the instance's number in the ground structure that this one was cut from.
+    """
+
+    material: Material
+    references: tuple[ReferenceComponent, ...]
+    scale: float
+    kinds: np.ndarray
+    origins: np.ndarray
+    angles: np.ndarray
+    ports: np.ndarray
+    fixed: np.ndarray
+    loads: tuple[Load, ...]
+    load_ports: tuple[np.ndarray, ...]
+    body_forces: tuple[BodyForce, ...]
+    source: np.ndarray
+    grid: "Grid | None" = None
+    _ground: "Structure | None" = None
+
+    def __len__(self) -> int:
+        return len(self.kinds)
+
+    def __repr__(self) -> str:
+        return f"<Structure of {len(self)} instances, {self.mass:.4g} kg>"
+
+    @property
+    def ground(self) -> "Structure":
+        """The ground structure that this one was cut from, or itself."""
+        return self if self._ground is None else self._ground
+
+    @cached_property
+    def cases(self) -> tuple[str, ...]:
+        """The names of the load cases, in order of first mention."""
+        named = [load.case for load in self.loads] + [b.case for b in self.body_forces if b.case is not None]
+        return tuple(dict.fromkeys(named)) or (DEFAULT_CASE,)
+
+    @cached_property
+    def accelerations(self) -> np.ndarray:
+        """The body force per unit mass in each load case, (cases, 2)."""
+        total = np.zeros((len(self.cases), 2))
+        for body in self.body_forces:
+            total[[body.case in (None, case) for case in self.cases]] += body.acceleration
+        return total
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        """The mass of each solid instance, in kg."""
+        areas = np.array([reference.areas.sum() for reference in self.references]) * self.scale**2
+        return areas[self.kinds] * self.material.thickness * self.material.density
+
+    @property
+    def mass(self) -> float:
+        return float(self.masses.sum())
+
+    @property
+    def element_count(self) -> int:
+        return int(np.array([len(reference.triangles) for reference in self.references])[self.kinds].sum())
+
+    @cached_property
+    def centres(self) -> np.ndarray:
+        """Where each instance is, (instances, 2): a joint's node, or else the centroid."""
+        if self.grid is not None:
+            return self.origins
+        centroids = np.array([reference.centroid for reference in self.references])[self.kinds]
+        return self.placed(np.arange(len(self)), centroids[:, None])[:, 0]
+
+    def placed(self, instances: ArrayLike, points: np.ndarray) -> np.ndarray:
+        """Reference points, (k, 2) or (instances, k, 2), as they lie in the instances: (instances, k, 2)."""
+        chosen = np.asarray(instances)
+        return self.scale * points @ rotation(-self.angles[chosen]) + self.origins[chosen, None]
+
+    @cached_property
+    def members(self) -> tuple[np.ndarray, ...]:
+        """The instances of each reference component."""
+        return tuple(np.flatnonzero(self.kinds == kind) for kind in range(len(self.references)))
+
+    @cached_property
+    def owners(self) -> np.ndarray:
+        """For each port, the first (instance, local port) that has it. The port takes that one's frame."""
+        instances, local = np.nonzero(self.ports >= 0)
+        first = np.unique(self.ports[instances, local], return_index=True)[1]
+        return np.c_[instances[first], local[first]]
+
+    @cached_property
+    def port_ends(self) -> np.ndarray:
+        """The two ends of each port in metres, (ports, 2, 2)."""
+        instances, local = self.owners.T
+        firsts = np.cumsum([0, *(len(reference.ports) for reference in self.references)])
+        ends = np.concatenate([reference.port_ends for reference in self.references])
+        return self.placed(instances, ends[firsts[self.kinds[instances]] + local])
+
+    @cached_property
+    def port_frames(self) -> np.ndarray:
+        """Each port's normal and tangent, as rows, (ports, 2, 2)."""
+        return port_frames(self.port_ends)
+
+    @cached_property
+    def port_lengths(self) -> np.ndarray:
+        return np.linalg.norm(self.port_ends[:, 1] - self.port_ends[:, 0], axis=1)
+
+    @cached_property
+    def outlines(self) -> np.ndarray:
+        """Each instance as a shapely polygon, in metres."""
+        polygons = np.empty(len(self), object)
+        for reference, instances in zip(self.references, self.members, strict=True):
+            points = self.placed(instances, shapely.get_coordinates(reference.outline)).reshape(-1, 2)
+            polygons[instances] = shapely.set_coordinates(np.full(len(instances), reference.outline), points)
+        return polygons
+
+    def locate(self, point: ArrayLike) -> tuple[int, np.ndarray]:
+        """The instance that holds ``point``, and the point in that instance's reference coordinates."""
+        target = np.asarray(point, float)
+        local = np.einsum("ni,nij->nj", target - self.origins, rotation(self.angles)) / self.scale
+        gaps = np.full(len(self), np.inf)
+        for reference, instances in zip(self.references, self.members, strict=True):
+            low, high = np.reshape(reference.outline.bounds, (2, 2))
+            slack = 1e-6 * (high - low).max()
+            near = instances[
+                ((local[instances] >= low - slack) & (local[instances] <= high + slack)).all(axis=1)
+            ]
+            gaps[near] = shapely.distance(reference.outline, shapely.points(local[near])) / slack
+        instance = int(np.argmin(gaps))
+        if gaps[instance] > 1:
+            nearest = self.centres[np.argmin(np.linalg.norm(self.centres - target, axis=1))]
+            raise InputError(
+                f"there is no material at {place(target)}; the nearest part is at {place(nearest)}"
+            )
+        return instance, local[instance]
+
+    def subset(self, keep: np.ndarray) -> "Structure":
+        """The instances where ``keep`` is true, unchanged. They must include every loaded port."""
+        ports = self.ports[keep]
+        used = np.unique(ports[ports >= 0])
+        present, kinds = np.unique(self.kinds[keep], return_inverse=True)
+        return replace(
+            self,
+            references=tuple(self.references[kind] for kind in present),
+            kinds=kinds,
+            origins=self.origins[keep],
+            angles=self.angles[keep],
+            ports=np.where(ports >= 0, np.searchsorted(used, ports), -1),
+            fixed=self.fixed[used],
+            load_ports=tuple(np.searchsorted(used, loaded) for loaded in self.load_ports),
+            source=self.source[keep],
+            _ground=self.ground,
+        )
+
+    def refined(self) -> "Structure":
+        """The same structure with elements half the size."""
+        return replace(self, references=tuple(reference.refined() for reference in self.references))
+
+    def training_pairs(self) -> list[PortPair]:
+        """The joined reference ports. A lattice gives its cell's, so that all outlines share one basis."""
+        if self.grid is not None:
+            return self.grid.cell.training_pairs(self.grid.slenderness)
+        instances, local = np.nonzero(self.ports >= 0)
+        owner, owner_local = self.owners[self.ports[instances, local]].T
+        pairs = np.c_[self.kinds[owner], owner_local, self.kinds[instances], local][owner != instances]
+        return [
+            PortPair(self.references[a], i, self.references[b], j)
+            for a, i, b, j in np.unique(pairs, axis=0).tolist()
+        ]

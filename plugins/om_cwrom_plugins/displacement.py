@@ -1,0 +1,41 @@
+"""A limit on how far a point moves."""
+
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+import om_cwrom as cw
+
+
+class Displacement(cw.Plugin):
+    """The point ``at`` moves no more than ``max``, in any load case. The part that holds it is kept."""
+
+    def __init__(self, at: Any, max: float | str) -> None:
+        self.at = cw.read_points(at, (2,), "at")
+        self.max = cw.read_number(max, "m", "max", positive=True)
+
+    def setup(self, group: cw.LatticeGroup) -> None:
+        cases = len(group.rom.structure.cases)
+        own = group.add_subsystem(group.name_for(self), om.Group(), promotes_inputs=group.state)
+        own.add_subsystem("point", cw.PointDisplacement(rom=group.rom, at=self.at), promotes=["*"])
+        # The small term keeps the slope finite for a point that does not move.
+        formula = f"usage = ((displacement[:, 0]**2 + displacement[:, 1]**2) / {self.max**2!r} + 1e-24)**0.5"
+        size = om.ExecComp(
+            formula,
+            displacement={"shape": (cases, 2), "units": "m"},
+            usage={"shape": cases},
+            do_coloring=False,
+        )
+        own.add_subsystem("size", size, promotes=["*"])
+        own.add_constraint("usage", upper=1.0)
+
+    def restrict(self, structure: cw.Structure) -> cw.Restriction:
+        return cw.Restriction(solid=np.arange(len(structure)) == structure.locate(self.at)[0])
+
+    def check(self, analysis: cw.Analysis) -> cw.Verdict:
+        try:
+            moved = float(np.linalg.norm(analysis.displacement_at(self.at), axis=1).max())
+        except cw.InputError:  # streamlining has taken the point out of its joint
+            moved = np.inf
+        return cw.Verdict(moved, self.max, "m")

@@ -1,0 +1,40 @@
+"""A least natural frequency."""
+
+from typing import Any
+
+import numpy as np
+
+import om_cwrom as cw
+from om_cwrom_plugins.modes import ModeBound, faded, mode_count
+
+
+class FrequencyBound(ModeBound):
+    """The bound with A = M, whose μ are 1/ω²."""
+
+    def setup(self) -> None:
+        super().setup()
+        self.add_input("rho", np.ones(len(self.options["rom"].structure)))
+
+    def matrix(self, inputs: Any, problem: int) -> Any:
+        return self.matrices.mass(inputs["rho"] * faded(inputs["stiffness_scale"])[0])
+
+    def slopes(self, inputs: Any, problem: int, vector: np.ndarray) -> dict[str, np.ndarray]:
+        by_scale, (fade, slope) = self.matrices.mass_gradient(vector), faded(inputs["stiffness_scale"])
+        return {"rho": by_scale * fade, "stiffness_scale": by_scale * inputs["rho"] * slope}
+
+
+class Frequency(cw.Plugin):
+    """The lowest in-plane natural frequency of the unloaded design is at least ``min``, in Hz."""
+
+    def __init__(self, min: float | str, modes: int = 6) -> None:
+        self.min, self.modes = cw.read_number(min, "Hz", "min", positive=True), mode_count(modes)
+
+    def setup(self, group: cw.LatticeGroup) -> None:
+        bound = FrequencyBound(rom=group.rom, factor=(2 * np.pi * self.min) ** 2, modes=self.modes)
+        inputs = ["stiffness_scale", ("rho", group.density)]
+        group.add_subsystem(group.name_for(self), bound, promotes_inputs=inputs).add_constraint(
+            "usage", upper=1.0
+        )
+
+    def check(self, analysis: cw.Analysis) -> cw.Verdict:
+        return cw.Verdict(analysis.vibration.value, self.min, "Hz", minimum=True)
