@@ -51,7 +51,7 @@ def check_group(group: LatticeGroup) -> Iterator[Finding]:
     for component in group.system_iter(typ=Component):
         if not isinstance(component, om.IndepVarComp):
             yield from _partials(problem, component, random)
-    added = [meta["name"] for meta in group.get_responses().values()]
+    added = [meta["source"] for meta in group.get_responses().values()]
     for name in dict.fromkeys(["mass_fraction", "stress_ks", *added]):
         yield _totals(problem, name, random)
 

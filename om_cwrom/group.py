@@ -1,10 +1,15 @@
 """The paper's model as one OpenMDAO group."""
 
+import traceback
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import openmdao.api as om
+from openmdao.core.system import System
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.components.assembly import SchurAssembly
@@ -28,6 +33,22 @@ STEPS = {
     "ks": KSAggregates,
     "mass": Mass,
 }
+
+
+_OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
+
+
+@contextmanager
+def plugins_blamed() -> Iterator[None]:
+    """Name the plug-in if an exception passes through one of its subsystems."""
+    try:
+        yield
+    except Exception as error:
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if isinstance(system := frame.f_locals.get("self"), System) and system in _OWNERS:
+                with blamed(_OWNERS[system]):
+                    raise
+        raise
 
 
 class LatticeGroup(UsesRom, om.Group):
@@ -61,13 +82,14 @@ class LatticeGroup(UsesRom, om.Group):
     def setup(self) -> None:
         rom, options = self.rom, self.options
         plugins = list(zip(labels(options["plugins"]), options["plugins"], strict=True))
-        replacements = dict(options["steps"])
+        replacements, owners = dict(options["steps"]), {}
         for label, plugin in plugins:
             with blamed(label):
                 steps = plugin.steps()
                 if twice := set(steps) & set(replacements):
                     raise InputError(f"the step '{twice.pop()}' is already replaced")
                 replacements |= steps
+                owners |= dict.fromkeys(steps, label)
         for name in set(replacements) - set(STEPS):
             raise InputError(f"there is no step '{name}'; {suggest(name, STEPS)}", "steps")
 
@@ -97,12 +119,17 @@ class LatticeGroup(UsesRom, om.Group):
             for option, value in {"rom": rom, **offered.get(name, {})}.items():
                 if option in step.options:
                     step.options[option] = value
+            if name in owners:
+                _OWNERS[step] = owners[name]
             self._add(name, step, reads_density=name in ("simp", "mass"))
             if name == "simp" and rom.structure.body_forces:
                 self._add("self_weight", SelfWeight(rom=rom), reads_density=True)
         for label, plugin in plugins:
+            before = set(self._subsystems_allprocs)
             with blamed(label):
                 plugin.setup(self)
+            for name in set(self._subsystems_allprocs) - before:
+                _OWNERS[getattr(self, name)] = label
 
     def name_for(self, plugin: Plugin) -> str:
         """A name for a plug-in's subsystem that is its own, even if the same plug-in is used twice."""

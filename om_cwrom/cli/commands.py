@@ -18,6 +18,7 @@ from om_cwrom.files.output import require_free, require_writable, write_output
 from om_cwrom.files.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
 from om_cwrom.files.summary import Context
 from om_cwrom.finishing.result import Result
+from om_cwrom.group import plugins_blamed
 from om_cwrom.plugin import joint_restriction
 from om_cwrom.rom.compare import rom_errors, solve_seconds
 from om_cwrom.rom.model import ReducedModel, RomSettings, require_room
@@ -57,7 +58,7 @@ def run(arguments: Namespace, screen: Screen) -> int:
     started, folder = time.perf_counter(), arguments.out
     case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
     settings, ground = case.settings, case.structure
-    name, drivers = plan(settings.optimizer)
+    name, drivers = plan(case)
     require_purpose(ground, joint_restriction(case.plugins, ground))
     if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
         require_room(ground, RomSettings(basis="full", order=settings.rom.order))
@@ -154,6 +155,7 @@ def analyze(arguments: Namespace, screen: Screen) -> int:
     return _deliver(design, context, arguments.out, arguments.overwrite, screen)
 
 
+@plugins_blamed()
 def check(arguments: Namespace, screen: Screen) -> int:
     case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
     wrong = 0

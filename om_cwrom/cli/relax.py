@@ -15,7 +15,7 @@ from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
 from om_cwrom.files.case import Case
 from om_cwrom.files.stored import Checkpoint
-from om_cwrom.files.tables import OptimizerSettings
+from om_cwrom.group import plugins_blamed
 from om_cwrom.plugin import overrides
 from om_cwrom.rom.model import ReducedModel
 
@@ -23,8 +23,9 @@ from om_cwrom.rom.model import ReducedModel
 _MMA_STRESS_TOLERANCE = 1e-3
 
 
-def plan(settings: OptimizerSettings) -> tuple[str, list[Any]]:
+def plan(case: Case) -> tuple[str, list[Any]]:
     """The optimizer's name, and the drivers to run one after the other."""
+    settings = case.settings.optimizer
     name = settings.name if settings.name != "auto" else "ipopt" if has_ipopt() else "mma"
     limit = settings.max_iterations
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
@@ -42,13 +43,18 @@ def plan(settings: OptimizerSettings) -> tuple[str, list[Any]]:
     ipopt = ipopt_driver(**({} if limit is None else {"max_iter": limit}) | settings.options)
     if isinstance(ipopt, om.pyOptSparseDriver):
         ipopt.options["user_terminate_signal"] = signal.SIGINT  # so that it passes Ctrl-C on to our handler
-    warm = settings.name == "auto" if settings.warm_start is None else settings.warm_start
+    # MMA settles an adaptive α in passing, where Ipopt needs several solves for it.
+    warm = (
+        case.settings.stress.normalization == "adaptive"
+        if settings.warm_start is None
+        else settings.warm_start
+    )
     return name, [mma, ipopt] if warm else [ipopt]
 
 
 def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, warm: bool) -> Checkpoint:
     """Optimize from the monitor's checkpoint. Whatever happens, the best point is saved."""
-    with tempfile.TemporaryDirectory() as scratch, on_stop(monitor.stop):
+    with tempfile.TemporaryDirectory() as scratch, on_stop(monitor.stop), plugins_blamed():
         for driver in drivers:
             monitor.counts |= {"driver": type(driver).__name__, "converged": False}
             problem = _problem(case, rom, driver, monitor.checkpoint, scratch)

@@ -3,15 +3,21 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import openmdao.api as om
 
 from om_cwrom.drivers.mma import MMADriver
+from om_cwrom.group import LatticeGroup
 
-# Ipopt follows its barrier path down these values of μ, and α is refitted after each.
-_BARRIERS = (1e-2, 3e-3, 1e-3, 3e-4, 1e-4, 3e-5)
-_STAGE_ITERATIONS = 50
-_MOST_FINAL_SOLVES = 6
+# From a cold start Ipopt makes two short solves, which bring α near its final value, then full ones.
+_ROUGH_SOLVES: tuple[dict[str, Any], ...] = (
+    {"max_iter": 100},
+    {"max_iter": 50, "mu_init": 1e-3, "mu_max": 1e-3},
+)
+_FULL_SOLVE = {"mu_init": 1e-4, "mu_max": 1e-4}
+_MOST_FULL_SOLVES = 6
 _FIT = 0.01  # how closely, in limits, the constraint must read the true peak at the end
+_DAMPING = 0.7  # the optimum's peak moves about 1.5 times as far as the constraint is shifted
 
 # Start where the last solve ended: no push off the bounds, and multipliers that suit the barrier.
 _WARM = {
@@ -31,49 +37,59 @@ def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], 
     ``max_iter`` bounds all its solves together. ``warm`` says that the start is already near an optimum.
     """
     problem.final_setup()
-    driver = problem.driver
-    groups = [
-        system
-        for system in problem.model.system_iter(include_self=True)
-        if hasattr(system, "adapt") and system.options["normalization"] == "adaptive"
-    ]
-    if isinstance(driver, MMADriver):
+    if isinstance(problem.driver, MMADriver):
         return bool(problem.run_driver().success)
-    is_ipopt = "mu_init" in getattr(driver, "opt_settings", {})
-    settings: dict[str, Any] = driver.opt_settings if is_ipopt else {}
-    original = dict(settings)
-    remaining, solves = settings.get("max_iter", 1), 0
+    lattices = problem.model.system_iter(include_self=True, typ=LatticeGroup)
+    groups = [group for group in lattices if group.options["normalization"] == "adaptive"]
+    solves = _Solves(problem, warm)
+    if not groups:
+        return solves.run(_FULL_SOLVE if warm else {})
 
-    def solve(**changes: Any) -> bool:
-        nonlocal remaining, solves
-        if is_ipopt:
-            settings.update(original | (_WARM if warm or solves else {}) | changes)
-            settings["max_iter"] = min(settings["max_iter"], remaining)
-        result = problem.run_driver(case_prefix=f"solve{solves}" if solves else None)
-        solves += 1
-        remaining -= max(1, result.deriv_evals - 1) if is_ipopt else 0
-        return bool(result.success)
-
-    def refit(damping: float) -> float:
-        gap = max(abs(group.adapt(damping)) for group in groups)
+    def refit() -> None:
+        for group in groups:
+            excess = group.get_val("stress_ks").max() + _DAMPING * group.adapt(_DAMPING)
+            # Ipopt recovers badly from an infeasible start. Relaxed stress goes as ρ^-2.5, which tells
+            # how much more density makes up for the tighter constraint.
+            if excess > 1:
+                group.set_val("rho", np.minimum(group.get_val("rho") * min(excess, 3.0) ** 0.4, 1.0))
         if on_refit is not None:
             on_refit()
-        return gap
 
-    try:
-        last = {"mu_init": _BARRIERS[-1]}
-        if not groups:
-            return solve(**(last if warm else {}))
-        for barrier in _BARRIERS if is_ipopt and not warm else ():
-            solve(mu_init=barrier, mu_target=barrier, max_iter=_STAGE_ITERATIONS)
-            refit(1.0)
-            if remaining <= 0:
-                return False
-        for _ in range(_MOST_FINAL_SOLVES):
-            converged = solve(**last)
-            if refit(1.0) <= _FIT or remaining <= 0:
-                return converged
-        return False
-    finally:
-        settings.clear()
-        settings.update(original)
+    for changes in _ROUGH_SOLVES if solves.is_ipopt and not warm else ():
+        solves.run(changes)
+        if solves.remaining <= 0:
+            return False
+        refit()
+    for index in range(_MOST_FULL_SOLVES):
+        if index:
+            refit()
+        converged = solves.run(_FULL_SOLVE)
+        fits = max(abs(group.adapt(0.0)) for group in groups) <= _FIT
+        if fits or solves.remaining <= 0:
+            return converged and fits
+    return False
+
+
+class _Solves:
+    """Successive runs of one driver, which share Ipopt's iteration limit."""
+
+    def __init__(self, problem: om.Problem, warm: bool) -> None:
+        self.problem, self.warm, self.count = problem, warm, 0
+        settings = getattr(problem.driver, "opt_settings", {})
+        self.is_ipopt = "hessian_approximation" in settings
+        self.remaining = settings.get("max_iter", 3000)
+
+    def run(self, changes: dict[str, Any]) -> bool:
+        driver = self.problem.driver
+        original = getattr(driver, "opt_settings", None)
+        if self.is_ipopt:
+            driver.opt_settings = (_WARM if self.warm else {}) | changes | original
+            driver.opt_settings["max_iter"] = min(changes.get("max_iter", self.remaining), self.remaining)
+        try:
+            result = self.problem.run_driver(case_prefix=f"solve{self.count}" if self.count else None)
+        finally:
+            if self.is_ipopt:
+                driver.opt_settings = original
+        self.warm, self.count = True, self.count + 1
+        self.remaining -= max(1, result.deriv_evals - 1) if self.is_ipopt else 0
+        return bool(result.success)

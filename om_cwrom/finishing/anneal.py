@@ -51,6 +51,26 @@ class Annealer:
     def score(self, layout: Layout) -> Candidate:
         return self._score(layout, *self._screen(layout))
 
+    def polish(self, best: Candidate) -> Candidate:
+        """Take off every stub, and unless checks are dear every chain, that the design does as well without."""
+        while True:
+            before = best
+            members, stubs = best.layout
+            stubs = np.where(arm_masks(self.space.graph, self.tables, members, stubs) > 0, stubs, 0)
+            best = best._replace(layout=Layout(members, stubs))
+            for node in np.flatnonzero(stubs):
+                leaner = np.where(np.arange(len(stubs)) == node, 0, best.layout.stubs)
+                best = min(best, self.score(Layout(members, leaner)), key=lambda candidate: candidate.rank)
+            chains = self.space.chains(best.layout)
+            for chain in range(0 if self.needs_judge else chains.max(initial=-1) + 1):
+                dropped = np.flatnonzero(members)[chains == chain]
+                if not self.space.solid[dropped].any() and (
+                    layout := self.space.trimmed(best.layout.without(dropped))
+                ):
+                    best = min(best, self.score(layout), key=lambda candidate: candidate.rank)
+            if best.rank >= before.rank:
+                return best
+
     def run(self, start: Layout, tries: int, seed: tuple[int, ...], heat: float = 1.0) -> Candidate:
         """The best design met in about ``tries`` random changes. ``heat`` below 1 starts part of the way in."""
         state = np.random.SeedSequence(seed).generate_state(1, np.uint64)
@@ -83,7 +103,7 @@ class Annealer:
                 best = trial if trial.rank < best.rank else best
                 if trial.cost(penalty) <= allowed + floor + 1e-12:
                     here, (mass, peaks) = trial, screened  # type: ignore[assignment]
-        return best
+        return self.polish(best) if np.isfinite(best.excess) and not self.cancelled.is_set() else best
 
 
 @compiled

@@ -1,0 +1,33 @@
+import os
+
+import pytest
+
+import om_cwrom as cw
+from support import small_lattice
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """The tests start from an empty library, which parallel workers share."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ["OM_CWROM_CACHE"] = str(
+        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
+    )
+    os.environ["OPENMDAO_REPORTS"] = "0"
+
+
+@pytest.fixture(autouse=True)
+def _own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="session")
+def rom():
+    """A cantilever of two braced cells."""
+    return cw.ReducedModel(small_lattice())
+
+
+@pytest.fixture(scope="session")
+def busy_rom():
+    """The same with two load cases, a roller and a strong body force."""
+    return cw.ReducedModel(small_lattice(busy=True))

@@ -1,0 +1,117 @@
+"""The independent reference: one scikit-fem model of the whole mesh, merged by distance, with no condensation."""
+
+import numpy as np
+import scipy.sparse as sp
+import skfem
+from scipy.sparse.linalg import eigsh
+from scipy.spatial import KDTree
+from skfem.helpers import ddot, dot, eye, grad, sym_grad, trace
+
+
+class Monolithic:
+    def __init__(self, structure, stiffness=1.0, weight=1.0, order=2):
+        self.structure, self.material = structure, structure.material
+        points, cells, owner = [], [], []
+        for index, (kind, origin, angle) in enumerate(
+            zip(structure.kinds, structure.origins, structure.angles, strict=True)
+        ):
+            reference = structure.references[kind]
+            placed = structure.scale * (reference.vertices @ [1, 1j]) * np.exp(1j * angle) + origin @ [1, 1j]
+            cells.append(reference.triangles + sum(map(len, points)))
+            points.append(np.c_[placed.real, placed.imag])
+            owner += [index] * len(reference.triangles)
+        points = np.concatenate(points)
+        self.tolerance = 1e-6 * structure.port_lengths.min()
+        first = [min(near) for near in KDTree(points).query_ball_point(points, self.tolerance)]
+        kept, merged = np.unique(first, return_inverse=True)
+        self.mesh = skfem.MeshTri(points[kept].T.copy(), merged[np.concatenate(cells)].T.copy())
+        self.element = skfem.ElementVector(skfem.ElementTriP2() if order == 2 else skfem.ElementTriP1())
+        self.basis = skfem.Basis(self.mesh, self.element, intorder=4)
+        self.owner = np.array(owner)
+        self.stiffness, self.weight = (
+            self.material.thickness * np.broadcast_to(scale, len(structure))[self.owner, None]
+            for scale in (stiffness, weight)
+        )
+        self.K = skfem.BilinearForm(
+            lambda u, v, _: self.stiffness * ddot(self.hooke(u), sym_grad(v))
+        ).assemble(self.basis)
+        held = [
+            self.basis.get_dofs(self.facets([port])).all(f"u^{axis + 1}")
+            for port, axis in zip(*np.nonzero(structure.fixed), strict=True)
+        ]
+        self.free = np.setdiff1d(np.arange(self.basis.N), np.concatenate(held))
+        self.factor = sp.linalg.splu(
+            self.K[self.free][:, self.free].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+
+    def hooke(self, u):
+        modulus, nu, strain = self.material.youngs_modulus, self.material.poisson_ratio, sym_grad(u)
+        return modulus / (1 + nu) * strain + eye(modulus * nu / (1 - nu**2) * trace(strain), 2)
+
+    def facets(self, ports):
+        ends = self.mesh.p.T[self.mesh.facets.T]
+        found = []
+        for a, b in self.structure.port_ends[ports]:
+            detour = (
+                np.linalg.norm(ends - a, axis=2) + np.linalg.norm(ends - b, axis=2) - np.linalg.norm(b - a)
+            )
+            found += np.flatnonzero(detour.max(axis=1) < self.tolerance).tolist()
+        return np.array(found)
+
+    def load(self, case):
+        name, total = self.structure.cases[case], np.zeros(self.basis.N)
+        for load, ports in zip(self.structure.loads, self.structure.load_ports, strict=True):
+            if load.case == name:
+                edge = skfem.FacetBasis(self.mesh, self.element, facets=self.facets(ports))
+                total += (
+                    skfem.LinearForm(lambda v, _, f=load.force: f[0] * v[0] + f[1] * v[1]).assemble(edge)
+                    / edge.dx.sum()
+                )
+        for body in self.structure.body_forces:
+            if body.case in (None, name):
+                f = self.material.density * np.array(body.acceleration)
+                total += skfem.LinearForm(
+                    lambda v, _, f=f: self.weight * (f[0] * v[0] + f[1] * v[1])
+                ).assemble(self.basis)
+        return total
+
+    def solve(self, case=0):
+        u, load = np.zeros(self.basis.N), self.load(case)
+        for _ in range(2):  # one step of refinement takes the reference's own rounding out of the comparison
+            u[self.free] += self.factor.solve((load - self.K @ u)[self.free])
+        return u
+
+    def at(self, u, points):
+        """The displacement at points that are nodes."""
+        x, y = self.basis.split_indices()
+        distance, node = KDTree(self.basis.doflocs[:, x].T).query(points)
+        assert np.max(distance) < self.tolerance
+        return np.stack([u[x][node], u[y][node]], axis=-1)
+
+    def peaks(self, u):
+        """Each instance's largest von Mises stress at element vertices."""
+        corners = skfem.Basis(
+            self.mesh, self.element, quadrature=(np.array([[0.0, 1, 0], [0, 0, 1]]), np.ones(3))
+        )
+        (xx, xy), (_, yy) = self.hooke(corners.interpolate(u))
+        peaks = np.zeros(len(self.structure))
+        np.maximum.at(peaks, self.owner, np.sqrt(xx**2 + yy**2 - xx * yy + 3 * xy**2).max(axis=1))
+        return peaks
+
+    def _largest(self, matrix):
+        inverse = sp.linalg.LinearOperator(self.factor.shape, self.factor.solve)
+        inner = (m[self.free][:, self.free] for m in (matrix, self.K))
+        return eigsh(next(inner), 1, next(inner), Minv=inverse, which="LA", tol=1e-8)[0][0]
+
+    def buckling_factor(self, case=0):
+        stress = self.stiffness * self.hooke(self.basis.interpolate(self.solve(case)))
+        form = skfem.BilinearForm(
+            lambda u, v, _: np.einsum("ij...,ki...,kj...->...", stress, grad(u), grad(v))
+        )
+        return 1 / self._largest(-form.assemble(self.basis))
+
+    def frequency(self):
+        mass = skfem.BilinearForm(lambda u, v, _: self.material.density * self.weight * dot(u, v)).assemble(
+            self.basis
+        )
+        return self._largest(mass) ** -0.5 / (2 * np.pi)

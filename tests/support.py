@@ -1,0 +1,135 @@
+"""Small problems that the tests share."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import openmdao.api as om
+import pytest
+import shapely
+
+import om_cwrom as cw
+from om_cwrom.drivers.ipopt import has_ipopt
+
+ROOT = Path(__file__).resolve().parents[1]
+RUNS = ROOT / "runs"
+COMMAND = [sys.executable, "-m", "om_cwrom"]
+TITANIUM = cw.Material(
+    youngs_modulus=113.8e9, poisson_ratio=0.34, stress_limit=880e6, density=4430, thickness=0.05
+)
+
+needs_ipopt = pytest.mark.skipif(not has_ipopt(), reason="Ipopt is not installed")
+
+CASE = """\
+# A short cantilever.
+[material]
+youngs_modulus = "113.8 GPa"
+poisson_ratio = 0.34
+stress_limit = "880 MPa"
+density = "4430 kg/m**3"
+thickness = "5 cm"
+
+[lattice]
+cell = "braced_square"
+pitch = "100 mm"
+strut_width = "12.5 mm"
+outline = [[0, 0], [0.4, 0], [0.4, 0.2], [0, 0.2]]
+
+[[supports]]
+within = [[0, 0], [0, 0.2]]
+side = "left"
+
+[[loads]]
+within = [[0.4, 0.2], [0.4, 0.2]]
+side = "top"
+force = [0, -90000]
+
+[[probes]]
+at = [0.4, 0.2]
+
+[optimizer]
+name = "mma"
+max_iterations = 30
+
+[finish]
+effort = 0.03
+"""
+
+
+def needs_program(name):
+    """Skips where a program is missing, except in CI, where that is a failure."""
+    return pytest.mark.skipif(
+        not shutil.which(name) and not os.environ.get("CI"), reason=f"{name} is not installed"
+    )
+
+
+def write_case(text=CASE, name="case.toml"):
+    Path(name).write_text(text, encoding="utf-8")
+    return name
+
+
+def command(*arguments, **options):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options
+    )
+
+
+def rectangle(width, height):
+    return [[0, 0], [width, 0], [width, height], [0, height]]
+
+
+def small_lattice(columns=2, rows=1, force=-60e3, busy=False, **changes):
+    width, height = 0.1 * columns, 0.1 * rows
+    settings = {
+        "outline": rectangle(width, height),
+        "pitch": 0.1,
+        "strut_width": 0.0125,
+        "supports": [cw.Support(within=[[0, 0], [0, height]], side="left")],
+        "loads": [cw.Load(within=[[width, height]] * 2, side="top", force=[0, force])],
+    }
+    if busy:
+        settings["supports"].append(cw.Support(within=[[0.1, 0]] * 2, side="bottom", fix="x"))
+        settings["loads"].append(
+            cw.Load(within=[[width, 0], [width, height]], side="right", force=[-9e4, 2e4], case="push")
+        )
+        settings["body_forces"] = [cw.BodyForce(acceleration=[3e3, -2e4])]
+    return cw.build_lattice(TITANIUM, **(settings | changes))
+
+
+def bar(length, width, **options):
+    """A rectangle from the origin along x, with a port at each end."""
+    ports = {"left": [(0, -width / 2), (0, width / 2)], "right": [(length, -width / 2), (length, width / 2)]}
+    return cw.mesh_component(shapely.box(0, -width / 2, length, width / 2), ports, **options)
+
+
+def column(part, length, count, force, material=TITANIUM, angle=0.0, **options):
+    """``count`` parts end to end, clamped at the origin and loaded at the tip."""
+    step = length * np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
+    return cw.build_assembly(
+        material,
+        [cw.Instance(component=part, at=k * step, rotate=angle) for k in range(count)],
+        supports=[cw.Support(within=[[0, 0], [0, 0]])],
+        loads=[cw.Load(within=[count * step] * 2, force=force)] if force else [],
+        **options,
+    )
+
+
+def uneven(rom, low=0.2):
+    return np.random.default_rng(1).uniform(low, 1, len(rom.structure))
+
+
+def problem(rom, driver=None, mode="auto", objective=True, **options):
+    prob = om.Problem(cw.LatticeGroup(rom=rom, **options), driver=driver)
+    prob.model.add_design_var("rho", lower=0.0, upper=1.0)
+    if objective:
+        prob.model.add_objective("mass_fraction")
+    prob.model.add_constraint("stress_ks", upper=1.0)
+    prob.setup(mode=mode, force_alloc_complex=driver is None)
+    return prob
+
+
+def relative(found, expected):
+    return np.abs(np.asarray(found) - expected).max() / np.abs(expected).max()

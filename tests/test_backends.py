@@ -1,0 +1,79 @@
+import numpy as np
+import pytest
+import threadpoolctl
+
+import om_cwrom as cw
+from om_cwrom.rom.cholesky import BACKENDS, is_installed, pick_backend
+from om_cwrom.rom.kernels import integrate, integrate_plain
+from support import problem, relative, small_lattice, uneven
+
+backends = pytest.mark.parametrize(
+    "backend",
+    [
+        pytest.param(
+            name, marks=pytest.mark.skipif(not is_installed(name), reason=f"{name} is not installed")
+        )
+        for name in BACKENDS
+    ],
+)
+
+
+@backends
+def test_each_back_end_agrees_with_a_dense_solve(busy_rom, backend):
+    rom = cw.ReducedModel(busy_rom.structure, backend=backend)
+    right = np.random.default_rng(0).normal(size=(3, rom.size))
+    for weights in (uneven(rom), uneven(rom) ** 3):
+        expected = np.linalg.solve(rom._assembler.matrix(weights).toarray(), right.T).T
+        assert relative(rom._system.solve(weights, right), expected) < 1e-10
+        assert relative(rom._system.solve(weights, right[:1]), expected[:1]) < 1e-10
+    assert rom._system.factorizations == 2
+
+
+@backends
+def test_each_back_end_reports_a_singular_matrix_and_recovers(backend):
+    cholesky = BACKENDS[backend](np.array([0, 2, 3]), np.array([0, 1, 1], np.int32))
+    with pytest.raises(cw.SolveError):
+        cholesky.factor(np.array([1.0, 1.0, 1.0]))
+    cholesky.factor(np.array([2.0, 1.0, 1.0]))
+    assert cholesky.solve(np.array([[3.0, 2.0]])) == pytest.approx(np.ones((1, 2)))
+
+
+def test_the_first_installed_back_end_is_picked(monkeypatch):
+    monkeypatch.delenv("OM_CWROM_BACKEND", raising=False)
+    assert pick_backend() == next(
+        name for name in ("scikit-sparse", "cvxopt", "superlu") if is_installed(name)
+    )
+    monkeypatch.setenv("OM_CWROM_BACKEND", "suprlu")
+    with pytest.raises(cw.InputError, match=r"OM_CWROM_BACKEND.*did you mean 'superlu'"):
+        pick_backend()
+
+
+@pytest.mark.parametrize("size", [0.0, 1.0, 1e6])
+def test_the_compiled_kernel_equals_its_twin(size):
+    random = np.random.default_rng(0)
+    arguments = (
+        random.normal(size=(3, 4, 5, 48)),
+        random.uniform(size=(3, 4, 16)),
+        size * random.normal(size=(7, 5)),
+        random.uniform(0, 15, 7),
+    )
+    for compiled, plain in zip(integrate(*arguments, True), integrate_plain(*arguments, True), strict=True):
+        assert compiled == pytest.approx(plain, rel=1e-11, abs=1e-11)
+
+
+def test_results_do_not_depend_on_the_thread_count(monkeypatch):
+    structure, found = small_lattice(10, 8), []
+    before = {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}
+    for threads in ("1", "3"):
+        monkeypatch.setenv("OM_CWROM_THREADS", threads)
+        prob = problem(cw.ReducedModel(structure), stress_tolerance=1e-3)
+        prob.set_val("rho", uneven(prob.model.rom, 0.0))
+        prob.run_model()
+        found.append(
+            np.c_[prob.get_val("stress_ks"), prob.compute_totals("stress_ks", "rho", return_format="array")]
+        )
+    assert np.array_equal(*found)
+    assert (
+        before.items()
+        <= {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}.items()
+    )

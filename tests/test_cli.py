@@ -1,0 +1,138 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import om_cwrom as cw
+from om_cwrom.cli.main import main
+from support import needs_ipopt, write_case
+
+
+def cli(*arguments, **settings):
+    sets = [
+        part for key, value in settings.items() for part in ("--set", f"{key.replace('__', '.')}={value}")
+    ]
+    return main([arguments[0], write_case(), *arguments[1:], *sets])
+
+
+def test_run_writes_everything_and_the_design_can_be_analysed_and_finished_again(capsys):
+    assert cli("run", "--out", "a", finish__refine="true") == 0
+    printed, result = capsys.readouterr().out, cw.load_result("a")
+    assert "evaluation 1:" in printed
+    assert result["model"]["backend"] in printed
+    designs = [f"design.{suffix}" for suffix in ("dxf", "inp", "npz", "stl", "svg", "vtu")]
+    pictures = [f"{name}.png" for name in ("problem", "densities", "stress", "buckling", "convergence")]
+    assert {path.name for path in Path("a").iterdir()} == {*designs, *pictures, "report.html", "result.json"}
+    assert {path.name for path in Path().iterdir()} == {"a", "case.toml"}
+    assert (result["format"], result["status"]) == (1, "verified")
+    assert result["model"]["components"] == 15 + 8 + 22 + 32
+    assert (result["model"]["reduced_dofs"], result["model"]["full_dofs"]) == (4 * 109, 42 * 109)
+    expected = {
+        "name": "mma",
+        "driver": "MMADriver",
+        "converged": False,
+        "evaluations": 31,
+        "gradient_evaluations": 30,
+    }
+    assert expected.items() <= result["optimizer"].items()
+    assert result["relaxed"]["max_stress"] == pytest.approx(880e6, rel=0.1)
+    assert result["design"]["plastic_mass"] < result["design"]["mass"]
+    assert result["refinement"]["refined_max_stress"] == pytest.approx(
+        result["refinement"]["max_stress"], rel=0.03
+    )
+    assert 0 < result["optimizer"]["seconds"] < result["seconds"]
+
+    assert cli("analyze", "--out", "b", "--design", "a", "--compare") == 0
+    again = cw.load_result("b")
+    assert again["design"]["max_stress"] == pytest.approx(result["design"]["max_stress"])
+    assert again["probes"][0]["displacement"] == pytest.approx(result["probes"][0]["displacement"])
+    assert 0 < again["rom_error"]["stress_l2"] < 0.03
+    assert set(again["solve_seconds"]) == {"reduced", "full"}
+    assert cli("analyze", "--out", "c", "--design", "a", loads__force="[0, -900000]") == 3
+    assert "The stress limit is not met" in capsys.readouterr().out
+
+    cli("run", "--out", "d", optimizer__start="a", optimizer__max_iterations=0, finish__method="threshold")
+    assert np.array_equal(np.load("d/design.npz")["rho"], np.load("a/design.npz")["rho"])
+    assert cw.load_result("d")["optimizer"]["gradient_evaluations"] == 0
+    assert (
+        cli(
+            "analyze",
+            "--out",
+            "e",
+            "--design",
+            "a",
+            lattice__outline="[[0,0],[0.5,0],[0.5,0.2],[0,0.2]]",
+            probes="[]",
+        )
+        == 2
+    )
+    assert "another ground structure" in capsys.readouterr().err
+
+
+def test_a_design_over_the_limit_exits_3():
+    assert (
+        cli(
+            "run",
+            "--out",
+            "a",
+            finish__method="threshold",
+            finish__drop_below=0.99,
+            loads__force="[0, -800000]",
+        )
+        == 3
+    )
+    assert json.loads(Path("a/result.json").read_text())["status"] == "violated"
+
+
+@needs_ipopt
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"optimizer__name": "auto"},
+        {"optimizer__name": "ipopt", "stress__normalization": "initial", "rom__basis": "pod"},
+    ],
+)
+def test_ipopt_runs_from_a_case_file(settings):
+    assert (
+        cli("run", "--out", "a", optimizer__max_iterations=1000, optimizer__options__tol=1e-5, **settings)
+        == 0
+    )
+    optimizer = cw.load_result("a")["optimizer"]
+    assert (optimizer["name"], optimizer["driver"], optimizer["converged"]) == (
+        "ipopt",
+        type(cw.ipopt_driver()).__name__,
+        True,
+    )
+
+
+def test_check_reports_each_derivative(capsys):
+    assert cli("check") == 0
+    printed = capsys.readouterr().out
+    assert all(
+        name in printed
+        for name in ("simp by rho", "solve by U", "stress by relaxation", "total of stress_ks")
+    )
+
+
+def test_bad_input_is_one_line_and_leaves_earlier_results_alone(capsys):
+    assert cli("analyze", "--out", "a") == 0
+    before = {path: path.read_bytes() for path in Path("a").iterdir()}
+    capsys.readouterr()
+    for arguments, settings, cause in [
+        (["--overwrite"], {"material__poisson_ratio": 0.7}, "material.poisson_ratio"),
+        (["--overwrite"], {"optimizer__options__mvoe": 0.1}, "did you mean 'move'"),
+        (
+            ["--overwrite"],
+            {"constraints": '[{name = "displacement", at = [9, 9], max = 1}]'},
+            "no material at (9, 9)",
+        ),
+        ([], {}, "--overwrite"),
+        (["--resume"], {}, "nothing to resume"),
+    ]:
+        assert cli("run", "--out", "a", *arguments, **settings) == 2
+        message = capsys.readouterr().err
+        assert message.count("\n") == 1
+        assert cause in message
+    assert {path: path.read_bytes() for path in Path("a").iterdir()} == before
+    assert cli("run", "--out", "case.toml/inside") == 2
