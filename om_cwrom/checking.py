@@ -44,7 +44,8 @@ def assert_partials(plugin: Plugin, rom: ReducedModel) -> None:
 def check_group(group: LatticeGroup) -> Iterator[Finding]:
     """Every component's partials, then the totals of every response, at seeded random densities."""
     problem = om.Problem(group, reports=False)
-    problem.setup(mode="rev", force_alloc_complex=True)
+    group.add_design_var("rho")
+    problem.setup(force_alloc_complex=True)
     random = np.random.default_rng(0)
     problem.set_val("rho", random.uniform(0.3, 0.95, len(group.rom.structure)))
     problem.run_model()

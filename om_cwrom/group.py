@@ -164,7 +164,7 @@ class LatticeGroup(UsesRom, om.Group):
             found = aggregator.integrate(
                 state, gain, *((rom._bubbles[case], solid) if rom.structure.body_forces else ())
             )
-            filled = found.tops.max(axis=1) > 0  # very small meshes can leave a region without elements
+            filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements
             values.append((log_sum_exp(found.logs)[0] - found.tops.max(axis=1))[filled].min(initial=0.0))
         return np.array(values)
 

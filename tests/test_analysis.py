@@ -106,7 +106,9 @@ def test_buckling_and_frequency_match_eulers_column(count):
     )
 
 
-def test_buckling_and_frequency_match_a_monolithic_eigen_solve(busy_rom):
+def test_buckling_and_frequency_match_a_monolithic_eigen_solve():
+    """Stubbier struts would buckle only at stresses near the shear modulus, where single elements do too."""
+    busy_rom = cw.ReducedModel(small_lattice(1, busy=True, strut_width=0.007))
     rho = uneven(busy_rom, 0.5)
     whole = Monolithic(busy_rom.structure, (rho + (1 - rho) * 1e-3) ** 3, rho)
     expected = min(whole.buckling_factor(case) for case in range(2)), whole.frequency()

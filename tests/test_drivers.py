@@ -132,7 +132,7 @@ def test_mma_moves_densities_in_proportion(rom):
 
 @all_drivers
 def test_adaptive_normalization_ends_at_the_true_limit(make):
-    rom = cw.ReducedModel(small_lattice(4, 2))
+    rom = cw.ReducedModel(small_lattice(4, 2, force=-2e4))
     prob = problem(rom, make())
     assert cw.optimize(prob)
     assert rom.analyze(prob.get_val("rho")).peak.stress == pytest.approx(880e6, rel=0.011)

@@ -34,7 +34,7 @@ TRUSS = ([(0, 2), (2, 2)], [(0, 0), (2, 2)])
 
 
 def test_the_threshold_drops_what_hangs_or_floats_and_streamlines_the_joints():
-    rom = cw.ReducedModel(small_lattice(2, 2))
+    rom = cw.ReducedModel(small_lattice(2, 2, force=-3e4))
     hanging, loop, floating = (
         [(1, 1), (1, 0)],
         ([(1, 0), (2, 0)], [(2, 0), (1.5, 0.5)], [(1.5, 0.5), (1, 0)]),
@@ -138,7 +138,7 @@ def test_verified_designs_hold_in_a_monolithic_solve(make):
 
 
 def test_the_search_finds_the_two_bar_truss_from_useless_densities():
-    rom = cw.ReducedModel(small_lattice(2, 2, force=-1.5e5))
+    rom = cw.ReducedModel(small_lattice(2, 2, force=-3e4))
     design = cw.finish(rom, 0.0, effort=QUICK)
     assert design.verified
     assert design.mass <= cw.finish(rom, along(rom.structure, *TRUSS), method="threshold").mass + 1e-9

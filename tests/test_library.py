@@ -114,7 +114,7 @@ def test_the_bracket_and_the_cantilever_share_a_library():
         cw.load_case(RUNS / f"{name}.toml").structure for name in ("l_bracket", "cantilever")
     )
     common = [
-        {r.key for r, members in zip(s.references, s.members, strict=True) if len(members) > 100}
+        {r.key for r, members in zip(s.references, s.members, strict=True) if len(members) > 200}
         for s in (bracket, cantilever)
     ]
     assert len(common[0]) == 4

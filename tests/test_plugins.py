@@ -59,8 +59,10 @@ def test_every_plugin_has_the_right_derivatives(busy_rom, plugin):
     )
 
 
-def test_the_relaxed_constraints_match_a_monolithic_solve(busy_rom):
+def test_the_relaxed_constraints_match_a_monolithic_solve():
+    busy_rom = cw.ReducedModel(small_lattice(busy=True, strut_width=0.007))
     rho = uneven(busy_rom, 0.7)
+    rho[busy_rom.structure.locate([0.2, 0.1])[0]] = 1.0  # the displacement limit keeps its joint solid
     whole = Monolithic(busy_rom.structure, (rho + (1 - rho) * 1e-3) ** 3, rho)
     prob = run(
         cw.ReducedModel(busy_rom.structure, modes=8),
@@ -82,7 +84,7 @@ def test_the_relaxed_constraints_match_a_monolithic_solve(busy_rom):
 
 def test_point_stress_is_beam_theory():
     part = bar(0.2, 0.02)
-    rom = cw.ReducedModel(column(part, 0.2, 3, [1e3, 0], angle=90))
+    rom = cw.ReducedModel(column(part, 0.2, 3, [1e3, 0], angle=90), modes=8)
     prob = om.Problem(cw.LatticeGroup(rom=rom))
     prob.model.add_subsystem("points", cw.PointStress(rom=rom, instances=[1]), promotes=["*"])
     prob.model.options["auto_order"] = True
@@ -130,7 +132,7 @@ def test_ramp_is_its_closed_form(rom):
 
 @pytest.fixture(scope="module")
 def beam():
-    rom = cw.ReducedModel(small_lattice(5, 2, force=-3e4, strut_width=0.008))
+    rom = cw.ReducedModel(small_lattice(5, 2, force=-1e4, strut_width=0.008))
     return rom, cw.finish(rom, 0.5, effort=0.1)
 
 

@@ -13,7 +13,7 @@ from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, relax, relaxed_stress
 from om_cwrom.design import finish, load_design, require_purpose
-from om_cwrom.files.case import Case, load_case
+from om_cwrom.files.case import Case, load_case, same_settings
 from om_cwrom.files.output import require_free, require_writable, write_output
 from om_cwrom.files.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
 from om_cwrom.files.summary import Context
@@ -103,7 +103,7 @@ def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
         if arguments.resume:
             earlier = read_checkpoint(folder, None).case
             if changed := [
-                table for table in problem if not _same(problem[table], earlier.get(table))
+                table for table in problem if not same_settings(problem[table], earlier.get(table))
             ] or list(set(earlier) - set(problem)):
                 raise InputError(
                     f"has changed since the run in {folder} was interrupted, so that cannot be resumed",
@@ -124,17 +124,6 @@ def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
         except InputError as error:
             raise error.under("optimizer.start") from None
     return Checkpoint(rho, np.empty(0), np.empty((0, 3)), problem, {}, False), False
-
-
-def _same(now: object, stored: object) -> bool:
-    """Equal but for rounding, such as between "14 cm" and 0.14. A key added by a later release may be unset."""
-    if isinstance(now, dict) and isinstance(stored, dict):
-        return all(_same(now.get(key), stored.get(key)) for key in {*now, *stored})
-    if isinstance(now, list) and isinstance(stored, list):
-        return len(now) == len(stored) and all(map(_same, now, stored))
-    if isinstance(now, int | float) and isinstance(stored, int | float):
-        return abs(now - stored) <= 1e-12 * abs(now)
-    return now == stored
 
 
 def analyze(arguments: Namespace, screen: Screen) -> int:

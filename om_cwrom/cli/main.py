@@ -11,6 +11,7 @@ from om_cwrom.base.errors import InputError, InputWarning, SolveError
 from om_cwrom.cli import commands
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.signals import interrupt, on_stop
+from om_cwrom.cli.sweep import sweep
 from om_cwrom.files.stored import CHECKPOINT
 
 
@@ -57,6 +58,13 @@ def _parser() -> argparse.ArgumentParser:
         "--compare", action="store_true", help="also measure the reduced model's errors and speed"
     )
     add(commands.check, "check", "check partial and total derivatives", writes=False)
+    many = add(sweep, "sweep", "one run for each combination of values, and a table of them all")
+    many.add_argument(
+        "--vary", action="append", required=True, metavar="TABLE.KEY=A,B", help="values to try; repeatable"
+    )
+    where = many.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=int, metavar="N", help="runs at a time; by default one for each core")
+    where.add_argument("--mpi", action="store_true", help="share the runs among the ranks of mpiexec")
     return parser
 
 

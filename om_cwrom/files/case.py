@@ -51,6 +51,17 @@ class Case:
         return tables
 
 
+def same_settings(now: object, stored: object) -> bool:
+    """Equal but for rounding, such as between "14 cm" and 0.14. A key added by a later release may be unset."""
+    if isinstance(now, dict) and isinstance(stored, dict):
+        return all(same_settings(now.get(key), stored.get(key)) for key in {*now, *stored})
+    if isinstance(now, list) and isinstance(stored, list):
+        return len(now) == len(stored) and all(map(same_settings, now, stored))
+    if isinstance(now, int | float) and isinstance(stored, int | float):
+        return abs(now - stored) <= 1e-12 * abs(now)
+    return now == stored
+
+
 @contextmanager
 def _inside(key: str) -> Iterator[None]:
     try:

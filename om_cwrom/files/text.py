@@ -30,12 +30,11 @@ _REPEATED = ("supports", "loads", "body_forces", "probes", "instances", "constra
 
 def read_toml(path: Path) -> dict[str, Any]:
     try:
-        with path.open("rb") as file:
-            raw = file.read(_LARGEST + 1)
+        if path.stat().st_size > _LARGEST:
+            raise InputError(f"{path.name} is too large to be a case file")
+        raw = path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    if len(raw) > _LARGEST:
-        raise InputError(f"{path.name} is too large to be a case file")
     text = re.sub(r"\r+\n?", "\n", _decode(raw, path)).replace("\ufeff", "").rstrip("\x1a\x00")
     text = re.sub("[\u00a0\u2007\u202f]", " ", text).replace("\u2212", "-").replace("\u200b", "")
     try:

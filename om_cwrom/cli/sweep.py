@@ -1,0 +1,207 @@
+"""``sweep``: one ``run`` for each combination of the varied keys, on local processes or on MPI ranks.
+
+Every run is a process of its own, so one that crashes or runs out of memory takes no other with it.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import os
+import re
+import subprocess
+import sys
+import time
+import warnings
+from argparse import Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from om_cwrom.base.errors import InputError, InputWarning
+from om_cwrom.base.threads import thread_count
+from om_cwrom.cli.commands import DONE, VIOLATED
+from om_cwrom.cli.console import Screen
+from om_cwrom.files.case import load_case, same_settings
+from om_cwrom.files.output import require_writable
+from om_cwrom.files.stored import CHECKPOINT, RESULT, load_result
+from om_cwrom.files.survey import Row, write_survey
+
+_MOST_RUNS = 10_000
+_LOG = "run.log"
+# A run must not take itself for a rank of the job that started it.
+_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPIR_", "MPI_LOCAL")
+
+
+class Job(NamedTuple):
+    values: dict[str, str]
+    folder: Path
+    overrides: list[str]
+
+
+def sweep(arguments: Namespace, screen: Screen) -> int:
+    jobs = _jobs(arguments)
+    if arguments.mpi:
+        return _on_ranks(jobs, arguments, screen)
+    pending = _prepare(jobs, arguments, screen)
+    workers = max(1, min(arguments.jobs or thread_count(), len(pending)))
+    _work(pending, arguments, workers, max(1, thread_count() // workers), screen)
+    return _conclude(jobs, arguments.out, screen)
+
+
+def _split(text: str) -> list[str]:
+    """At the commas that are outside brackets and quotes."""
+    values, depth = [""], 0
+    for token in re.findall(r'"[^"]*"|\'[^\']*\'|.', text, re.DOTALL):
+        depth += (token in ("[", "{")) - (token in ("]", "}"))
+        if token == "," and depth == 0:
+            values.append("")
+        else:
+            values[-1] += token
+    return list(dict.fromkeys(value.strip() for value in values))
+
+
+def _jobs(arguments: Namespace) -> list[Job]:
+    varied: dict[str, list[str]] = {}
+    runs = 1
+    for entry in arguments.vary:
+        key, _, text = (part.strip() for part in entry.partition("="))
+        if not key or key in varied or "" in (values := _split(text)):
+            raise InputError(f"'{entry}' must look like table.key=a,b,c and name its key once", "--vary")
+        varied[key], runs = values, runs * len(values)
+    if runs > _MOST_RUNS:
+        raise InputError(f"gives {runs:,} runs, and the limit is {_MOST_RUNS:,}", "--vary")
+    if arguments.jobs is not None and arguments.jobs < 1:
+        raise InputError("must be at least 1", "--jobs")
+    jobs = []
+    for combination in itertools.product(*varied.values()):
+        chosen = dict(zip(varied, combination, strict=True))
+        settings = [f"{key}={value}" for key, value in chosen.items()]
+        # The name depends on the values alone, so a grown sweep finds the runs that it already has.
+        label = "_".join(f"{key.rsplit('.')[-1]}-{chosen[key]}" for key in sorted(chosen))
+        digest = hashlib.sha256(repr(sorted(settings)).encode()).hexdigest()[:6]
+        name = f"{re.sub(r'[^A-Za-z0-9_.-]+', '', label)[:60]}_{digest}"
+        jobs.append(Job(chosen, arguments.out / name, [*arguments.set, *settings]))
+    return jobs
+
+
+def _prepare(jobs: list[Job], arguments: Namespace, screen: Screen) -> list[Job]:
+    """Check every combination, build the library that the runs will share, and return the runs still to do."""
+    pending, refusals, built = [], [], set()
+    for job in jobs:
+        finished = (
+            (job.folder / RESULT).exists()
+            and not (job.folder / CHECKPOINT).exists()
+            and not arguments.overwrite
+        )
+        try:
+            with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run's log has them
+                case = load_case(arguments.case, job.overrides, plugin_files=arguments.plugin)
+            library = case.settings.rom, case.structure.material.poisson_ratio, case.structure.references
+            if not finished and library not in built:
+                built.add(library)
+                case.reduced_model()
+        except InputError as error:
+            refusals.append(error)
+        else:
+            if finished and not same_settings(case._described(), load_result(job.folder).get("settings")):
+                raise InputError(
+                    f"{job.folder} was run with other settings. Choose another folder, or use --overwrite."
+                )
+        if not finished:
+            pending.append(job)
+    if len(refusals) == len(jobs):
+        raise refusals[0]
+    require_writable(arguments.out)
+    screen.say(f"{len(jobs)} runs, of which {len(jobs) - len(pending)} are already finished")
+    return pending
+
+
+def _start(job: Job, arguments: Namespace, threads: int) -> subprocess.Popen:
+    command = [sys.executable, "-m", "om_cwrom", "run", str(arguments.case.absolute()), f"--out={job.folder}"]
+    command += [f"--set={override}" for override in job.overrides] + [
+        f"--plugin={path}" for path in arguments.plugin
+    ]
+    command.append("--overwrite" if arguments.overwrite else "--resume")
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)
+    }
+    environment |= {"OM_CWROM_THREADS": str(threads), "OPENMDAO_USE_MPI": "0", "PYTHONIOENCODING": "utf-8"}
+    environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    job.folder.mkdir(exist_ok=True)
+    if arguments.overwrite:  # or a failed run would pass for the finished one that it was to replace
+        with contextlib.suppress(FileNotFoundError):
+            (job.folder / RESULT).replace(job.folder / "result.replaced.json")
+    with (job.folder / _LOG).open("wb") as log:
+        return subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
+
+
+def _work(jobs: list[Job], arguments: Namespace, workers: int, threads: int, screen: Screen) -> None:
+    waiting = list(jobs)
+    running: dict[subprocess.Popen, Job] = {}
+    try:
+        while waiting or running:
+            while waiting and len(running) < workers:
+                job = waiting.pop(0)
+                running[_start(job, arguments, threads)] = job
+            time.sleep(0.05)
+            for process in [process for process in running if process.poll() is not None]:
+                row = _row(running.pop(process))
+                outcome = f"failed: {row.error}" if row.result is None else row.result["status"]
+                screen.say(f"  {', '.join(f'{key}={value}' for key, value in row.values.items())}: {outcome}")
+    finally:
+        for process in running:  # each saves a checkpoint, from which the next sweep goes on
+            process.terminate()
+        for process in running:
+            process.wait()
+
+
+def _row(job: Job) -> Row:
+    if (job.folder / RESULT).exists():
+        return Row(job.values, job.folder.name, load_result(job.folder), "")
+    log = job.folder / _LOG
+    lines = log.read_text("utf-8", "replace").strip().splitlines() if log.exists() else []
+    return Row(
+        job.values, job.folder.name, None, lines[-1].removeprefix("error: ") if lines else "it left no output"
+    )
+
+
+def _conclude(jobs: list[Job], folder: Path, screen: Screen) -> int:
+    rows = [_row(job) for job in jobs]
+    write_survey(folder, rows)
+    counts = {
+        status: sum(row.status == status for row in rows) for status in ("verified", "violated", "failed")
+    }
+    screen.say(
+        f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Table: {folder / 'summary.csv'}"
+    )
+    return DONE if counts["verified"] == len(rows) else VIOLATED
+
+
+def _on_ranks(jobs: list[Job], arguments: Namespace, screen: Screen) -> int:
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise InputError(
+            f"needs mpi4py and an MPI library; install the [mpi] extra ({error})", "--mpi"
+        ) from None
+    world = MPI.COMM_WORLD
+
+    def together(action: Callable[[], Any], everyone: bool = False) -> Any:
+        """Rank 0's answer. An error on any rank ends them all, or the others would wait for ever."""
+        answer = failure = None
+        try:
+            answer = action() if everyone or world.rank == 0 else None
+        except (InputError, OSError) as error:
+            failure = str(error)
+        arrived = world.Ibarrier()
+        while not arrived.Test():  # a blocking wait would spin on a core that a run could use
+            time.sleep(0.1)
+        if failures := [message for message in world.allgather(failure) if message]:
+            raise InputError(failures[0])
+        return world.bcast(answer)
+
+    neighbours = world.Split_type(MPI.COMM_TYPE_SHARED).size
+    threads = max(1, min(thread_count(), (os.cpu_count() or 1) // neighbours))
+    pending = together(lambda: _prepare(jobs, arguments, screen))
+    together(lambda: _work(pending[world.rank :: world.size], arguments, 1, threads, screen), everyone=True)
+    return together(lambda: _conclude(jobs, arguments.out, screen))
