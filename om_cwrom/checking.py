@@ -34,9 +34,7 @@ class Finding(NamedTuple):
 
 def assert_partials(plugin: Plugin, rom: ReducedModel) -> None:
     """Check a plug-in's partial derivatives, and the totals of its constraints, in both modes on ``rom``."""
-    wrong = [
-        str(finding) for finding in check_group(LatticeGroup(rom=rom, plugins=[plugin])) if not finding.passed
-    ]
+    wrong = [str(finding) for finding in check_group(LatticeGroup(rom=rom, plugins=[plugin])) if not finding.passed]
     if wrong:
         raise AssertionError(f"plug-in '{plugin.name}' has wrong derivatives:\n" + "\n".join(wrong))
 
@@ -70,9 +68,7 @@ def _compare(
     def finding(slope: np.ndarray, method: str) -> Finding:
         size = max(float(np.linalg.norm(slope)), float(np.linalg.norm(forward)), 1e-300)
         scale = max(float(np.linalg.norm(seed * slope)), abs(reverse), 1e-300)
-        return Finding(
-            what, float(np.linalg.norm(forward - slope)) / size, abs(reverse - seed @ slope) / scale, method
-        )
+        return Finding(what, float(np.linalg.norm(forward - slope)) / size, abs(reverse - seed @ slope) / scale, method)
 
     problem.set_complex_step_mode(True)
     try:
@@ -90,9 +86,7 @@ def _partials(problem: om.Problem, component: Any, random: np.random.Generator) 
     inputs, outputs, residuals = component.get_nonlinear_vectors()
     d_inputs, d_outputs, d_residuals = component.get_linear_vectors()
     variables = [(inputs, d_inputs, name) for name in inputs]
-    variables += [
-        (outputs, d_outputs, name) for name in outputs if isinstance(component, om.ImplicitComponent)
-    ]
+    variables += [(outputs, d_outputs, name) for name in outputs if isinstance(component, om.ImplicitComponent)]
 
     def clear() -> None:
         for vector in (d_inputs, d_outputs, d_residuals):
@@ -135,9 +129,7 @@ def _totals(problem: om.Problem, name: str, random: np.random.Generator) -> Find
     start = problem.get_val("rho").copy()
     problem.run_model()
     direction, seed = random.uniform(-1, 1, start.shape), random.uniform(-1, 1, problem.get_val(name).shape)
-    forward = problem.compute_jacvec_product([name], ["rho"], "fwd", [direction], linearize=True)[
-        name
-    ].ravel()
+    forward = problem.compute_jacvec_product([name], ["rho"], "fwd", [direction], linearize=True)[name].ravel()
     reverse = float(problem.compute_jacvec_product([name], ["rho"], "rev", [seed])["rho"] @ direction)
 
     def along(step: complex) -> np.ndarray:

@@ -49,34 +49,32 @@ def finish(
     ``effort`` scales how long. ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``.
     Either way, read the design's ``verified``. The final analysis always uses quadratic elements.
     """
-    settings = FinishSettings(method=method, drop_below=drop_below, seed=seed, effort=effort)
+    settings = FinishSettings._parse(method=method, drop_below=drop_below, seed=seed, effort=effort)
     restriction = joint_restriction(plugins, rom.structure)
     require_purpose(rom.structure, restriction)
-    rho = rom.densities(rho)
+    densities = rom.densities(rho)
     if restriction is not None:
         matrix, offset = restriction.density_map()
-        rho = matrix @ rho + offset
+        densities = matrix @ densities + offset
     space, quadratic = space_of(rom.structure, restriction), rom._default_basis(order=2)
     notes = []
     with serial_blas():
         if settings.method == "verified":
             search = Search(
                 Judge(quadratic, space, plugins),
-                rho,
+                densities,
                 settings.seed,
                 settings.effort,
                 progress or (lambda _: None),
             )
             layout, analysis, checks = search.run()
         else:
-            layout, level = thresholded(space, space.strengths(rho), settings.drop_below)
+            layout, level = thresholded(space, space.strengths(densities), settings.drop_below)
             if level < settings.drop_below:
-                notes.append(
-                    f"Dropping below {settings.drop_below:g} cuts off a load, so {level:.3g} was used."
-                )
+                notes.append(f"Dropping below {settings.drop_below:g} cuts off a load, so {level:.3g} was used.")
             analysis = quadratic.full_order(space.build(layout)).analyze()
             checks = final_verdicts(plugins, analysis)
-    return Design(rom, rho, analysis, checks, layout, plugins, notes)
+    return Design(rom, densities, analysis, checks, layout, plugins, notes)
 
 
 def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
@@ -87,9 +85,7 @@ def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
         )
 
 
-def load_design(
-    rom: ReducedModel, folder: str | os.PathLike | None, *, plugins: Sequence[Plugin] = ()
-) -> Design:
+def load_design(rom: ReducedModel, folder: str | os.PathLike | None, *, plugins: Sequence[Plugin] = ()) -> Design:
     """Analyse the design saved in ``folder`` under the loads of ``rom``; with None, the solid ground structure."""
     space = space_of(rom.structure)
     if folder is None:

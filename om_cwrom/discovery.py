@@ -24,9 +24,7 @@ def plugins_in_files(paths: Sequence[str | os.PathLike]) -> dict[str, type[Plugi
     for path in (Path(path).resolve() for path in paths):
         if path not in _loaded:
             with blamed(path.name):
-                spec = importlib.util.spec_from_file_location(
-                    f"om_cwrom_user_{len(_loaded)}_{path.stem}", path
-                )
+                spec = importlib.util.spec_from_file_location(f"om_cwrom_user_{len(_loaded)}_{path.stem}", path)
                 if spec is None or spec.loader is None or not path.is_file():
                     raise InputError(f"{path} is not a Python file")
                 module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)
@@ -58,11 +56,7 @@ def make_plugin(table: Mapping[str, Any], extra: Mapping[str, type[Plugin]]) -> 
             if key not in parameters:
                 raise InputError(f"unknown key for plug-in '{name}'; {suggest(key, parameters)}", key)
     for key, parameter in parameters.items():
-        if (
-            parameter.default is parameter.empty
-            and parameter.kind < parameter.VAR_KEYWORD
-            and key not in options
-        ):
+        if parameter.default is parameter.empty and parameter.kind < parameter.VAR_KEYWORD and key not in options:
             raise InputError(f"is required by plug-in '{name}'", key)
     try:
         with blamed(name):

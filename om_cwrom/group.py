@@ -65,9 +65,7 @@ class LatticeGroup(UsesRom, om.Group):
         declare("p", 15.0, check_valid=positive, desc="The KS multiplier.")
         declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the regions.")
         declare("working_limit", None, check_valid=positive, desc="In Pa; by default the material's limit.")
-        declare(
-            "normalization", "adaptive", values=("adaptive", "initial"), desc="Whether adapt() refits alpha."
-        )
+        declare("normalization", "adaptive", values=("adaptive", "initial"), desc="Whether adapt() refits alpha.")
         declare(
             "stress_tolerance",
             0.0,
@@ -75,14 +73,13 @@ class LatticeGroup(UsesRom, om.Group):
             desc="Relative error allowed in the KS integrals, to skip void.",
         )
         declare("plugins", (), types=(list, tuple), recordable=False, desc="Plugin objects.")
-        declare(
-            "steps", {}, types=dict, recordable=False, desc="Step name to the system, or its class, to use."
-        )
+        declare("steps", {}, types=dict, recordable=False, desc="Step name to the system, or its class, to use.")
 
     def setup(self) -> None:
         rom, options = self.rom, self.options
         plugins = list(zip(labels(options["plugins"]), options["plugins"], strict=True))
-        replacements, owners = dict(options["steps"]), {}
+        replacements = dict(options["steps"])
+        owners: dict[str, str] = {}
         for label, plugin in plugins:
             with blamed(label):
                 steps = plugin.steps()
@@ -95,9 +92,7 @@ class LatticeGroup(UsesRom, om.Group):
 
         self.density = "rho"
         if (restriction := joint_restriction(options["plugins"], rom.structure)) is not None:
-            self.add_subsystem(
-                "restrict", RestrictedDensity(rom=rom, restriction=restriction), promotes=["*"]
-            )
+            self.add_subsystem("restrict", RestrictedDensity(rom=rom, restriction=restriction), promotes=["*"])
             self.density = "density"
         # Its own factor, so that two groups on one model do not undo each other's.
         self._system = rom._new_system()
@@ -171,11 +166,7 @@ class LatticeGroup(UsesRom, om.Group):
     def analysis(self) -> Analysis:
         """The state of the last run, from which to read stresses and displacements."""
         stiffness, relaxation = (self.get_val(name).copy() for name in ("stiffness_scale", "relaxation"))
-        weight = (
-            self.get_val("weight_scale").copy()
-            if self.rom.structure.body_forces
-            else np.zeros_like(stiffness)
-        )
+        weight = self.get_val("weight_scale").copy() if self.rom.structure.body_forces else np.zeros_like(stiffness)
         return Analysis(self.rom, self.get_val("U").copy(), stiffness, relaxation, weight)
 
     def adapt(self, damping: float = 1.0) -> float:
@@ -191,7 +182,5 @@ class LatticeGroup(UsesRom, om.Group):
         wanted = self.stress.hottest() if standard else np.ones(len(self.rom.structure), bool)
         peaks = self.analysis()._peak_stresses(wanted).max(axis=1) / self._limit
         readings = self.get_val("stress_ks").reshape(len(peaks), -1).max(axis=1)
-        self.set_val(
-            "log_alpha", self.get_val("log_alpha") - damping * self.options["p"] * (peaks - readings)
-        )
+        self.set_val("log_alpha", self.get_val("log_alpha") - damping * self.options["p"] * (peaks - readings))
         return float(peaks.max() - readings.max())

@@ -99,9 +99,7 @@ def labels(plugins: Sequence[Plugin]) -> list[str]:
     taken = ["simp", "assembly", "solve", "stress", "ks", "mass", "restrict", "self_weight"]
     names = [*taken, *(plugin.name for plugin in plugins)]
     counts = [names[: index + 1].count(name) for index, name in enumerate(names)]
-    return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)][
-        len(taken) :
-    ]
+    return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)][len(taken) :]
 
 
 def overrides(plugin: Plugin, method: str) -> bool:

@@ -10,9 +10,7 @@ from support import small_lattice
 def _own_cache(tmp_path_factory):
     """The tests start from an empty library, which parallel workers share."""
     base = tmp_path_factory.getbasetemp()
-    os.environ["OM_CWROM_CACHE"] = str(
-        (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache"
-    )
+    os.environ["OM_CWROM_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
     os.environ["OPENMDAO_REPORTS"] = "0"
 
 

@@ -23,9 +23,7 @@ def write_msh(path, points, entities, version="2.2", binary=False):
     out.append(f"$PhysicalNames\n{len(groups)}\n{named}$EndPhysicalNames\n".encode())
 
     def row(codes, *values):
-        out.append(
-            struct.pack(f"={codes}", *values) if binary else (" ".join(map(repr, values)) + "\n").encode()
-        )
+        out.append(struct.pack(f"={codes}", *values) if binary else (" ".join(map(repr, values)) + "\n").encode())
 
     def section(ending, beginning):
         out.append(

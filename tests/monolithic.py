@@ -32,9 +32,9 @@ class Monolithic:
             self.material.thickness * np.broadcast_to(scale, len(structure))[self.owner, None]
             for scale in (stiffness, weight)
         )
-        self.K = skfem.BilinearForm(
-            lambda u, v, _: self.stiffness * ddot(self.hooke(u), sym_grad(v))
-        ).assemble(self.basis)
+        self.K = skfem.BilinearForm(lambda u, v, _: self.stiffness * ddot(self.hooke(u), sym_grad(v))).assemble(
+            self.basis
+        )
         held = [
             self.basis.get_dofs(self.facets([port])).all(f"u^{axis + 1}")
             for port, axis in zip(*np.nonzero(structure.fixed), strict=True)
@@ -52,9 +52,7 @@ class Monolithic:
         ends = self.mesh.p.T[self.mesh.facets.T]
         found = []
         for a, b in self.structure.port_ends[ports]:
-            detour = (
-                np.linalg.norm(ends - a, axis=2) + np.linalg.norm(ends - b, axis=2) - np.linalg.norm(b - a)
-            )
+            detour = np.linalg.norm(ends - a, axis=2) + np.linalg.norm(ends - b, axis=2) - np.linalg.norm(b - a)
             found += np.flatnonzero(detour.max(axis=1) < self.tolerance).tolist()
         return np.array(found)
 
@@ -70,9 +68,9 @@ class Monolithic:
         for body in self.structure.body_forces:
             if body.case in (None, name):
                 f = self.material.density * np.array(body.acceleration)
-                total += skfem.LinearForm(
-                    lambda v, _, f=f: self.weight * (f[0] * v[0] + f[1] * v[1])
-                ).assemble(self.basis)
+                total += skfem.LinearForm(lambda v, _, f=f: self.weight * (f[0] * v[0] + f[1] * v[1])).assemble(
+                    self.basis
+                )
         return total
 
     def solve(self, case=0):
@@ -90,9 +88,7 @@ class Monolithic:
 
     def peaks(self, u):
         """Each instance's largest von Mises stress at element vertices."""
-        corners = skfem.Basis(
-            self.mesh, self.element, quadrature=(np.array([[0.0, 1, 0], [0, 0, 1]]), np.ones(3))
-        )
+        corners = skfem.Basis(self.mesh, self.element, quadrature=(np.array([[0.0, 1, 0], [0, 0, 1]]), np.ones(3)))
         (xx, xy), (_, yy) = self.hooke(corners.interpolate(u))
         peaks = np.zeros(len(self.structure))
         np.maximum.at(peaks, self.owner, np.sqrt(xx**2 + yy**2 - xx * yy + 3 * xy**2).max(axis=1))
@@ -105,13 +101,9 @@ class Monolithic:
 
     def buckling_factor(self, case=0):
         stress = self.stiffness * self.hooke(self.basis.interpolate(self.solve(case)))
-        form = skfem.BilinearForm(
-            lambda u, v, _: np.einsum("ij...,ki...,kj...->...", stress, grad(u), grad(v))
-        )
+        form = skfem.BilinearForm(lambda u, v, _: np.einsum("ij...,ki...,kj...->...", stress, grad(u), grad(v)))
         return 1 / self._largest(-form.assemble(self.basis))
 
     def frequency(self):
-        mass = skfem.BilinearForm(lambda u, v, _: self.material.density * self.weight * dot(u, v)).assemble(
-            self.basis
-        )
+        mass = skfem.BilinearForm(lambda u, v, _: self.material.density * self.weight * dot(u, v)).assemble(self.basis)
         return self._largest(mass) ** -0.5 / (2 * np.pi)

@@ -17,9 +17,7 @@ from om_cwrom.drivers.ipopt import has_ipopt
 ROOT = Path(__file__).resolve().parents[1]
 RUNS = ROOT / "runs"
 COMMAND = [sys.executable, "-m", "om_cwrom"]
-TITANIUM = cw.Material(
-    youngs_modulus=113.8e9, poisson_ratio=0.34, stress_limit=880e6, density=4430, thickness=0.05
-)
+TITANIUM = cw.Material(youngs_modulus=113.8e9, poisson_ratio=0.34, stress_limit=880e6, density=4430, thickness=0.05)
 
 needs_ipopt = pytest.mark.skipif(not has_ipopt(), reason="Ipopt is not installed")
 
@@ -61,9 +59,7 @@ effort = 0.03
 
 def needs_program(name):
     """Skips where a program is missing, except in CI, where that is a failure."""
-    return pytest.mark.skipif(
-        not shutil.which(name) and not os.environ.get("CI"), reason=f"{name} is not installed"
-    )
+    return pytest.mark.skipif(not shutil.which(name) and not os.environ.get("CI"), reason=f"{name} is not installed")
 
 
 def write_case(text=CASE, name="case.toml"):
@@ -72,9 +68,7 @@ def write_case(text=CASE, name="case.toml"):
 
 
 def command(*arguments, **options):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options
-    )
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=900, **options)
 
 
 def rectangle(width, height):

@@ -47,9 +47,7 @@ def test_the_patch_test_is_exact_in_the_default_basis(order):
     for port in np.flatnonzero(~structure.fixed.any(axis=1)):
         local = structure.port_frames[port] @ (strain * structure.port_ends[port] * [1, -0.34]).T
         state[rom._numbering.starts[port] :][:4] = np.c_[local.mean(axis=1), np.diff(local)[:, 0] / 2].ravel()
-    residual = (
-        cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - rom._right_hand_sides(rom._forces, None)[0]
-    )
+    residual = cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - rom._right_hand_sides(rom._forces, None)[0]
     assert np.abs(residual[4:]).max() < 1e-9 * force
     patch = cw.Analysis(rom, state[None], *np.ones((3, 3)))
     for instance in (1, 2):
@@ -59,17 +57,13 @@ def test_the_patch_test_is_exact_in_the_default_basis(order):
 def test_a_slanted_strip_without_contraction_has_even_stress():
     material = TITANIUM.model_copy(update={"poisson_ratio": 0.0})
     c, s = np.cos(np.radians(30)), np.sin(np.radians(30))
-    analysis = cw.ReducedModel(
-        column(bar(0.1, 0.04), 0.1, 3, [1e5 * c, 1e5 * s], material, angle=30)
-    ).analyze()
+    analysis = cw.ReducedModel(column(bar(0.1, 0.04), 0.1, 3, [1e5 * c, 1e5 * s], material, angle=30)).analyze()
     assert np.abs(analysis.vertex_stress(1) / 5e7 - [c * c, s * s, c * s]).max() < 1e-10
 
 
 def test_a_hanging_bar_stretches_under_its_own_weight_as_theory_says():
     material = TITANIUM.model_copy(update={"poisson_ratio": 0.0})
-    structure = column(
-        bar(0.5, 0.1), 0.5, 2, None, material, -90, body_forces=[cw.BodyForce(acceleration=[0, -9.81])]
-    )
+    structure = column(bar(0.5, 0.1), 0.5, 2, None, material, -90, body_forces=[cw.BodyForce(acceleration=[0, -9.81])])
     analysis, weight = cw.ReducedModel(structure).analyze(), 4430 * 9.81
     # A quarter of the way down is inside a part, where only the forcing bubble can give the parabola.
     assert analysis.displacement_at([0, -0.25])[0, 1] == pytest.approx(
@@ -126,8 +120,5 @@ def test_slender_struts_buckle_at_the_monolithic_load():
 def test_a_bar_in_pure_tension_does_not_buckle():
     material = TITANIUM.model_copy(update={"poisson_ratio": 0.0})
     assert (
-        cw.ReducedModel(column(bar(0.1, 0.04), 0.1, 2, [1e5, 0], material), basis="full")
-        .analyze()
-        .buckling.value
-        > 1e9
+        cw.ReducedModel(column(bar(0.1, 0.04), 0.1, 2, [1e5, 0], material), basis="full").analyze().buckling.value > 1e9
     )

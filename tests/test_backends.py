@@ -10,9 +10,7 @@ from support import problem, relative, small_lattice, uneven
 backends = pytest.mark.parametrize(
     "backend",
     [
-        pytest.param(
-            name, marks=pytest.mark.skipif(not is_installed(name), reason=f"{name} is not installed")
-        )
+        pytest.param(name, marks=pytest.mark.skipif(not is_installed(name), reason=f"{name} is not installed"))
         for name in BACKENDS
     ],
 )
@@ -40,9 +38,7 @@ def test_each_back_end_reports_a_singular_matrix_and_recovers(backend):
 
 def test_the_first_installed_back_end_is_picked(monkeypatch):
     monkeypatch.delenv("OM_CWROM_BACKEND", raising=False)
-    assert pick_backend() == next(
-        name for name in ("scikit-sparse", "cvxopt", "superlu") if is_installed(name)
-    )
+    assert pick_backend() == next(name for name in ("scikit-sparse", "cvxopt", "superlu") if is_installed(name))
     monkeypatch.setenv("OM_CWROM_BACKEND", "suprlu")
     with pytest.raises(cw.InputError, match=r"OM_CWROM_BACKEND.*did you mean 'superlu'"):
         pick_backend()
@@ -69,11 +65,6 @@ def test_results_do_not_depend_on_the_thread_count(monkeypatch):
         prob = problem(cw.ReducedModel(structure), stress_tolerance=1e-3)
         prob.set_val("rho", uneven(prob.model.rom, 0.0))
         prob.run_model()
-        found.append(
-            np.c_[prob.get_val("stress_ks"), prob.compute_totals("stress_ks", "rho", return_format="array")]
-        )
+        found.append(np.c_[prob.get_val("stress_ks"), prob.compute_totals("stress_ks", "rho", return_format="array")])
     assert np.array_equal(*found)
-    assert (
-        before.items()
-        <= {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}.items()
-    )
+    assert before.items() <= {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}.items()

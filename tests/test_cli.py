@@ -10,9 +10,7 @@ from support import needs_ipopt, write_case
 
 
 def cli(*arguments, **settings):
-    sets = [
-        part for key, value in settings.items() for part in ("--set", f"{key.replace('__', '.')}={value}")
-    ]
+    sets = [part for key, value in settings.items() for part in ("--set", f"{key.replace('__', '.')}={value}")]
     return main([arguments[0], write_case(), *arguments[1:], *sets])
 
 
@@ -38,9 +36,7 @@ def test_run_writes_everything_and_the_design_can_be_analysed_and_finished_again
     assert expected.items() <= result["optimizer"].items()
     assert result["relaxed"]["max_stress"] == pytest.approx(880e6, rel=0.1)
     assert result["design"]["plastic_mass"] < result["design"]["mass"]
-    assert result["refinement"]["refined_max_stress"] == pytest.approx(
-        result["refinement"]["max_stress"], rel=0.03
-    )
+    assert result["refinement"]["refined_max_stress"] == pytest.approx(result["refinement"]["max_stress"], rel=0.03)
     assert 0 < result["optimizer"]["seconds"] < result["seconds"]
 
     assert cli("analyze", "--out", "b", "--design", "a", "--compare") == 0
@@ -94,10 +90,7 @@ def test_a_design_over_the_limit_exits_3():
     ],
 )
 def test_ipopt_runs_from_a_case_file(settings):
-    assert (
-        cli("run", "--out", "a", optimizer__max_iterations=1000, optimizer__options__tol=1e-5, **settings)
-        == 0
-    )
+    assert cli("run", "--out", "a", optimizer__max_iterations=1000, optimizer__options__tol=1e-5, **settings) == 0
     optimizer = cw.load_result("a")["optimizer"]
     assert (optimizer["name"], optimizer["driver"], optimizer["converged"]) == (
         "ipopt",
@@ -109,10 +102,7 @@ def test_ipopt_runs_from_a_case_file(settings):
 def test_check_reports_each_derivative(capsys):
     assert cli("check") == 0
     printed = capsys.readouterr().out
-    assert all(
-        name in printed
-        for name in ("simp by rho", "solve by U", "stress by relaxation", "total of stress_ks")
-    )
+    assert all(name in printed for name in ("simp by rho", "solve by U", "stress by relaxation", "total of stress_ks"))
 
 
 def test_bad_input_is_one_line_and_leaves_earlier_results_alone(capsys):

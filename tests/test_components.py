@@ -84,9 +84,7 @@ def test_check_partials_on_a_larger_model_goes_by_direction():
 @pytest.mark.parametrize("mode", ["fwd", "rev"])
 def test_check_totals(busy_rom, mode):
     prob = run(busy_rom, uneven(busy_rom), mode=mode, regions=3)
-    data = prob.check_totals(
-        ["stress_ks", "mass", "mass_fraction"], ["rho", "forces"], method="cs", out_stream=None
-    )
+    data = prob.check_totals(["stress_ks", "mass", "mass_fraction"], ["rho", "forces"], method="cs", out_stream=None)
     assert_check_totals(data, atol=1e-10, rtol=1e-7)
 
 
@@ -95,10 +93,7 @@ def paper_aggregates(prob, rom, rho, p, limit):
     structure, everything = rom.structure, range(len(rom.structure))
     operator = stress_probe(rom, everything).of_unknowns
     references = [structure.references[kind] for kind in structure.kinds]
-    weights = (
-        np.concatenate([np.outer(r.areas, QUADRATURE_WEIGHTS).ravel() for r in references])
-        * structure.scale**2
-    )
+    weights = np.concatenate([np.outer(r.areas, QUADRATURE_WEIGHTS).ravel() for r in references]) * structure.scale**2
     owner = np.concatenate([np.full(4 * len(r.areas), index) for index, r in enumerate(references)])
     region = np.concatenate([prob.model.stress.element_regions(index).repeat(4) for index in everything])
     for m in range(region.max() + 1):
@@ -130,9 +125,7 @@ def test_totals_are_the_papers_adjoint(rom, limit):
         gradients.append(by_rho - 3 * (1 - 1e-3) * base**2 * (np.array(parts) @ state @ adjoint))
 
     assert relative(prob.get_val("stress_ks"), np.log(np.array(integrals) / min(alphas)) / p) < 1e-10
-    assert (
-        relative(prob.compute_totals("stress_ks", "rho", return_format="array"), np.array(gradients)) < 1e-10
-    )
+    assert relative(prob.compute_totals("stress_ks", "rho", return_format="array"), np.array(gradients)) < 1e-10
 
 
 def test_regions_are_equal_seeded_and_differ_between_instances(rom):
@@ -153,9 +146,7 @@ def test_one_factorization_serves_every_case_and_adjoint(busy_rom):
     assert prob.model.solve.system.factorizations == before + 1
 
 
-@pytest.mark.parametrize(
-    ("rho", "load"), [(0.0, 1.0), (-1e-8, 1.0), ("half void", 1.0), (1.0, 0.0), (1.0, 1e7)]
-)
+@pytest.mark.parametrize(("rho", "load"), [(0.0, 1.0), (-1e-8, 1.0), ("half void", 1.0), (1.0, 0.0), (1.0, 1e7)])
 def test_values_and_derivatives_stay_finite(busy_rom, rom, rho, load):
     for model in (rom, busy_rom):
         prob = run(model, np.arange(len(model.structure)) % 2 if rho == "half void" else rho)
@@ -187,17 +178,13 @@ def test_skipping_void_keeps_within_its_bound():
     rom = cw.ReducedModel(small_lattice(6, 4, force=-2e5))
     rho = np.where(np.abs(rom.structure.centres[:, 1] - 0.25) < 0.11, 0.02, 1.0)
     rho[np.abs(rom.structure.centres[:, 0] - 0.55) < 0.06] = 1.0
-    exact, skipped = (
-        run(rom, rho, stress_tolerance=tolerance).get_val("stress_ks") for tolerance in (0.0, 1e-3)
-    )
+    exact, skipped = (run(rom, rho, stress_tolerance=tolerance).get_val("stress_ks") for tolerance in (0.0, 1e-3))
     assert 0 < np.abs(skipped - exact).max() <= 1e-3 / 15
 
 
 def test_a_line_search_costs_no_gradients(rom, monkeypatch):
     prob, asked, kernel = run(rom, 1.0), [], aggregation.integrate
-    monkeypatch.setattr(
-        aggregation, "integrate", lambda *arguments: asked.append(arguments[-1]) or kernel(*arguments)
-    )
+    monkeypatch.setattr(aggregation, "integrate", lambda *arguments: asked.append(arguments[-1]) or kernel(*arguments))
     for rho in (0.9, 0.8, 0.7):
         prob.set_val("rho", rho)
         prob.run_model()
@@ -225,9 +212,7 @@ def test_two_groups_nest_in_one_model(rom):
     prob.run_model()
     for name, rho in (("a", uneven(rom)), ("b", 0.5)):
         totals = prob.compute_totals(f"outer.{name}.stress_ks", f"outer.{name}.rho", return_format="array")
-        assert (
-            relative(totals, run(rom, rho).compute_totals("stress_ks", "rho", return_format="array")) < 1e-12
-        )
+        assert relative(totals, run(rom, rho).compute_totals("stress_ks", "rho", return_format="array")) < 1e-12
 
 
 def test_the_components_work_alone(rom):
@@ -277,9 +262,7 @@ def test_the_directional_check_finds_a_wrong_partial(rom):
 
     assert all(finding.passed for finding in check_group(cw.LatticeGroup(rom=rom)))
     failed = [
-        finding.what
-        for finding in check_group(cw.LatticeGroup(rom=rom, steps={"simp": Wrong}))
-        if not finding.passed
+        finding.what for finding in check_group(cw.LatticeGroup(rom=rom, steps={"simp": Wrong})) if not finding.passed
     ]
     assert failed == ["simp by rho", "total of stress_ks by rho"]
 
@@ -295,7 +278,4 @@ def test_openmdao_lists_the_classes():
         "om_cwrom",
     ]
     listing = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert all(
-        name in listing
-        for name in ("SchurSolve", "PointStress", "LatticeGroup", "MMADriver", "CyIpoptDriver")
-    )
+    assert all(name in listing for name in ("SchurSolve", "PointStress", "LatticeGroup", "MMADriver", "CyIpoptDriver"))

@@ -31,9 +31,7 @@ def calculix(folder):
     blocks = {"DISP": [], "STRESS": []}
     for name, body in re.findall(r"\n -4  (DISP|STRESS)(.*?)\n -3", Path("job.frd").read_text(), re.DOTALL):
         rows = [line for line in body.splitlines() if line.startswith(" -1")]
-        blocks[name].append(
-            np.array([[float(row[k : k + 12]) for k in range(13, len(row), 12)] for row in rows])
-        )
+        blocks[name].append(np.array([[float(row[k : k + 12]) for k in range(13, len(row), 12)] for row in rows]))
     mises = [
         np.sqrt(((s[:, :3] - s[:, [1, 2, 0]]) ** 2).sum(axis=1) / 2 + 3 * (s[:, 3:] ** 2).sum(axis=1))
         for s in blocks["STRESS"]
@@ -64,14 +62,10 @@ def test_the_vtu_is_one_conforming_mesh_with_the_reported_peak(saved):
     assert not KDTree(points).query_pairs(1e-8)
     assert np.array_equal(np.unique(cells), np.arange(len(points)))
     assert points[cells[:, 3:]] == pytest.approx((points[cells[:, :3]] + points[cells[:, [1, 2, 0]]]) / 2)
-    assert shapely.area(shapely.polygons(points[cells[:, :3]])).sum() * 0.05 * 4430 == pytest.approx(
-        design.mass
-    )
+    assert shapely.area(shapely.polygons(points[cells[:, :3]])).sum() * 0.05 * 4430 == pytest.approx(design.mass)
     assert mesh.point_data["von_mises"].max() == pytest.approx(design.max_stress)
     node = np.argmax(np.abs(mesh.point_data["displacement"]).sum(axis=1))
-    assert mesh.point_data["displacement"][node, :2] == pytest.approx(
-        design.analysis.displacement_at(points[node])[0]
-    )
+    assert mesh.point_data["displacement"][node, :2] == pytest.approx(design.analysis.displacement_at(points[node])[0])
 
 
 def test_the_stl_is_watertight_and_has_the_mass(saved):
@@ -120,10 +114,7 @@ def test_the_report_leads_with_the_verdict_and_needs_no_other_file(saved):
     assert page.text[2].startswith("This design buckles at")
     assert len(page.links) == 4
     assert all(link.startswith("data:image/png") for link in page.links)
-    assert (
-        json.loads((folder / "result.json").read_text())["design"]["buckling_factor"]
-        == design.buckling_factor
-    )
+    assert json.loads((folder / "result.json").read_text())["design"]["buckling_factor"] == design.buckling_factor
 
 
 def test_text_from_the_user_stays_text():
@@ -137,9 +128,7 @@ def test_text_from_the_user_stays_text():
         cw.Load(within=[[0.1, 0.1]] * 2, side="top", force=[0, force], case=name)
         for force, name in ((1e4, "a"), (-5e4, nasty))
     ]
-    folder = cw.load_design(cw.ReducedModel(small_lattice(1, loads=loads)), None, plugins=[Talker()]).save(
-        "<b>out"
-    )
+    folder = cw.load_design(cw.ReducedModel(small_lattice(1, loads=loads)), None, plugins=[Talker()]).save("<b>out")
     page = Page(folder / "report.html")
     assert not {"script", "b"} & set(page.tags)
     assert page.text.count(nasty) >= 3

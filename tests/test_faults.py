@@ -125,9 +125,7 @@ def test_two_runs_share_an_empty_cache():
     environment = os.environ | {"OM_CWROM_CACHE": "shared"}
     case = write_case()
     runs = [
-        subprocess.Popen(
-            [*COMMAND, "analyze", case, "--out", name], env=environment, stdout=subprocess.DEVNULL
-        )
+        subprocess.Popen([*COMMAND, "analyze", case, "--out", name], env=environment, stdout=subprocess.DEVNULL)
         for name in "ab"
     ]
     assert [run.wait(600) for run in runs] == [0, 0]
@@ -149,7 +147,5 @@ def test_a_full_disk_loses_nothing():
         assert "the disk is full" in failed.stderr
         assert warning in failed.stderr
         assert "Traceback" not in failed.stderr
-        assert {
-            path: path.read_bytes() for path in Path("out").iterdir() if path.name != "checkpoint.npz"
-        } == before
+        assert {path: path.read_bytes() for path in Path("out").iterdir() if path.name != "checkpoint.npz"} == before
     assert main([*arguments[:-1], "--resume"]) == 0

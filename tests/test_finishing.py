@@ -23,10 +23,9 @@ def along(structure, *lines):
     """Densities that are 1 on the given straight lines, in pitches, and 0.01 elsewhere."""
     points, rho = structure.centres / 0.1, np.full(len(structure), 0.01)
     for a, b in np.array(lines, float):
-        rho[
-            np.linalg.norm(points - a, axis=1) + np.linalg.norm(points - b, axis=1)
-            < np.linalg.norm(b - a) + 1e-9
-        ] = 1.0
+        rho[np.linalg.norm(points - a, axis=1) + np.linalg.norm(points - b, axis=1) < np.linalg.norm(b - a) + 1e-9] = (
+            1.0
+        )
     return rho
 
 
@@ -42,9 +41,7 @@ def test_the_threshold_drops_what_hangs_or_floats_and_streamlines_the_joints():
     )
     design = cw.finish(rom, along(rom.structure, *TRUSS, hanging, *loop, floating), method="threshold")
     assert np.array_equal(design.structure.source, np.flatnonzero(along(rom.structure, *TRUSS) == 1))
-    assert sorted(len(design.structure.references[kind].ports) for kind in design.structure.kinds) == [
-        2
-    ] * 12 + [3]
+    assert sorted(len(design.structure.references[kind].ports) for kind in design.structure.kinds) == [2] * 12 + [3]
     assert design.mass < rom.structure.masses[design.structure.source].sum()
     whole = Monolithic(design.structure)
     assert design.max_stress == pytest.approx(whole.peaks(whole.solve()).max(), rel=1e-7)
@@ -75,9 +72,7 @@ def test_the_compiled_screen_equals_the_reduced_model(cell):
             tried += 1
             layout = Layout(
                 layout.members,
-                np.where(
-                    (ground.grid.node_kinds == 0) & (random.uniform(size=len(layout.stubs)) < 0.2), 1, 0
-                ),
+                np.where((ground.grid.node_kinds == 0) & (random.uniform(size=len(layout.stubs)) < 0.2), 1, 0),
             )
             masks, analysis = (
                 arm_masks(space.graph, tables, *layout),
@@ -125,9 +120,7 @@ def triangles():
     )
 
 
-@pytest.mark.parametrize(
-    "make", [bridge, hook, triangles, lambda: small_lattice(3, 3, force=-1.2e4, cell="square")]
-)
+@pytest.mark.parametrize("make", [bridge, hook, triangles, lambda: small_lattice(3, 3, force=-1.2e4, cell="square")])
 def test_verified_designs_hold_in_a_monolithic_solve(make):
     rom = cw.ReducedModel(make())
     design = cw.finish(rom, optimum(rom), effort=QUICK)
@@ -188,7 +181,7 @@ def test_halving_the_elements_moves_the_peak_little():
     design = cw.finish(rom, 0.5, effort=QUICK)
     assert design.structure.refined().element_count > 3 * design.structure.element_count
     assert design.refined_max_stress == pytest.approx(
-        design.analysis.peak_stresses[:, design._unheld].max(), rel=0.03
+        design.analysis.peak_stresses[:, ~design.structure.supported].max(), rel=0.03
     )
 
 

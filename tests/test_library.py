@@ -13,9 +13,7 @@ from support import RUNS, small_lattice
 
 def smallest_angle(reference):
     corners = reference.vertices[reference.triangles] @ [1, 1j]
-    return np.degrees(
-        np.angle((np.roll(corners, -2, 1) - corners) / (np.roll(corners, -1, 1) - corners))
-    ).min()
+    return np.degrees(np.angle((np.roll(corners, -2, 1) - corners) / (np.roll(corners, -1, 1) - corners))).min()
 
 
 def exact_area(angles, reach):
@@ -37,15 +35,11 @@ def test_every_joint_of_the_braced_cell_meshes_well():
     for reference, mask in joints.items():
         assert smallest_angle(reference) > 18
         assert [len(port) for port in reference.ports] == [11] * mask.bit_count()
-        assert reference.areas.sum() == pytest.approx(
-            exact_area([45 * s for s in grid.slots_of(mask)], 2.0), rel=3e-3
-        )
+        assert reference.areas.sum() == pytest.approx(exact_area([45 * s for s in grid.slots_of(mask)], 2.0), rel=3e-3)
 
 
 @settings(max_examples=25, deadline=None, derandomize=True, database=None)
-@given(
-    st.sets(st.sampled_from(range(0, 360, 30)), min_size=1, max_size=6), st.sampled_from([1.1, 1.5, 1.6, 2.8])
-)
+@given(st.sets(st.sampled_from(range(0, 360, 30)), min_size=1, max_size=6), st.sampled_from([1.1, 1.5, 1.6, 2.8]))
 def test_any_arms_that_fit_mesh_well(arms, reach):
     angles = tuple(map(float, sorted(arms)))
     if shapes.arms_fit(angles, reach):
@@ -77,18 +71,14 @@ def test_rigid_motions_are_exact_in_the_default_basis(order):
     for motion in np.eye(3):
         amplitudes = port_amplitudes(part, lambda points, motion=motion: rigid_motions(points) @ motion)
         assert (
-            np.abs(
-                part.shapes[:, :-2] @ amplitudes - (rigid_motions(part.elements.nodes) @ motion).ravel()
-            ).max()
+            np.abs(part.shapes[:, :-2] @ amplitudes - (rigid_motions(part.elements.nodes) @ motion).ravel()).max()
             < 1e-10
         )
         assert np.abs(part.schur @ amplitudes).max() < 1e-11
     assert (np.linalg.eigvalsh(part.schur) < 1e-10).sum() == 3
 
 
-@pytest.mark.parametrize(
-    "options", [{"basis": "pod"}, {"basis": "pod", "modes": 8}, {"modes": 6}, {"basis": "full"}]
-)
+@pytest.mark.parametrize("options", [{"basis": "pod"}, {"basis": "pod", "modes": 8}, {"modes": 6}, {"basis": "full"}])
 def test_every_basis_gives_one_displacement_from_both_sides(options):
     part = cw.ReducedModel(small_lattice(1), **options)._numbering.blocks[0].component
     basis = part.bases[0]
@@ -110,9 +100,7 @@ def test_pod_starts_with_the_constant_and_improves_with_energy():
 
 
 def test_the_bracket_and_the_cantilever_share_a_library():
-    bracket, cantilever = (
-        cw.load_case(RUNS / f"{name}.toml").structure for name in ("l_bracket", "cantilever")
-    )
+    bracket, cantilever = (cw.load_case(RUNS / f"{name}.toml").structure for name in ("l_bracket", "cantilever"))
     common = [
         {r.key for r, members in zip(s.references, s.members, strict=True) if len(members) > 200}
         for s in (bracket, cantilever)

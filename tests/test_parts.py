@@ -57,8 +57,7 @@ def test_an_untidy_gmsh_file_reads_as_the_clean_mesh(version, binary, quadratic)
     cells = elements.cells + 2
     cells[::2] = cells[::2][:, [0, 2, 1, 5, 4, 3][: cells.shape[1]]]
     left, right = (
-        np.c_[run[:-2:2], run[2::2], run[1::2]] + 2 if quadratic else edges(run) + 2
-        for run in elements.port_nodes
+        np.c_[run[:-2:2], run[2::2], run[1::2]] + 2 if quadratic else edges(run) + 2 for run in elements.port_nodes
     )
     entities = [
         (2, cells[:40], ["steel", "all"]),
@@ -111,9 +110,9 @@ def test_the_timoshenko_goodier_cantilever():
     material = cw.Material(youngs_modulus=3e7, poisson_ratio=0.3, stress_limit=1e4, density=1000, thickness=1)
     structure = column(read_plate(12, 12, 12.0, 12.0), 12.0, 10, [0, -1000], material)
     for basis in ("full", "legendre"):
-        assert cw.ReducedModel(structure, basis=basis).analyze().displacement_at([120, 0])[
-            0, 1
-        ] == pytest.approx(-expected, rel=5e-3)
+        assert cw.ReducedModel(structure, basis=basis).analyze().displacement_at([120, 0])[0, 1] == pytest.approx(
+            -expected, rel=5e-3
+        )
 
 
 def holed_strip(segments):
@@ -141,9 +140,7 @@ def test_howlands_strip_from_curved_six_node_triangles():
     points, radius = elements.nodes.copy(), np.linalg.norm(elements.nodes - [0.15, 0], axis=1, keepdims=True)
     points = np.where(radius < 0.01001, [0.15, 0] + (points - [0.15, 0]) * 0.01 / radius, points)
     lines = [(1, edges(run), [name]) for name, run in zip(PORTS, elements.reference.ports, strict=True)]
-    part = cw.read_component(
-        write_msh("strip.msh", points, [(2, elements.cells, ["a"]), *lines], "4.1"), PORTS
-    )
+    part = cw.read_component(write_msh("strip.msh", points, [(2, elements.cells, ["a"]), *lines], "4.1"), PORTS)
     assert 0.03 - part.areas.sum() == pytest.approx(np.pi * 1e-4, rel=3e-4)
     assert concentration(part) == pytest.approx(3.14, rel=0.02)
 
@@ -216,13 +213,12 @@ def test_parts_that_do_not_fit_are_refused_with_the_place(other, at, message):
 def test_a_lattice_of_own_components_equals_the_built_in_one_and_runs():
     lattice = small_lattice(2, 2, force=-9e4)
     text = CASE[: CASE.index("[lattice]")] + CASE[CASE.index("[optimizer]") :]
-    text += '[[supports]]\nwithin = [[-0.03, 0], [0, 0.2]]\nside = "left"\n[[loads]]\nwithin = [[0.2, 0.2], [0.2, 0.3]]\nforce = [0, -9e4]\n'
+    text += '[[supports]]\nwithin = [[-0.03, 0], [0, 0.2]]\nside = "left"\n'
+    text += "[[loads]]\nwithin = [[0.2, 0.2], [0.2, 0.3]]\nforce = [0, -9e4]\n"
     for kind, part in enumerate(lattice.references):
         write_msh(f"p{kind}.msh", 12.5 * part.vertices, entities_of(part), *FORMS[kind % 4])
         text += f'[components.p{kind}]\nmesh = "p{kind}.msh"\nunit = "mm"\nports = {json.dumps(part.port_names)}\n'
-    for kind, origin, angle in zip(
-        lattice.kinds, lattice.origins.tolist(), np.degrees(lattice.angles), strict=True
-    ):
+    for kind, origin, angle in zip(lattice.kinds, lattice.origins.tolist(), np.degrees(lattice.angles), strict=True):
         text += f'[[instances]]\ncomponent = "p{kind}"\nat = {origin}\nrotate = {angle}\n'
     own = cw.load_case(write_case(text)).structure
     rho = np.linspace(0.3, 1, len(own))
@@ -230,12 +226,7 @@ def test_a_lattice_of_own_components_equals_the_built_in_one_and_runs():
         mine, theirs = (cw.ReducedModel(structure, basis=basis).analyze(rho) for structure in (own, lattice))
         assert mine.peak_stresses == pytest.approx(theirs.peak_stresses, rel=1e-7)
 
-    assert (
-        main(
-            ["run", "case.toml", "--out", "out", "--set", "finish.effort=0.2", "--set", "finish.refine=true"]
-        )
-        == 0
-    )
+    assert main(["run", "case.toml", "--out", "out", "--set", "finish.effort=0.2", "--set", "finish.refine=true"]) == 0
     result = cw.load_result("out")
     assert result["design"]["components"] < len(own) - 10
     assert shapely.Polygon(*cw.read_outline("out/design.dxf")).area * 0.05 * 4430 == pytest.approx(

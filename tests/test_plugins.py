@@ -54,9 +54,7 @@ def test_every_plugin_has_the_right_derivatives(busy_rom, plugin):
         prob.check_totals(responses, "rho", form="central", step=1e-6, out_stream=None), atol=1e-6, rtol=1e-5
     )
     own = [f"{plugin.name}*", "restrict", "simp"]
-    assert_check_partials(
-        prob.check_partials(includes=own, method="cs", out_stream=None), atol=1e-7, rtol=1e-6
-    )
+    assert_check_partials(prob.check_partials(includes=own, method="cs", out_stream=None), atol=1e-7, rtol=1e-6)
 
 
 def test_the_relaxed_constraints_match_a_monolithic_solve():
@@ -91,9 +89,7 @@ def test_point_stress_is_beam_theory():
     prob.setup()
     prob.run_model()
     along, across = (part.vertices[part.triangles].mean(axis=1)).T
-    means = np.einsum(
-        "q,eqc->ec", cw.library.plane.QUADRATURE_WEIGHTS, prob.get_val("point_stress").reshape(-1, 4, 3)
-    )
+    means = np.einsum("q,eqc->ec", cw.library.plane.QUADRATURE_WEIGHTS, prob.get_val("point_stress").reshape(-1, 4, 3))
     assert relative(means[:, 1], 1e3 * (0.4 - along) * across / (0.05 * 0.02**3 / 12)) < 0.01
 
 
@@ -197,9 +193,7 @@ def test_each_step_can_be_swapped(rom):
             {method: lambda self, *vectors: ran.append(name) or getattr(standard, method)(self, *vectors)},
         )
 
-    swapped = run(
-        rom, 0.6, steps={name: traced(name, standard) for name, standard in STEPS.items()}, regions=3, p=8
-    )
+    swapped = run(rom, 0.6, steps={name: traced(name, standard) for name, standard in STEPS.items()}, regions=3, p=8)
     assert ran == list(STEPS)
     assert np.array_equal(swapped.get_val("stress_ks"), run(rom, 0.6, regions=3, p=8).get_val("stress_ks"))
     own = om.ExecComp(["mass_fraction = sum(rho**2) / 23"], rho=np.ones(23))
@@ -211,9 +205,11 @@ def test_each_step_can_be_swapped(rom):
 def test_one_plugin_can_be_used_twice(rom):
     twice = [plugins.Displacement([0.2, 0.1], 1), plugins.Displacement([0.1, 0.1], 1e-6)]
     assert run(rom, 1.0, *twice).get_val("displacement_2.usage") > 1
-    assert {
-        name: verdict.holds for name, verdict in cw.load_design(rom, None, plugins=twice).checks.items()
-    } == {"stress": True, "displacement": True, "displacement_2": False}
+    assert {name: verdict.holds for name, verdict in cw.load_design(rom, None, plugins=twice).checks.items()} == {
+        "stress": True,
+        "displacement": True,
+        "displacement_2": False,
+    }
 
 
 BROKEN = """
@@ -271,9 +267,7 @@ def test_a_broken_plugin_does_not_break_the_others(monkeypatch, tmp_path):
     Path("broken.py").write_text(BROKEN)
     Path("rotten-1.dist-info").mkdir()
     Path("rotten-1.dist-info/METADATA").write_text("Name: rotten\nVersion: 1\n")
-    Path("rotten-1.dist-info/entry_points.txt").write_text(
-        "[om_cwrom.plugins]\nrotten = no_such_module:Rotten\n"
-    )
+    Path("rotten-1.dist-info/entry_points.txt").write_text("[om_cwrom.plugins]\nrotten = no_such_module:Rotten\n")
     monkeypatch.syspath_prepend(tmp_path)
     constraints = 'constraints=[{name = "bad_report"}, {name = "buckling", min = 1}]'
     assert main(["analyze", write_case(), "--out", "out", "--plugin", "broken.py", "--set", constraints]) == 0

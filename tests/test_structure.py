@@ -12,9 +12,7 @@ from support import RUNS, TITANIUM, rectangle, small_lattice
 
 
 def test_the_benchmark_cases_have_the_papers_size():
-    bracket, cantilever = (
-        cw.load_case(RUNS / f"{name}.toml").structure for name in ("l_bracket", "cantilever")
-    )
+    bracket, cantilever = (cw.load_case(RUNS / f"{name}.toml").structure for name in ("l_bracket", "cantilever"))
     assert (len(bracket), len(cantilever)) == (4109, 57 * 15 + 56 * 14 + 56 * 15 + 57 * 14 + 4 * 56 * 14)
     assert bracket.element_count > 2.1e6
     assert (bracket.mass, cantilever.mass) == pytest.approx((148, 59.0), rel=2e-3)
@@ -53,9 +51,7 @@ def test_a_triangular_lattice_matches_a_monolithic_solve():
 
 
 def test_a_users_cell_is_added_like_the_built_in_ones():
-    cell = cw.Cell(
-        [[1, 0], [0, 1]], {"n": (0, 0, 2.0)}, [("n", "n", 1, 0), ("n", "n", 0, 1), ("n", "n", 1, 1)]
-    )
+    cell = cw.Cell([[1, 0], [0, 1]], {"n": (0, 0, 2.0)}, [("n", "n", 1, 0), ("n", "n", 0, 1), ("n", "n", 1, 1)])
     cw.register_cell("single_brace", cell)
     assert len(small_lattice(cell="single_brace")) == 6 + 7 + 2
     with pytest.raises(cw.InputError, match="already"):
@@ -88,10 +84,7 @@ def test_any_outline_gives_a_balanced_structure_or_a_clear_refusal(corners, cell
         shapely.Polygon(outline).buffer(2e-4), shapely.linestrings(grid.positions[grid.strut_nodes])
     ).all()
     analysis = cw.ReducedModel(structure).analyze()
-    work = (
-        analysis.displacement_at(structure.port_ends[structure.load_ports[0][0]].mean(axis=0))[0]
-        @ loads[0].force
-    )
+    work = analysis.displacement_at(structure.port_ends[structure.load_ports[0][0]].mean(axis=0))[0] @ loads[0].force
     assert analysis.compliance[0] == pytest.approx(work, rel=1e-7)
 
 

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -82,6 +82,11 @@ class Settings(BaseModel):
     """Keyword-only, immutable values that raise :class:`InputError` naming the key at fault."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
+
+    @classmethod
+    def _parse(cls, **values: Any) -> Self:
+        """The constructor, for values that are text or arrays until they have been checked."""
+        return cls(**values)
 
     def __init__(self, /, **values: Any) -> None:
         known = type(self).model_fields

@@ -67,11 +67,7 @@ def serial_openmp() -> Iterator[None]:
     supernodes. Only switching off parallel regions altogether stops that.
     """
     runtimes = [lib.dynlib for lib in _controller(len(sys.modules)).select(user_api="openmp").lib_controllers]
-    levels = [
-        (lib, lib.omp_get_max_active_levels())
-        for lib in runtimes
-        if hasattr(lib, "omp_get_max_active_levels")
-    ]
+    levels = [(lib, lib.omp_get_max_active_levels()) for lib in runtimes if hasattr(lib, "omp_get_max_active_levels")]
     for runtime, _ in levels:
         runtime.omp_set_max_active_levels(0)
     try:

@@ -49,7 +49,7 @@ def to_number(value: Any, unit: str | None) -> float:
     if isinstance(value, str):
         number = _parse(value, unit)
     elif isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value) if abs(value) < 1e300 else math.inf
+        number = math.inf if isinstance(value, int) and abs(value) > 1e300 else float(value)
     else:
         raise ValueError(f"expected a number, got {value!r}")
     if not math.isfinite(number):
@@ -68,9 +68,7 @@ def _parse(original: str, unit: str | None) -> float:
         )
     match = _QUANTITY.fullmatch(text)
     if not match:
-        raise ValueError(
-            f"'{original}' is not a number" + (f" with a unit, such as '1 {unit}'" if unit else "")
-        )
+        raise ValueError(f"'{original}' is not a number" + (f" with a unit, such as '1 {unit}'" if unit else ""))
     number, written = float(match[1]), match[2]
     if not written:
         return number
@@ -81,9 +79,7 @@ def _parse(original: str, unit: str | None) -> float:
     except TypeError:
         raise ValueError(f"the unit of '{original}' cannot be converted to {unit}") from None
     except (ValueError, KeyError, NameError, SyntaxError):
-        raise ValueError(
-            f"'{written}' in '{original}' is not a known unit; expected one like {unit}"
-        ) from None
+        raise ValueError(f"'{written}' in '{original}' is not a known unit; expected one like {unit}") from None
 
 
 def _expression(written: str) -> str:

@@ -42,9 +42,7 @@ def _model(case: Case, screen: Screen) -> ReducedModel:
 
 def _context(case: Case, started: float) -> Context:
     probes = [probe.at for probe in case.settings.probes]
-    return Context(
-        case.path.stem, {"settings": case._described()}, probes, None, case.settings.finish.refine, started
-    )
+    return Context(case.path.stem, {"settings": case._described()}, probes, None, case.settings.finish.refine, started)
 
 
 def _deliver(result: Result, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
@@ -102,9 +100,9 @@ def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
     if (folder / CHECKPOINT).exists():
         if arguments.resume:
             earlier = read_checkpoint(folder, None).case
-            if changed := [
-                table for table in problem if not same_settings(problem[table], earlier.get(table))
-            ] or list(set(earlier) - set(problem)):
+            if changed := [table for table in problem if not same_settings(problem[table], earlier.get(table))] or list(
+                set(earlier) - set(problem)
+            ):
                 raise InputError(
                     f"has changed since the run in {folder} was interrupted, so that cannot be resumed",
                     changed[0],

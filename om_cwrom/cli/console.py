@@ -60,9 +60,7 @@ class Screen:
             self.say(f"  {message}")
 
     def verdict(self, summary: dict[str, Any], folder: Path) -> None:
-        self.say(
-            f"\n{summary['status'].upper()}", "bold green" if summary["status"] == "verified" else "bold red"
-        )
+        self.say(f"\n{summary['status'].upper()}", "bold green" if summary["status"] == "verified" else "bold red")
         rows = key_figures(summary)
         for key, value in rows.items():
             self.say(f"  {key:<{max(map(len, rows))}}  {value}")

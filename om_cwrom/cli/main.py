@@ -19,7 +19,8 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "om-cwrom",
         description="Design the lightest lattice that stays within a stress limit.",
-        epilog="Exit status: 0 done and every limit met; 1 failed; 2 bad input; 3 done, but a limit is not met; 130 interrupted.",
+        epilog="Exit status: 0 done and every limit met; 1 failed; "
+        "2 bad input; 3 done, but a limit is not met; 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=f"om-cwrom {__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")
@@ -50,13 +51,9 @@ def _parser() -> argparse.ArgumentParser:
 
     run = add(commands.run, "run", "optimize, finish, verify and export")
     run.add_argument("--resume", action="store_true", help="go on from the checkpoint in DIR")
-    analyze = add(
-        commands.analyze, "analyze", "analyse the solid structure, or a saved design, at full order"
-    )
+    analyze = add(commands.analyze, "analyze", "analyse the solid structure, or a saved design, at full order")
     analyze.add_argument("--design", type=Path, metavar="DIR", help="the output folder of a run")
-    analyze.add_argument(
-        "--compare", action="store_true", help="also measure the reduced model's errors and speed"
-    )
+    analyze.add_argument("--compare", action="store_true", help="also measure the reduced model's errors and speed")
     add(commands.check, "check", "check partial and total derivatives", writes=False)
     many = add(sweep, "sweep", "one run for each combination of values, and a table of them all")
     many.add_argument(

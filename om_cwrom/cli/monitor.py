@@ -72,9 +72,7 @@ class Monitor:
         if merit <= self._merit:
             self._merit = merit
             self.keep()
-        self.screen.progress(
-            f"evaluation {len(self.history)}: mass {row[0]:.1%}, KS stress {row[1]:.3f} of the limit"
-        )
+        self.screen.progress(f"evaluation {len(self.history)}: mass {row[0]:.1%}, KS stress {row[1]:.3f} of the limit")
         if self.stopping:
             raise KeyboardInterrupt
         if time.perf_counter() - self._saved > _SAVE_EVERY:
@@ -102,7 +100,5 @@ class Monitor:
             write_checkpoint(self.folder, self._problem.model.rom.structure, self.checkpoint)
         except OSError as error:
             if not self._warned:
-                self.screen.warn(
-                    f"cannot write a checkpoint in {self.folder} ({error.strerror}); going on without"
-                )
+                self.screen.warn(f"cannot write a checkpoint in {self.folder} ({error.strerror}); going on without")
             self._warned = True

@@ -32,9 +32,7 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     if name == "mma":
         for key, value in settings.options.items():
             if key not in mma.options:
-                raise InputError(
-                    f"MMA has no such option; {suggest(key, mma.options)}", f"optimizer.options.{key}"
-                )
+                raise InputError(f"MMA has no such option; {suggest(key, mma.options)}", f"optimizer.options.{key}")
             try:
                 mma.options[key] = value
             except (TypeError, ValueError) as error:
@@ -44,11 +42,7 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     if isinstance(ipopt, om.pyOptSparseDriver):
         ipopt.options["user_terminate_signal"] = signal.SIGINT  # so that it passes Ctrl-C on to our handler
     # MMA settles an adaptive α in passing, where Ipopt needs several solves for it.
-    warm = (
-        case.settings.stress.normalization == "adaptive"
-        if settings.warm_start is None
-        else settings.warm_start
-    )
+    warm = case.settings.stress.normalization == "adaptive" if settings.warm_start is None else settings.warm_start
     return name, [mma, ipopt] if warm else [ipopt]
 
 
@@ -96,9 +90,7 @@ def relaxed_stress(case: Case, rom: ReducedModel, rho: np.ndarray) -> float:
 
 def _problem(case: Case, rom: ReducedModel, driver: Any, start: Checkpoint, scratch: str) -> om.Problem:
     tolerance = _MMA_STRESS_TOLERANCE if isinstance(driver, MMADriver) else 0.0
-    model = WatchedGroup(
-        rom=rom, plugins=case.plugins, stress_tolerance=tolerance, **dict(case.settings.stress)
-    )
+    model = WatchedGroup(rom=rom, plugins=case.plugins, stress_tolerance=tolerance, **dict(case.settings.stress))
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in case.plugins):
         model.add_objective("mass_fraction")

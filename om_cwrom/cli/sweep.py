@@ -88,11 +88,7 @@ def _prepare(jobs: list[Job], arguments: Namespace, screen: Screen) -> list[Job]
     """Check every combination, build the library that the runs will share, and return the runs still to do."""
     pending, refusals, built = [], [], set()
     for job in jobs:
-        finished = (
-            (job.folder / RESULT).exists()
-            and not (job.folder / CHECKPOINT).exists()
-            and not arguments.overwrite
-        )
+        finished = (job.folder / RESULT).exists() and not (job.folder / CHECKPOINT).exists() and not arguments.overwrite
         try:
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run's log has them
                 case = load_case(arguments.case, job.overrides, plugin_files=arguments.plugin)
@@ -118,13 +114,9 @@ def _prepare(jobs: list[Job], arguments: Namespace, screen: Screen) -> list[Job]
 
 def _start(job: Job, arguments: Namespace, threads: int) -> subprocess.Popen:
     command = [sys.executable, "-m", "om_cwrom", "run", str(arguments.case.absolute()), f"--out={job.folder}"]
-    command += [f"--set={override}" for override in job.overrides] + [
-        f"--plugin={path}" for path in arguments.plugin
-    ]
+    command += [f"--set={override}" for override in job.overrides] + [f"--plugin={path}" for path in arguments.plugin]
     command.append("--overwrite" if arguments.overwrite else "--resume")
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)
-    }
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
     environment |= {"OM_CWROM_THREADS": str(threads), "OPENMDAO_USE_MPI": "0", "PYTHONIOENCODING": "utf-8"}
     environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     job.folder.mkdir(exist_ok=True)
@@ -160,20 +152,14 @@ def _row(job: Job) -> Row:
         return Row(job.values, job.folder.name, load_result(job.folder), "")
     log = job.folder / _LOG
     lines = log.read_text("utf-8", "replace").strip().splitlines() if log.exists() else []
-    return Row(
-        job.values, job.folder.name, None, lines[-1].removeprefix("error: ") if lines else "it left no output"
-    )
+    return Row(job.values, job.folder.name, None, lines[-1].removeprefix("error: ") if lines else "it left no output")
 
 
 def _conclude(jobs: list[Job], folder: Path, screen: Screen) -> int:
     rows = [_row(job) for job in jobs]
     write_survey(folder, rows)
-    counts = {
-        status: sum(row.status == status for row in rows) for status in ("verified", "violated", "failed")
-    }
-    screen.say(
-        f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Table: {folder / 'summary.csv'}"
-    )
+    counts = {status: sum(row.status == status for row in rows) for status in ("verified", "violated", "failed")}
+    screen.say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Table: {folder / 'summary.csv'}")
     return DONE if counts["verified"] == len(rows) else VIOLATED
 
 
@@ -181,9 +167,7 @@ def _on_ranks(jobs: list[Job], arguments: Namespace, screen: Screen) -> int:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise InputError(
-            f"needs mpi4py and an MPI library; install the [mpi] extra ({error})", "--mpi"
-        ) from None
+        raise InputError(f"needs mpi4py and an MPI library; install the [mpi] extra ({error})", "--mpi") from None
     world = MPI.COMM_WORLD
 
     def together(action: Callable[[], Any], everyone: bool = False) -> Any:

@@ -35,9 +35,7 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
     def setup(self) -> None:
         self.add_scale("stiffness_scale")
         solid = np.full(self.count, self.rom._modulus)
-        self.add_output(
-            "schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices"
-        )
+        self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
         self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
 
     def compute(self, inputs: Any, outputs: Any) -> None:

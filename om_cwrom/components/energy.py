@@ -18,9 +18,7 @@ class StrainEnergy(RomComponent, om.ExplicitComponent):
         self._bubble_energy = np.zeros((self.cases, self.count))
         for block in self.rom._numbering.blocks if self.has_body_forces else ():
             bubbles = self.rom._bubbles[:, block.instances]
-            self._bubble_energy[:, block.instances] = (
-                bubbles @ block.component.stiffness[-2:, -2:] * bubbles
-            ).sum(-1)
+            self._bubble_energy[:, block.instances] = (bubbles @ block.component.stiffness[-2:, -2:] * bubbles).sum(-1)
         self.check_by_direction()
 
     def _solid(self, inputs: Any, case: int) -> tuple[np.ndarray, Any, np.ndarray]:
@@ -36,8 +34,10 @@ class StrainEnergy(RomComponent, om.ExplicitComponent):
             outputs["strain_energy"][case] = inputs["stiffness_scale"] * self._solid(inputs, case)[0]
 
     def compute_jacvec_product(self, inputs: Any, d_inputs: Any, d_outputs: Any, mode: str) -> None:
+        if "strain_energy" not in d_outputs:
+            return
         scale = inputs["stiffness_scale"]
-        for case, change in enumerate(d_outputs["strain_energy"] if "strain_energy" in d_outputs else ()):
+        for case, change in enumerate(d_outputs["strain_energy"]):
             energy, by_state, by_bubble = self._solid(inputs, case)
             for name, slope in (("stiffness_scale", energy), ("bubble_scale", scale * by_bubble)):
                 if name in d_inputs and mode == "fwd":

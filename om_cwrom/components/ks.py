@@ -22,17 +22,13 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
     def setup(self) -> None:
         cases, regions, _ = self.reduced_shape
         self.add_input("stress_lse", np.zeros(self.reduced_shape))
-        self.add_input(
-            "log_alpha", np.zeros(cases) + self.options["log_alpha"], desc="ln of the normalization"
-        )
+        self.add_input("log_alpha", np.zeros(cases) + self.options["log_alpha"], desc="ln of the normalization")
         self.add_output("stress_ks", np.zeros(cases * regions), desc="aggregated stress, in limits")
         self.check_by_direction()
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         p = self.options["p"]
-        outputs["stress_ks"] = (
-            log_sum_exp(p * inputs["stress_lse"])[0] - inputs["log_alpha"][:, None]
-        ).ravel() / p
+        outputs["stress_ks"] = (log_sum_exp(p * inputs["stress_lse"])[0] - inputs["log_alpha"][:, None]).ravel() / p
 
     def compute_jacvec_product(self, inputs: Any, d_inputs: Any, d_outputs: Any, mode: str) -> None:
         if "stress_ks" not in d_outputs:

@@ -75,9 +75,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
             if "U" in d_outputs:
                 d_residuals["U"] += self._stiffness_times(inputs["schur"], d_outputs["U"])
             if "schur" in d_inputs:
-                d_residuals["U"] += np.array(
-                    [d_inputs["schur"] @ forces for forces in self._by_weights(outputs["U"])]
-                )
+                d_residuals["U"] += np.array([d_inputs["schur"] @ forces for forces in self._by_weights(outputs["U"])])
             d_residuals["U"] -= self._loads(d_inputs)
             return
         adjoint = d_residuals["U"]

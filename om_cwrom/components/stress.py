@@ -35,9 +35,7 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         declare = self.options.declare
         declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the random regions.")
         declare("working_limit", None, check_valid=positive, desc="In Pa; by default the material's limit.")
-        declare(
-            "tolerance", 0.0, lower=0.0, desc="Relative error allowed in a region's integral, to skip void."
-        )
+        declare("tolerance", 0.0, lower=0.0, desc="Relative error allowed in a region's integral, to skip void.")
 
     def setup(self) -> None:
         self.add_state()
@@ -65,13 +63,11 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
             gradient = gradient or (self._linearized_in_a_row >= 2 and not self.under_complex_step)
             gain, results = self._gain * inputs["relaxation"], []
             for case, state in enumerate(inputs["U"]):
-                bubbles = (
-                    (self.rom._bubbles[case], inputs["bubble_scale"])
-                    if self.has_body_forces
-                    else (None, None)
+                bubbles, scale = (
+                    (self.rom._bubbles[case], inputs["bubble_scale"]) if self.has_body_forces else (None, None)
                 )
                 results.append(
-                    self._aggregator.integrate(state, gain, *bubbles, gradient, self.options["tolerance"])
+                    self._aggregator.integrate(state, gain, bubbles, scale, gradient, self.options["tolerance"])
                 )
             self._results, self._point, self._has_gradient = results, point.copy(), gradient
         return self._results
@@ -110,6 +106,4 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
 
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""
-        return self._aggregator.element_regions(
-            self.rom.structure.kinds[instance], self.rom._numbering.rows[instance]
-        )
+        return self._aggregator.element_regions(self.rom.structure.kinds[instance], self.rom._numbering.rows[instance])

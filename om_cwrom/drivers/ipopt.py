@@ -119,9 +119,7 @@ def require_options(options: dict[str, Any]) -> dict[str, Any]:
                 accepted[name] = candidate
                 break
         else:
-            raise InputError(
-                f"Ipopt has no such option, or does not accept {value!r}", f"optimizer.options.{name}"
-            )
+            raise InputError(f"Ipopt has no such option, or does not accept {value!r}", f"optimizer.options.{name}")
     return accepted
 
 

@@ -41,13 +41,9 @@ class MMADriver(FlatDriver):
             check_valid=positive,
             desc="The longest step of a non-density, as a share of its range.",
         )
-        declare(
-            "feasibility_tolerance", 1e-3, check_valid=positive, desc="Excess that still counts as feasible."
-        )
+        declare("feasibility_tolerance", 1e-3, check_valid=positive, desc="Excess that still counts as feasible.")
         declare("optimality_tolerance", 1e-6, check_valid=positive, desc="Stop at this KKT residual.")
-        declare(
-            "stall_tolerance", 2e-3, lower=0.0, desc="Stop when the best objective gains less, relatively, …"
-        )
+        declare("stall_tolerance", 2e-3, lower=0.0, desc="Stop when the best objective gains less, relatively, …")
         declare("stall_iterations", 25, types=int, lower=1, desc="… over this many iterations.")
 
     def run(self) -> bool:
@@ -65,9 +61,7 @@ class MMADriver(FlatDriver):
         span = np.where(bounded, upper - lower, 10 * np.maximum(np.abs(x), 1))
         density = self._density_variables() & bounded
         model = self._problem().model
-        self._adaptive = [
-            s for s in model.system_iter(include_self=True) if callable(getattr(s, "adapt", None))
-        ]
+        self._adaptive = [s for s in model.system_iter(include_self=True) if callable(getattr(s, "adapt", None))]
 
         values = self._evaluate(x)
         spread, previous = 0.5 * span, np.zeros_like(x)
@@ -90,9 +84,7 @@ class MMADriver(FlatDriver):
             rows = self._differentiate() * span
             scale = scale or float(np.abs(rows[0]).sum()) or 1.0
             rows = np.r_[rows[:1] / scale, self._excess(rows, gradient=True)]
-            if converged := self._optimal(
-                here, rows, excess, multipliers, (x - lower) / span, (upper - x) / span
-            ):
+            if converged := self._optimal(here, rows, excess, multipliers, (x - lower) / span, (upper - x) / span):
                 best = min(best, here, key=self._rank) if best.violation <= here.violation else here
                 break
             level = np.where(density, (x - np.where(density, lower, 0)) / span, 0)
@@ -108,9 +100,7 @@ class MMADriver(FlatDriver):
                 self._evaluate(best.x)
                 return True
             step, (x, values, shortened) = reached[0] - x, reached
-            spread *= (
-                0.5 if shortened else np.select([step * previous < 0, step * previous > 0], [0.7, 1.2], 1.0)
-            )
+            spread *= 0.5 if shortened else np.select([step * previous < 0, step * previous > 0], [0.7, 1.2], 1.0)
             previous = step
 
         assert best is not None
@@ -127,9 +117,7 @@ class MMADriver(FlatDriver):
         model = self._problem().model
         tagged = model.get_io_metadata(iotypes="input", tags=DENSITY_TAG, return_rel_names=False)
         sources = {model.get_source(name) for name in tagged}
-        return np.concatenate(
-            [np.full(meta["size"], meta["source"] in sources) for meta in self._designvars.values()]
-        )
+        return np.concatenate([np.full(meta["size"], meta["source"] in sources) for meta in self._designvars.values()])
 
     def _excess(self, values: np.ndarray, gradient: bool = False) -> np.ndarray:
         """Each one-sided constraint as a quantity that must not be positive, or the gradients of those."""
@@ -169,9 +157,7 @@ class MMADriver(FlatDriver):
             return None
         # An infeasible point that is still well below the best is progress, not a stall.
         gain = records[-window - 1] - min(records[-1], here.objective + abs(here.objective) * here.violation)
-        return (
-            "Converged: the objective has stopped improving." if gain < tolerance * abs(records[-1]) else None
-        )
+        return "Converged: the objective has stopped improving." if gain < tolerance * abs(records[-1]) else None
 
     def _optimal(
         self,
@@ -183,10 +169,7 @@ class MMADriver(FlatDriver):
         above: np.ndarray,
     ) -> str | None:
         """The Karush-Kuhn-Tucker test, with the last step's multipliers."""
-        residual = (
-            np.abs(np.clip(rows[0] + weights @ rows[1:], -above, below)).sum()
-            + np.abs(weights * excess).sum()
-        )
+        residual = np.abs(np.clip(rows[0] + weights @ rows[1:], -above, below)).sum() + np.abs(weights * excess).sum()
         if residual + here.violation <= self.options["optimality_tolerance"]:
             return "Converged: the optimality conditions hold."
         return None

@@ -81,7 +81,7 @@ class _Solves:
 
     def run(self, changes: dict[str, Any]) -> bool:
         driver = self.problem.driver
-        original = getattr(driver, "opt_settings", None)
+        original = getattr(driver, "opt_settings", {})
         if self.is_ipopt:
             driver.opt_settings = (_WARM if self.warm else {}) | changes | original
             driver.opt_settings["max_iter"] = min(changes.get("max_iter", self.remaining), self.remaining)

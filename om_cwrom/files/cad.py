@@ -23,9 +23,7 @@ def write_dxf(path: Path, outline: shapely.MultiPolygon) -> None:
         document.layers.add(layer)
     for ring in _rings(outline):
         layer = "OUTLINE" if shapely.LinearRing(ring).is_ccw else "HOLES"
-        document.modelspace().add_lwpolyline(
-            ring.tolist(), format="xy", close=True, dxfattribs={"layer": layer}
-        )
+        document.modelspace().add_lwpolyline(ring.tolist(), format="xy", close=True, dxfattribs={"layer": layer})
     low, high = _MM * np.reshape(outline.bounds, (2, 2))
     document.set_modelspace_vport(1.1 * (high - low).max(), tuple((low + high) / 2))
     document.saveas(path)
@@ -34,13 +32,11 @@ def write_dxf(path: Path, outline: shapely.MultiPolygon) -> None:
 def write_svg(path: Path, outline: shapely.MultiPolygon) -> None:
     low, high = _MM * np.reshape(outline.bounds, (2, 2))
     width, height = high - low
-    strokes = [
-        "M" + "L".join(f"{x - low[0]:.8g},{high[1] - y:.8g}" for x, y in ring) + "Z"
-        for ring in _rings(outline)
-    ]
+    strokes = ["M" + "L".join(f"{x - low[0]:.8g},{high[1] - y:.8g}" for x, y in ring) + "Z" for ring in _rings(outline)]
     path.write_text(
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.8g}mm" height="{height:.8g}mm" '
-        f'viewBox="0 0 {width:.8g} {height:.8g}">\n<path fill="#333" fill-rule="evenodd" d="{"".join(strokes)}"/>\n</svg>\n',
+        f'viewBox="0 0 {width:.8g} {height:.8g}">\n'
+        f'<path fill="#333" fill-rule="evenodd" d="{"".join(strokes)}"/>\n</svg>\n',
         encoding="utf-8",
     )
 
@@ -52,6 +48,4 @@ def write_stl(path: Path, outline: shapely.MultiPolygon, thickness: float) -> No
     start, end = edges.T
     walls = np.r_[np.c_[start, end, end + count], np.c_[start, end + count, start + count]]
     solid = np.r_[np.c_[points, np.zeros(count)], np.c_[points, np.full(count, _MM * thickness)]]
-    meshio.stl.write(
-        path, meshio.Mesh(solid, [("triangle", np.r_[faces[:, ::-1], faces + count, walls])]), binary=True
-    )
+    meshio.stl.write(path, meshio.Mesh(solid, [("triangle", np.r_[faces[:, ::-1], faces + count, walls])]), binary=True)

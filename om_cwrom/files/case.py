@@ -37,17 +37,13 @@ class Case:
 
     def group(self, rom: ReducedModel | None = None) -> LatticeGroup:
         """A ``LatticeGroup`` with its ``[stress]`` table and its plug-ins."""
-        return LatticeGroup(
-            rom=rom or self.reduced_model(), plugins=self.plugins, **dict(self.settings.stress)
-        )
+        return LatticeGroup(rom=rom or self.reduced_model(), plugins=self.plugins, **dict(self.settings.stress))
 
     def _described(self) -> dict[str, Any]:
         """The settings as plain data, without the tables that are not used."""
         tables = {name: value for name, value in self.settings.model_dump(mode="json").items() if value}
         if "lattice" in tables:
-            tables["lattice"] |= {
-                key: to_number(tables["lattice"][key], "m") for key in ("pitch", "strut_width")
-            }
+            tables["lattice"] |= {key: to_number(tables["lattice"][key], "m") for key in ("pitch", "strut_width")}
         return tables
 
 

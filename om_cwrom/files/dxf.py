@@ -13,14 +13,13 @@ from om_cwrom.base.units import length_of
 _CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"}
 
 
-def read_outline(
-    drawing: str | os.PathLike, *, unit: str | None = None
-) -> tuple[np.ndarray, list[np.ndarray]]:
+def read_outline(drawing: str | os.PathLike, *, unit: str | None = None) -> tuple[np.ndarray, list[np.ndarray]]:
     """The outline and the holes, in metres, of the one closed region in a drawing's model space.
 
     Text, dimensions and hatches are passed over. ``unit`` overrides the unit that the drawing declares.
     """
     from ezdxf import disassemble, path, recover, units
+    from ezdxf.enums import InsertUnits
 
     source = Path(drawing)
     try:
@@ -37,7 +36,7 @@ def read_outline(
     if not curves:
         raise InputError(f"{source.name} has no lines or curves", "outline")
     try:
-        scale = length_of(unit) if unit else units.conversion_factor(document.units, units.M)
+        scale = length_of(unit) if unit else units.conversion_factor(InsertUnits(document.units), InsertUnits.Meters)
     except (ValueError, TypeError, IndexError) as error:
         raise InputError(
             str(error) if unit else f'is required, such as "mm": {source.name} declares none', "unit"

@@ -53,7 +53,8 @@ def write_inp(path: Path, mesh: Mesh) -> None:
         _rows(file, ", ".join(["%d"] * 7), np.arange(len(mesh.cells)) + 1, mesh.cells + 1)
         file.write(
             f"*MATERIAL, NAME=PLATE\n*ELASTIC\n{material.youngs_modulus:.12g}, {material.poisson_ratio:.12g}\n"
-            f"*DENSITY\n{material.density:.12g}\n*SOLID SECTION, ELSET=EALL, MATERIAL=PLATE\n{thickness:.12g}\n*BOUNDARY\n"
+            f"*DENSITY\n{material.density:.12g}\n"
+            f"*SOLID SECTION, ELSET=EALL, MATERIAL=PLATE\n{thickness:.12g}\n*BOUNDARY\n"
         )
         for port, axis in zip(*np.nonzero(structure.fixed), strict=True):
             _rows(file, f"%d, {axis + 1}, {axis + 1}", mesh.port_nodes[port] + 1)
@@ -78,8 +79,7 @@ def _nodal_forces(mesh: Mesh, case: str) -> np.ndarray:
             nodes = mesh.port_nodes[port]
             along = np.linalg.norm(mesh.points[nodes] - mesh.points[nodes[0]], axis=1)
             forces[nodes] += (
-                np.outer(port_mass(2 * along, 2).sum(axis=0), load.force)
-                / structure.port_lengths[ports].sum()
+                np.outer(port_mass(2 * along, 2).sum(axis=0), load.force) / structure.port_lengths[ports].sum()
             )
     return forces
 

@@ -14,9 +14,7 @@ from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.units import length_of
 from om_cwrom.library.reference import ReferenceComponent, edge_numbers, triangle_areas
 
-_HOW_TO_NAME = (
-    'In Gmsh, name each port with Physical Curve("left") = {…}; and the part with a Physical Surface'
-)
+_HOW_TO_NAME = 'In Gmsh, name each port with Physical Curve("left") = {…}; and the part with a Physical Surface'
 
 
 def read_component(
@@ -32,13 +30,9 @@ def read_component(
     except ValueError as error:
         raise InputError(str(error), "unit") from None
     raw = _read(path)
-    solid = sorted(
-        {kind for kind, _ in raw.cells if not kind.startswith(("vertex", "line", "triangle", "quad"))}
-    )
+    solid = sorted({kind for kind, _ in raw.cells if not kind.startswith(("vertex", "line", "triangle", "quad"))})
     if solid or (len(raw.points) and np.ptp(raw.points[:, 2]) > 1e-9 * np.ptp(raw.points, axis=0).max()):
-        raise InputError(
-            f"{path.name} is a 3D mesh; a part must be a mesh of triangles in the x-y plane", "mesh"
-        )
+        raise InputError(f"{path.name} is a 3D mesh; a part must be a mesh of triangles in the x-y plane", "mesh")
     lines = _named_lines(raw)
     if not lines:
         raise InputError(f"{path.name} has no named lines to use as ports. {_HOW_TO_NAME}", "mesh")
@@ -55,9 +49,7 @@ def read_component(
     points = raw.points[:, :2] * scale
     triangles = _triangles(raw, points, path)
     try:
-        return ReferenceComponent.from_mesh(
-            name or path.stem, points, triangles, {port: lines[port] for port in ports}
-        )
+        return ReferenceComponent.from_mesh(name or path.stem, points, triangles, {port: lines[port] for port in ports})
     except InputError as error:
         raise error.under("ports" if "port" in error.reason else "mesh") from None
 
@@ -79,20 +71,14 @@ def _read(path: Path) -> Any:
             if not any(line.strip().endswith(b"$MeshFormat") for line in iter(file.readline, b"")):
                 raise ValueError("it has no $MeshFormat section")
             version, size, is_text = main._read_header(file)
-            module = {"2": _gmsh22, "2.0": _gmsh22, "2.1": _gmsh22, "2.2": _gmsh22, "4.1": _gmsh41}.get(
-                version
-            )
+            module = {"2": _gmsh22, "2.0": _gmsh22, "2.1": _gmsh22, "2.2": _gmsh22, "4.1": _gmsh41}.get(version)
             if module is None:
                 raise ValueError(f"its format is {version}; save it as 2.2 or 4.1")
-            return types.FunctionType(module.read_buffer.__code__, vars(module) | {"Mesh": record})(
-                file, is_text, size
-            )
+            return types.FunctionType(module.read_buffer.__code__, vars(module) | {"Mesh": record})(file, is_text, size)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}", "mesh") from None
     except Exception as error:  # a damaged file fails in many ways inside the parser
-        raise InputError(
-            f"{path.name} is not a readable Gmsh mesh: {error or type(error).__name__}", "mesh"
-        ) from None
+        raise InputError(f"{path.name} is not a readable Gmsh mesh: {error or type(error).__name__}", "mesh") from None
 
 
 def _named_lines(raw: Any) -> dict[str, np.ndarray]:
@@ -140,16 +126,12 @@ def _follow_curves(points: np.ndarray, cells: np.ndarray, middle: np.ndarray) ->
     numbers = edge_numbers(cells)[1]
     start, end = points[cells], points[np.roll(cells, -1, axis=1)]
     chord, bulge = end - start, points[middle] - start
-    curved = np.abs(chord[..., 0] * bulge[..., 1] - chord[..., 1] * bulge[..., 0]) > 1e-5 * (chord**2).sum(
-        axis=-1
-    )
+    curved = np.abs(chord[..., 0] * bulge[..., 1] - chord[..., 1] * bulge[..., 0]) > 1e-5 * (chord**2).sum(axis=-1)
     curved &= (middle >= 0) & (np.bincount(numbers.ravel())[numbers] == 1)
     pieces = cells[~curved.any(axis=1)].tolist()
     for row in np.flatnonzero(curved.any(axis=1)):
         ring = [
-            node
-            for k in range(3)
-            for node in ([cells[row, k], middle[row, k]] if curved[row, k] else [cells[row, k]])
+            node for k in range(3) for node in ([cells[row, k], middle[row, k]] if curved[row, k] else [cells[row, k]])
         ]
         ring = np.roll(ring, -ring.index(middle[row][curved[row]][0])).tolist()
         pieces += [[ring[0], ring[k], ring[k + 1]] for k in range(1, len(ring) - 1)]

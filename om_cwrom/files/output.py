@@ -48,9 +48,7 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
 
 
-def write_output(
-    result: Result, folder: Path, overwrite: bool, context: Context | None = None
-) -> dict[str, Any]:
+def write_output(result: Result, folder: Path, overwrite: bool, context: Context | None = None) -> dict[str, Any]:
     """Write every file, and return the contents of result.json."""
     require_free(folder, overwrite)
     require_writable(folder)
@@ -58,9 +56,7 @@ def write_output(
     try:
         with serial_blas():
             summary = _write_all(result, staging, context or _script_context(result, folder))
-        require_free(
-            folder, overwrite or not (folder / RESULT).exists()
-        )  # another run may have got there first
+        require_free(folder, overwrite or not (folder / RESULT).exists())  # another run may have got there first
         (folder / RESULT).unlink(missing_ok=True)
         for name in _FILES:
             if (staging / name).exists():

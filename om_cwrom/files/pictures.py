@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.path import Path
 from matplotlib.ticker import PercentFormatter
+from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 from om_cwrom.finishing.result import Result, quantity
@@ -92,9 +93,7 @@ def problem(structure: Structure) -> Figure:
         label += f" ({load.case[:30]})".replace("$", r"\$") if len(structure.cases) > 1 else ""
         colour = _LOAD if load.case == structure.cases[0] else f"C{structure.cases.index(load.case)}"
         tails = middles - arrow * ~pulls[:, None]
-        axes.quiver(
-            *tails.T, *arrow, color=colour, angles="xy", scale_units="xy", scale=1, width=0.004, zorder=3
-        )
+        axes.quiver(*tails.T, *arrow, color=colour, angles="xy", scale_units="xy", scale=1, width=0.004, zorder=3)
         axes.plot([], [], color=colour, marker=r"$\rightarrow$", markersize=14, linestyle="", label=label)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
     weight = ", with body forces" if structure.body_forces else ""
@@ -107,12 +106,8 @@ def densities(structure: Structure, rho: np.ndarray) -> Figure:
     axes.add_collection(_shapes(structure, facecolors="#eef1f4"))
     shapes = _shapes(structure, array=np.ma.masked_less(rho, 0.01), cmap="Blues", norm=Normalize(-0.15, 1))
     axes.add_collection(shapes)
-    figure.colorbar(
-        shapes, ax=axes, label="density", boundaries=np.linspace(0, 1, 101), ticks=np.linspace(0, 1, 6)
-    )
-    axes.set_title(
-        f"Relaxed optimum: {rho @ structure.masses / structure.mass:.1%} of the ground structure's mass"
-    )
+    figure.colorbar(shapes, ax=axes, label="density", boundaries=np.linspace(0, 1, 101), ticks=np.linspace(0, 1, 6))
+    axes.set_title(f"Relaxed optimum: {rho @ structure.masses / structure.mass:.1%} of the ground structure's mass")
     return figure
 
 
@@ -121,13 +116,14 @@ def _field(axes: Axes, analysis: Analysis, instances: np.ndarray, case: int, sty
     corners, values = [], []
     for instance in instances:
         reference = structure.references[structure.kinds[instance]]
-        corners.append(
-            structure.placed([instance], reference.vertices)[0, reference.triangles].reshape(-1, 2)
-        )
+        corners.append(structure.placed([instance], reference.vertices)[0, reference.triangles].reshape(-1, 2))
         values.append(von_mises(analysis.vertex_stress(instance)[case]).ravel() / 1e6)
     points = np.concatenate(corners)
     axes.tripcolor(
-        *points.T, np.arange(len(points)).reshape(-1, 3), np.concatenate(values), shading="gouraud", **style
+        Triangulation(points[:, 0], points[:, 1], np.arange(len(points)).reshape(-1, 3)),
+        np.concatenate(values),
+        shading="gouraud",
+        **style,
     )
 
 
@@ -136,7 +132,7 @@ def stress(result: Result) -> Figure:
     limit, case = structure.material.stress_limit, structure.cases.index(peak.case)
     figure, (whole, close) = _panel(result.rom.structure, beside=3.6)
     # A lightly loaded part would be all one colour on a scale that runs to the limit.
-    style = {
+    style: dict = {
         "cmap": "turbo",
         "norm": Normalize(0, (limit if peak.stress > 0.3 * limit else peak.stress) / 1e6),
     }
@@ -155,9 +151,7 @@ def stress(result: Result) -> Figure:
     )
     close.locator_params(nbins=4)
     for axes in (whole, close):
-        axes.plot(
-            *peak.at, "o", markersize=16, markerfacecolor="none", markeredgecolor="black", markeredgewidth=1.5
-        )
+        axes.plot(*peak.at, "o", markersize=16, markerfacecolor="none", markeredgecolor="black", markeredgewidth=1.5)
     each = "" if len(structure) <= _WHOLE_FIELD else "; each component's peak"
     whole.set_title(f"{result.mass:.4g} kg, limit {quantity(limit, 'Pa')}{each}")
     figure.colorbar(

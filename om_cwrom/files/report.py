@@ -11,27 +11,29 @@ from om_cwrom.base.errors import place
 from om_cwrom.finishing.result import quantity
 
 _STYLE = """
-body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; max-width: 60rem; margin: 0 auto; padding: 1.5rem; }
+body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; }
+body { max-width: 60rem; margin: 0 auto; padding: 1.5rem; }
 h1 { font-size: 1.5rem; margin: 0; } h2 { font-size: 1.2rem; margin-top: 2.2rem; border-bottom: 1px solid #d5d9de; }
 h1, p, td, th { overflow-wrap: anywhere; }
 img { display: block; max-width: 100%; max-height: 44rem; margin: 0.5rem auto; }
-table { border-collapse: collapse; margin: 0.8rem 0; } th { text-align: left; font-weight: 500; color: #56616e; min-width: 8rem; }
+table { border-collapse: collapse; margin: 0.8rem 0; }
+th { text-align: left; font-weight: 500; color: #56616e; min-width: 8rem; }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top; }
-.box { padding: 0.8rem 1.1rem; margin: 0.7rem 0; border-left: 6px solid; border-radius: 4px; } .box p { margin: 0.2rem 0 0; }
+.box { padding: 0.8rem 1.1rem; margin: 0.7rem 0; border-left: 6px solid; border-radius: 4px; }
+.box p { margin: 0.2rem 0 0; }
 .verified { background: #e8f5e9; border-color: #2e7d32; } .violated { background: #fdecea; border-color: #c62828; }
 .warning { background: #fff4dc; border-color: #e69500; } .danger { font-weight: 600; }
 """
 
 
-def write_report(
-    path: Path, title: str, summary: dict[str, Any], sections: Mapping[str, Mapping[str, str]]
-) -> None:
+def write_report(path: Path, title: str, summary: dict[str, Any], sections: Mapping[str, Mapping[str, str]]) -> None:
     """The pictures are read from beside ``path``."""
     body = "\n".join(_body(path.parent, title, summary, sections))
     path.write_text(
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
-        f"<title>{escape(title)}: {summary['status']}</title>\n<style>{_STYLE}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n",
+        f"<title>{escape(title)}: {summary['status']}</title>\n"
+        f"<style>{_STYLE}</style>\n</head>\n<body>\n{body}\n</body>\n</html>\n",
         encoding="utf-8",
         errors="replace",
     )
@@ -62,9 +64,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     for probe in summary["probes"]:
         for case, moved in probe["by_case"].items():
             label = f"probe {place(probe['at'])}" + (f", {case}" if len(probe["by_case"]) > 1 else "")
-            rows[label] = (
-                "no material" if moved is None else "moves " + ", ".join(quantity(x, "m") for x in moved)
-            )
+            rows[label] = "no material" if moved is None else "moves " + ", ".join(quantity(x, "m") for x in moved)
     if error := summary.get("rom_error"):
         seconds = summary["solve_seconds"]
         rows["reduced model"] = (
@@ -75,9 +75,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
 
 
 def _table(rows: Mapping[str, Any]) -> str:
-    cells = "".join(
-        f"<tr><th>{escape(key)}</th><td>{escape(str(value))}</td></tr>\n" for key, value in rows.items()
-    )
+    cells = "".join(f"<tr><th>{escape(key)}</th><td>{escape(str(value))}</td></tr>\n" for key, value in rows.items())
     return f"<table>\n{cells}</table>"
 
 
@@ -101,11 +99,7 @@ def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
     elif value not in (None, []):
         yield (
             key,
-            value
-            if isinstance(value, str)
-            else f"{value:.9g}"
-            if isinstance(value, float)
-            else json.dumps(value),
+            value if isinstance(value, str) else f"{value:.9g}" if isinstance(value, float) else json.dumps(value),
         )
 
 

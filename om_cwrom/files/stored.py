@@ -84,9 +84,7 @@ def write_checkpoint(folder: Path, ground: Structure, checkpoint: Checkpoint) ->
 def read_checkpoint(folder: Path, ground: Structure | None) -> Checkpoint:
     arrays = _read(folder / CHECKPOINT, ground, *Checkpoint._fields)
     case, optimizer = (json.loads(str(arrays[name])) for name in ("case", "optimizer"))
-    return Checkpoint(
-        arrays["rho"], arrays["log_alpha"], arrays["history"], case, optimizer, bool(arrays["finished"])
-    )
+    return Checkpoint(arrays["rho"], arrays["log_alpha"], arrays["history"], case, optimizer, bool(arrays["finished"]))
 
 
 def load_result(folder: str | Path) -> dict[str, Any]:

@@ -29,10 +29,7 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
     ground = rom.structure
     modes = port_modes(ground, RomSettings(basis="full", order=rom.settings.order))
     per_port = np.array(
-        [
-            modes[kind][local]
-            for kind, local in zip(ground.kinds[ground.owners[:, 0]], ground.owners[:, 1], strict=True)
-        ]
+        [modes[kind][local] for kind, local in zip(ground.kinds[ground.owners[:, 0]], ground.owners[:, 1], strict=True)]
     )
     return {
         "components": len(ground),
@@ -80,14 +77,12 @@ def summarize(result: Result, context: Context) -> dict[str, Any]:
         "plastic_mass": result.plastic_mass,
     }
     if context.refine:
-        coarse = result.analysis.peak_stresses[:, result._unheld].max(initial=0)
+        coarse = result.analysis.peak_stresses[:, ~result.structure.supported].max(initial=0)
         summary["refinement"] = {"max_stress": coarse, "refined_max_stress": result.refined_max_stress}
         if result.refined_max_stress > ground.material.stress_limit >= peak.stress:
             excess = result.refined_max_stress / ground.material.stress_limit - 1
             warnings.append(f"With elements half the size, the peak stress is {excess:.1%} over the limit.")
-    summary["checks"] = {
-        name: vars(verdict) | {"holds": verdict.holds} for name, verdict in result.checks.items()
-    }
+    summary["checks"] = {name: vars(verdict) | {"holds": verdict.holds} for name, verdict in result.checks.items()}
     summary |= {"probes": probes, "failures": result.failures, "warnings": warnings}
     return _plain(summary | context.entries)
 

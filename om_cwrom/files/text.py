@@ -41,9 +41,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         data = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         number = re.search(r"line (\d+)", str(error))
-        line = (
-            text.rstrip().split("\n")[int(number[1]) - 1 :][:1] if number else text.rstrip().split("\n")[-1:]
-        )
+        line = text.rstrip().split("\n")[int(number[1]) - 1 :][:1] if number else text.rstrip().split("\n")[-1:]
         written = "".join(line).split("#")[0].strip()
         hint = next((f"; {hint}" for pattern, hint in _HINTS.items() if re.search(pattern, written)), "")
         raise InputError(f"{path.name} is not valid TOML: {error}: {written[:120]!r}{hint}") from None
@@ -62,9 +60,7 @@ def _decode(raw: bytes, path: Path) -> str:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
-            raise InputError(
-                f"{path.name} is not a text file, or its {encoding.upper()} is damaged"
-            ) from None
+            raise InputError(f"{path.name} is not a text file, or its {encoding.upper()} is damaged") from None
         # The signs that units use (µ ² ³ °) have the same codes in the Western Windows code pages.
         return raw.decode("cp1252", errors="replace")
 
@@ -104,11 +100,7 @@ def _assign(node: Any, keys: list[str], value: Any, dotted: str, top: bool = Fal
         if slot == len(node):
             node.append({})
     elif isinstance(node, dict):
-        slot = (
-            key
-            if key in node
-            else next((known for known in node if normal_name(known) == normal_name(key)), key)
-        )
+        slot = key if key in node else next((known for known in node if normal_name(known) == normal_name(key)), key)
         node.setdefault(slot, [] if top and normal_name(key) in _REPEATED else {})
     else:
         raise InputError(f"'{key}' cannot be set inside a plain value", dotted)

@@ -64,9 +64,7 @@ class Annealer:
             chains = self.space.chains(best.layout)
             for chain in range(0 if self.needs_judge else chains.max(initial=-1) + 1):
                 dropped = np.flatnonzero(members)[chains == chain]
-                if not self.space.solid[dropped].any() and (
-                    layout := self.space.trimmed(best.layout.without(dropped))
-                ):
+                if not self.space.solid[dropped].any() and (layout := self.space.trimmed(best.layout.without(dropped))):
                     best = min(best, self.score(layout), key=lambda candidate: candidate.rank)
             if best.rank >= before.rank:
                 return best

@@ -36,9 +36,7 @@ def graph_of(grid: Grid, restriction: Restriction, solid: np.ndarray, empty: np.
     node_ties, strut_ties = np.split(np.asarray(restriction.ties), [nodes])
     needed = (grid.loaded_masks > 0) | np.asarray(restriction.solid)[:nodes]
     needed[grid.strut_nodes[solid]] = True
-    needed, anchored = (
-        np.isin(node_ties, node_ties[mask]) for mask in (needed, needed | (grid.held_masks > 0))
-    )
+    needed, anchored = (np.isin(node_ties, node_ties[mask]) for mask in (needed, needed | (grid.held_masks > 0)))
     order = np.argsort(strut_ties, kind="stable")
     next_tied = np.empty_like(order)
     following = np.r_[np.diff(strut_ties[order]) == 0, False]
@@ -61,9 +59,7 @@ def graph_of(grid: Grid, restriction: Restriction, solid: np.ndarray, empty: np.
 
 
 def _shifted(grid: Grid) -> np.ndarray:
-    steps = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]) @ np.asarray(
-        grid.cell.vectors
-    )
+    steps = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j]) @ np.asarray(grid.cell.vectors)
     distance, found = KDTree(grid.positions).query(grid.positions[:, None] + grid.pitch * steps)
     return np.where(distance < 1e-6 * grid.pitch, found, -1)
 
@@ -85,7 +81,8 @@ def _grip(grid: Grid) -> np.ndarray:
 def trim(graph: Graph, struts: np.ndarray) -> bool:
     """Remove, in place, every strut on no path between anchored nodes.
 
-    Returns False if a needed node is left loose, or a strut is parted from one tied to it. This is a depth-first search for cut nodes, from an imagined root joined to every anchored node.
+    Returns False if a needed node is left loose, or a strut is parted from one tied to it. This is a
+    depth-first search for cut nodes, from an imagined root joined to every anchored node.
     """
     link, far = graph.link, graph.far
     nodes, slots = link.shape

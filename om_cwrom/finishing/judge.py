@@ -32,9 +32,7 @@ def checks_of(plugins: Sequence[Plugin]) -> dict[str, Check]:
         return check
 
     named = zip(labels(plugins), plugins, strict=True)
-    return {"stress": stress_check} | {
-        label: guarded(label, p) for label, p in named if overrides(p, "check")
-    }
+    return {"stress": stress_check} | {label: guarded(label, p) for label, p in named if overrides(p, "check")}
 
 
 def final_verdicts(plugins: Sequence[Plugin], analysis: Analysis) -> dict[str, Verdict]:
@@ -79,9 +77,7 @@ class Judge:
         self.rom, self.space, self.plugins = rom, space, plugins
         self.checks = checks_of(plugins)
         self.margins = dict.fromkeys(self.checks, 1.0) | {"stress": 1.003}
-        goals = [
-            (label, p) for label, p in zip(labels(plugins), plugins, strict=True) if overrides(p, "objective")
-        ]
+        goals = [(label, p) for label, p in zip(labels(plugins), plugins, strict=True) if overrides(p, "objective")]
         if len(goals) > 1:
             raise InputError(f"'{goals[0][0]}' and '{goals[1][0]}' both set the objective", "constraints")
         self.goal = goals[0] if goals else None

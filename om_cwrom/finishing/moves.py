@@ -40,17 +40,13 @@ def _slot(graph: Graph, struts: np.ndarray, node: int, kept: bool, state: np.nda
 
 
 @compiled
-def _shoot(
-    graph: Graph, struts: np.ndarray, masks: np.ndarray, node: int, slot: int, state: np.ndarray
-) -> int:
+def _shoot(graph: Graph, struts: np.ndarray, masks: np.ndarray, node: int, slot: int, state: np.ndarray) -> int:
     """Add struts in a straight line until they meet the design or a support. Returns the last node."""
     while slot >= 0 and graph.link[node, slot] >= 0:
         _set(graph, struts, graph.link[node, slot], True)
         node = graph.far[node, slot]
         # Ending on the side of a straight member would bend it, so that is more often passed through.
-        if graph.anchored[node] or (
-            masks[node] and uniform(state) < (0.5 if arm_count(masks[node]) == 2 else 0.85)
-        ):
+        if graph.anchored[node] or (masks[node] and uniform(state) < (0.5 if arm_count(masks[node]) == 2 else 0.85)):
             break
     return node
 

@@ -21,9 +21,7 @@ def nodal_forces(ground: Structure, lumped: np.random.Generator | None = None) -
     for load, arms in zip(grid.loads, grid.load_arms, strict=True):
         if lumped is not None and len(arms) <= 4:
             arms = lumped.choice(arms, 1)
-        forces[ground.cases.index(load.case), arms // grid.slot_count] += np.divide(
-            load.force, len(arms) * capacity
-        )
+        forces[ground.cases.index(load.case), arms // grid.slot_count] += np.divide(load.force, len(arms) * capacity)
     return forces
 
 
@@ -114,9 +112,7 @@ class _Program:
         self._solver.setOptionValue("solver", "ipm")
         self._solver.setOptionValue("ipm_iteration_limit", 200)
         self._solver.addVars(whole.shape[1], np.zeros(whole.shape[1]), np.full(whole.shape[1], np.inf))
-        self._solver.addRows(
-            len(lower), lower, upper, whole.nnz, whole.indptr[:-1], whole.indices, whole.data
-        )
+        self._solver.addRows(len(lower), lower, upper, whole.nnz, whole.indptr[:-1], whole.indices, whole.data)
 
     def solve(self, prices: np.ndarray, largest: np.ndarray) -> np.ndarray | None:
         count = len(self._columns)
@@ -125,8 +121,4 @@ class _Program:
         self._solver.run()
         if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
-        return (
-            np.array(self._solver.getSolution().col_value)[self._columns]
-            .reshape(self._priced, -1)
-            .sum(axis=0)
-        )
+        return np.array(self._solver.getSolution().col_value)[self._columns].reshape(self._priced, -1).sum(axis=0)

@@ -75,13 +75,9 @@ class Result:
         return float(
             self.rom.full_order(self.structure.refined())
             .analyze()
-            .peak_stresses[:, self._unheld]
+            .peak_stresses[:, ~self.structure.supported]
             .max(initial=0)
         )
-
-    @property
-    def _unheld(self) -> np.ndarray:
-        return ~np.isin(self.structure.ports, np.flatnonzero(self.structure.fixed.any(axis=1))).any(axis=1)
 
     @cached_property
     def _mesh(self) -> Mesh:

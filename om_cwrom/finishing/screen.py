@@ -100,9 +100,7 @@ def _elimination_order(graph: Graph, struts: np.ndarray, masks: np.ndarray) -> n
 
 
 @compiled
-def _solve(
-    starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray, diagonal: np.ndarray, x: np.ndarray
-) -> bool:
+def _solve(starts: np.ndarray, columns: np.ndarray, blocks: np.ndarray, diagonal: np.ndarray, x: np.ndarray) -> bool:
     """Block LDLᵀ of a matrix given by the rows of its strict lower triangle; x (n, cases, modes) in place."""
     size = len(diagonal)
     parent, seen = np.empty(size, np.int64), np.empty(size, np.int64)
@@ -269,25 +267,19 @@ def stresses(graph: Graph, tables: Tables, struts: np.ndarray, masks: np.ndarray
             for k in range(MODES * count):
                 local[k] = x[first[node] + k // MODES, case, k % MODES]
             joint = tables.joint_variant[tables.node_kinds[node], masks[node]]
-            peaks[node] = max(
-                peaks[node], _peak(tables.stress, joint, tables.points[joint], local, count, stress)
-            )
+            peaks[node] = max(peaks[node], _peak(tables.stress, joint, tables.points[joint], local, count, stress))
             for row in range(first[node], first[node] + count):
                 strut = graph.link[node, arms[row] % slots]
                 if facing[row] >= 0 and graph.ends[strut, 0] == node:
                     for k in range(MODES):
                         local[k], local[MODES + k] = x[row, case, k], x[facing[row], case, k]
                     bar = tables.strut_variant[strut]
-                    peaks[node] = max(
-                        peaks[node], _peak(tables.stress, bar, tables.points[bar], local, 2, stress)
-                    )
+                    peaks[node] = max(peaks[node], _peak(tables.stress, bar, tables.points[bar], local, 2, stress))
     return peaks
 
 
 @compiled
-def _peak(
-    operators: np.ndarray, variant: int, points: int, local: np.ndarray, ports: int, stress: np.ndarray
-) -> float:
+def _peak(operators: np.ndarray, variant: int, points: int, local: np.ndarray, ports: int, stress: np.ndarray) -> float:
     for q in range(3 * points):
         stress[q] = 0.0
     for port in range(ports):

@@ -25,9 +25,7 @@ _MOST_VERIFICATIONS = 10
 class Search:
     """Its effort is counted in solves, never in seconds, so a seed gives one design on any number of cores."""
 
-    def __init__(
-        self, judge: Judge, rho: np.ndarray, seed: int, effort: float, say: Callable[[str], None]
-    ) -> None:
+    def __init__(self, judge: Judge, rho: np.ndarray, seed: int, effort: float, say: Callable[[str], None]) -> None:
         self.judge, self.space, self.seed, self.effort, self.say = judge, judge.space, seed, effort, say
         self.strengths = self.space.strengths(rho)
         self.annealer = Annealer(judge, self.space) if isinstance(self.space, LatticeSpace) else None
@@ -102,8 +100,7 @@ class Search:
         annealer = self.annealer
         assert annealer is not None
         jobs = [
-            (start.layout, tries // len(starts), (self.seed, self._runs + k), heat)
-            for k, start in enumerate(starts)
+            (start.layout, tries // len(starts), (self.seed, self._runs + k), heat) for k, start in enumerate(starts)
         ]
         self._runs += len(jobs)
         if annealer.needs_judge:  # plug-ins are Python, and need not be safe for threads
@@ -116,9 +113,7 @@ class Search:
 
     def _verify(self, candidates: list[Candidate]) -> Outcome:
         failures: list[Outcome] = []
-        queue = list(
-            {candidate.layout.members.tobytes(): candidate for candidate in reversed(candidates)}.values()
-        )
+        queue = list({candidate.layout.members.tobytes(): candidate for candidate in reversed(candidates)}.values())
         while queue and len(failures) < _MOST_VERIFICATIONS:
             candidate = min(queue, key=lambda candidate: candidate.rank)
             queue = [other for other in queue if other is not candidate]
@@ -139,17 +134,13 @@ class Search:
             queue = self._tightened(candidate, judged, queue)
         return min(failures, key=lambda failure: max(verdict.usage for verdict in failure[2].values()))
 
-    def _tightened(
-        self, failed: Candidate, judged: dict[str, Verdict], others: list[Candidate]
-    ) -> list[Candidate]:
+    def _tightened(self, failed: Candidate, judged: dict[str, Verdict], others: list[Candidate]) -> list[Candidate]:
         """Learn by how much the reduced model read too low, and mend the design that showed it."""
         read = verdicts(self.judge.checks, self.judge.analysis(failed.layout))
         for name, verdict in judged.items():
             if not verdict.holds and name in read:
                 # The failed design must now fail the reduced check too, even where the screen missed its peak.
-                needed = max(
-                    verdict.usage / max(read[name].usage, 1e-9), self.judge.margins[name] * verdict.usage
-                )
+                needed = max(verdict.usage / max(read[name].usage, 1e-9), self.judge.margins[name] * verdict.usage)
                 self.judge.margins[name] = 1.002 * min(needed, 10 * self.judge.margins[name])
         rescored = [self._score(other.layout) for other in others]
         if self.annealer is not None:

@@ -30,11 +30,9 @@ class Layout(NamedTuple):
 
 
 class Space(ABC):
-    """``instances[m]`` is member m's number in the ground structure. ``solid``, ``empty`` and ``ties`` are by member."""
+    """Member m is the ground structure's ``instances[m]``. ``solid``, ``empty`` and ``ties`` are by member."""
 
-    def __init__(
-        self, ground: Structure, restriction: Restriction, instances: np.ndarray, nodes: int
-    ) -> None:
+    def __init__(self, ground: Structure, restriction: Restriction, instances: np.ndarray, nodes: int) -> None:
         self.ground, self.instances, self._nodes = ground, instances, nodes
         self.solid = np.asarray(restriction.solid)[instances]
         self.empty = np.asarray(restriction.empty)[instances]
@@ -87,9 +85,7 @@ class LatticeSpace(Space):
     def chains(self, layout: Layout) -> np.ndarray:
         ends = self.grid.strut_nodes[layout.members]
         through = (np.bincount(ends.ravel(), minlength=self._nodes) == 2) & ~self.graph.anchored
-        return connected_rows(
-            np.c_[np.where(through[ends], ends, -1), self._nodes + self.ties[layout.members]]
-        )
+        return connected_rows(np.c_[np.where(through[ends], ends, -1), self._nodes + self.ties[layout.members]])
 
 
 class AssemblySpace(Space):
@@ -99,8 +95,7 @@ class AssemblySpace(Space):
         super().__init__(ground, restriction, np.arange(len(ground)), 0)
         loaded = np.concatenate([np.empty(0, np.int64), *ground.load_ports])
         self.solid = np.isin(self.ties, self.ties[self.solid | np.isin(ground.ports, loaded).any(axis=1)])
-        held = np.isin(ground.ports, np.flatnonzero(ground.fixed.any(axis=1))).any(axis=1)
-        self._anchored = self.solid | np.isin(self.ties, self.ties[held])
+        self._anchored = self.solid | np.isin(self.ties, self.ties[ground.supported])
 
     def strengths(self, rho: np.ndarray) -> np.ndarray:
         return rho
@@ -122,9 +117,7 @@ class AssemblySpace(Space):
         if loose_instances(part)[needed].any():
             return None
         members[members] = np.isin(pieces, pieces[needed])
-        return (
-            None if np.isin(self.ties[~members], self.ties[members]).any() else Layout(members, layout.stubs)
-        )
+        return None if np.isin(self.ties[~members], self.ties[members]).any() else Layout(members, layout.stubs)
 
     def build(self, layout: Layout) -> Structure:
         return self.ground.subset(layout.members)

@@ -9,7 +9,7 @@ from om_cwrom.base.threads import parallel_map
 from om_cwrom.library import shapes
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.catalogue import Library
-from om_cwrom.library.plane import VON_MISES
+from om_cwrom.library.plane import VON_MISES, rotation
 from om_cwrom.library.reference import ReferenceComponent, boundary_edges
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.structure import Structure
@@ -53,9 +53,7 @@ def tabulate(ground: Structure, order: int) -> Tables:
 
     # A strut's ports face its joints', and its modes change sign accordingly.
     facing = np.tile([-1.0, 1.0], MODES)
-    variants = [
-        (j.reference, (MODES * np.argsort(j.slots)[:, None] + np.arange(MODES)).ravel(), 1.0) for j in joints
-    ]
+    variants = [(j.reference, (MODES * np.argsort(j.slots)[:, None] + np.arange(MODES)).ravel(), 1.0) for j in joints]
     variants += [(strut, np.arange(2 * MODES), facing) for strut in struts]  # type: ignore[misc]
     widest = max(len(modes) for _, modes, _ in variants)
     schur, stress = (
@@ -72,7 +70,7 @@ def tabulate(ground: Structure, order: int) -> Tables:
     joint_variant[tuple(np.transpose(keys))] = np.arange(len(keys))
 
     angles = np.radians(np.tile(grid.cell.directions, len(grid.positions)))
-    frames = np.moveaxis([[np.cos(angles), np.sin(angles)], [-np.sin(angles), np.cos(angles)]], -1, 0)
+    frames = rotation(-angles)
     forces = np.zeros((len(angles), len(ground.cases), MODES))
     capacity = material.stress_limit * material.thickness * grid.width
     for load, arms in zip(grid.loads, grid.load_arms, strict=True):
@@ -84,10 +82,7 @@ def tabulate(ground: Structure, order: int) -> Tables:
         schur,
         stress,
         points,
-        np.array([r.areas.sum() for r, _, _ in variants])
-        * grid.width**2
-        * material.thickness
-        * material.density,
+        np.array([r.areas.sum() for r, _, _ in variants]) * grid.width**2 * material.thickness * material.density,
         grid.held_masks | grid.loaded_masks,
         grid.loaded_masks > 0,
         np.repeat(np.einsum("adx,ax->ad", frames**2, grid.fixed) > 0.5, 2, axis=1),
@@ -102,19 +97,11 @@ def _joint_keys(grid: Grid) -> list[tuple[int, int]]:
     for kind in np.unique(grid.node_kinds).tolist():
         slots = np.unique(grid.cell.slots[grid.cell.ends == kind]).tolist()
         masks = [
-            sum(1 << s for s in chosen)
-            for count in range(len(slots) + 1)
-            for chosen in combinations(slots, count)
+            sum(1 << s for s in chosen) for count in range(len(slots) + 1) for chosen in combinations(slots, count)
         ]
-        keys |= {
-            (kind, mask | extra)
-            for mask in masks
-            for extra in {0, *terminals[grid.node_kinds == kind].tolist()}
-        }
+        keys |= {(kind, mask | extra) for mask in masks for extra in {0, *terminals[grid.node_kinds == kind].tolist()}}
     directions, reaches = grid.cell.directions, grid.cell.reaches
-    return sorted(
-        (k, m) for k, m in keys if m and shapes.arms_fit(tuple(directions[grid.slots_of(m)]), reaches[k])
-    )
+    return sorted((k, m) for k, m in keys if m and shapes.arms_fit(tuple(directions[grid.slots_of(m)]), reaches[k]))
 
 
 def _summary(reference: ReferenceComponent, library: Library) -> Arrays:

@@ -33,17 +33,12 @@ class PortBasis:
 def port_coordinates(elements: Elements, port: int) -> np.ndarray:
     """The positions of a port's nodes along it, from -1 to 1."""
     start, end = elements.reference.port_ends[port]
-    return (
-        2 * (elements.nodes[elements.port_nodes[port]] - start) @ (end - start) / np.sum((end - start) ** 2)
-        - 1
-    )
+    return 2 * (elements.nodes[elements.port_nodes[port]] - start) @ (end - start) / np.sum((end - start) ** 2) - 1
 
 
 def port_mass(coordinates: np.ndarray, order: int) -> np.ndarray:
     """The L2 product of nodal values on a port of unit length."""
-    local = (
-        np.array([[2, 1], [1, 2]]) / 6 if order == 1 else np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
-    )
+    local = np.array([[2, 1], [1, 2]]) / 6 if order == 1 else np.array([[4, 2, -1], [2, 16, 2], [-1, 2, 4]]) / 30
     matrix = np.zeros((len(coordinates),) * 2)
     for first in range(0, len(coordinates) - 1, order):
         edge = slice(first, first + order + 1)

@@ -37,9 +37,7 @@ class Library:
     def __getitem__(self, reference: ReferenceComponent) -> Condensed:
         if reference.key not in self._components:
             elements = _elements(reference, self.order, self.poisson_ratio)
-            bases = tuple(
-                self._basis(port_coordinates(elements, port)) for port in range(len(reference.ports))
-            )
+            bases = tuple(self._basis(port_coordinates(elements, port)) for port in range(len(reference.ports)))
             self._components[reference.key] = condense(elements, bases)
         return self._components[reference.key]
 
@@ -51,9 +49,7 @@ class Library:
             if self.basis == "legendre":
                 self._bases[key] = legendre_basis(coordinates, self.modes or DEFAULT_MODES)
             elif self.basis == "pod":
-                trained = pod_basis(
-                    coordinates, self.pairs, self.order, self.poisson_ratio, self.energy, self.modes
-                )
+                trained = pod_basis(coordinates, self.pairs, self.order, self.poisson_ratio, self.energy, self.modes)
                 # A kind of port that is never joined has nothing to be trained on, and is kept whole.
                 self._bases[key] = full_basis(coordinates) if trained is None else trained
             else:

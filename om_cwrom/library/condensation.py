@@ -76,9 +76,7 @@ class Condensed:
         def compute() -> Arrays:
             modes = np.ascontiguousarray(self.shapes[:, : self.size])
             stresses = np.moveaxis(self.stress_operator, -1, 0)[..., None]
-            return {
-                "tensor": np.array([modes.T @ self.elements.geometric_product(s, modes) for s in stresses])
-            }
+            return {"tensor": np.array([modes.T @ self.elements.geometric_product(s, modes) for s in stresses])}
 
         return cached("geometric", self.key, compute)["tensor"]
 
@@ -97,7 +95,7 @@ def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:
 
 def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     size = sum(map(len, bases))
-    shapes = np.zeros((len(elements.nodes), 2, size + 2))
+    shapes: np.ndarray = np.zeros((len(elements.nodes), 2, size + 2))
     first = 0
     frames = port_frames(elements.reference.port_ends)
     for nodes, frame, basis in zip(elements.port_nodes, frames, bases, strict=True):

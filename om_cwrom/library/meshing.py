@@ -37,9 +37,7 @@ def divide(start: np.ndarray, end: np.ndarray, field: SizeField) -> np.ndarray:
     steps = np.linalg.norm(end - start) * np.diff(fractions) / field(start + np.outer(middles, end - start))
     elements = np.r_[0, np.cumsum(steps)]
     count = max(1, int(np.ceil(elements[-1] - 0.3)))
-    return start + np.outer(
-        np.interp(np.arange(count) / count * elements[-1], elements, fractions), end - start
-    )
+    return start + np.outer(np.interp(np.arange(count) / count * elements[-1], elements, fractions), end - start)
 
 
 def fill(rings: Sequence[np.ndarray], largest: float, growth: float) -> tuple[np.ndarray, np.ndarray]:
@@ -71,17 +69,15 @@ def fill(rings: Sequence[np.ndarray], largest: float, growth: float) -> tuple[np
 
 def ring_edges(rings: Sequence[np.ndarray]) -> np.ndarray:
     """The edges of closed rings, as indices into their points laid end to end."""
-    numbers = np.split(
-        np.arange(sum(map(len, rings))), np.cumsum([len(ring) for ring in rings[:-1]], dtype=int)
-    )
+    numbers = np.split(np.arange(sum(map(len, rings))), np.cumsum([len(ring) for ring in rings[:-1]], dtype=int))
     return np.concatenate([np.c_[ring, np.roll(ring, -1)] for ring in numbers])
 
 
 def triangulate(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The constrained Delaunay triangles, anticlockwise, inside the rings that ``edges`` form."""
     mesh = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0)
-    mesh.insert_vertices(np.ascontiguousarray(points))
-    mesh.insert_edges(edges.astype(np.uintc))
+    mesh.insert_vertices(np.ascontiguousarray(points).data)
+    mesh.insert_edges(edges.astype(np.uintc, order="C").data)
     mesh.erase_outer_triangles_and_holes()
     triangles = mesh.triangles_array()["vertices"].astype(np.int64)
     # Three boundary points on one slanted line can differ by rounding and form a sliver.
@@ -111,9 +107,7 @@ def _smoothed(points: np.ndarray, triangles: np.ndarray, pinned: int) -> np.ndar
     """Move each inner point to the mean of its neighbours, unless that would fold a triangle."""
     centroids = points[triangles].mean(axis=1)
     count = np.bincount(triangles.ravel(), minlength=len(points))
-    around = np.column_stack(
-        [np.bincount(triangles.ravel(), np.repeat(x, 3), len(points)) for x in centroids.T]
-    )
+    around = np.column_stack([np.bincount(triangles.ravel(), np.repeat(x, 3), len(points)) for x in centroids.T])
     moved = 1.5 * around / count[:, None] - 0.5 * points
     moved[:pinned] = points[:pinned]
     while (folded := triangle_areas(moved, triangles) < 0.1 * triangle_areas(points, triangles)).any():

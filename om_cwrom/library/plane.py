@@ -103,9 +103,7 @@ class Elements:
     def cells(self) -> np.ndarray:
         """The nodes of each element, (m, 3) or (m, 6)."""
         triangles = self.reference.triangles
-        return (
-            triangles if self.order == 1 else np.c_[triangles, self._edges[1] + len(self.reference.vertices)]
-        )
+        return triangles if self.order == 1 else np.c_[triangles, self._edges[1] + len(self.reference.vertices)]
 
     @cached_property
     def port_nodes(self) -> tuple[np.ndarray, ...]:
@@ -125,13 +123,9 @@ class Elements:
         return np.flatnonzero(~np.isin(np.arange(2 * len(self.nodes)) // 2, np.concatenate(self.port_nodes)))
 
     def _assemble(self, form: skfem.BilinearForm, components: int, degree: int) -> sp.csr_array:
-        mesh = skfem.MeshTri(
-            self.reference.vertices.T.copy(), self.reference.triangles.T.copy(), sort_t=False
-        )
+        mesh = skfem.MeshTri(self.reference.vertices.T.copy(), self.reference.triangles.T.copy(), sort_t=False)
         element = skfem.ElementTriP1() if self.order == 1 else skfem.ElementTriP2()
-        basis = skfem.Basis(
-            mesh, skfem.ElementVector(element) if components > 1 else element, intorder=degree
-        )
+        basis = skfem.Basis(mesh, skfem.ElementVector(element) if components > 1 else element, intorder=degree)
         theirs = np.empty(basis.N, np.int64)
         ours = components * self.cells[:, :, None] + np.arange(components)
         theirs[ours.ravel()] = basis.element_dofs.T.ravel()

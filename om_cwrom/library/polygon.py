@@ -32,9 +32,7 @@ def mesh_component(
     if not isinstance(polygon, shapely.Polygon) or polygon.is_empty or not polygon.is_valid:
         raise InputError("must be one valid shapely Polygon", "polygon")
     ends = {label: np.asarray(getattr(line, "coords", line), float) for label, line in ports.items()}
-    if not ends or any(
-        pair.shape != (2, 2) or not np.linalg.norm(pair[1] - pair[0]) > 0 for pair in ends.values()
-    ):
+    if not ends or any(pair.shape != (2, 2) or not np.linalg.norm(pair[1] - pair[0]) > 0 for pair in ends.values()):
         raise InputError("each needs two different end points", "ports")
     largest = element_size or min(float(np.linalg.norm(b - a)) for a, b in ends.values()) / 4
     if not (largest > 0 and port_edges >= 1) or polygon.area / largest**2 > _MOST_ELEMENTS / 2.5:
@@ -42,15 +40,10 @@ def mesh_component(
     tolerance = 1e-8 * polygon.length
     for label, pair in ends.items():
         if not polygon.boundary.buffer(tolerance).covers(shapely.LineString(pair)):
-            raise InputError(
-                f"'{label}', from {place(pair[0])} to {place(pair[1])}, is not on the boundary", "ports"
-            )
+            raise InputError(f"'{label}', from {place(pair[0])} to {place(pair[1])}, is not on the boundary", "ports")
 
     tidy = shapely.orient_polygons(shapely.simplify(polygon, tolerance))
-    corners = [
-        _with_ports(np.array(ring.coords)[:-1], ends, port_edges, tolerance)
-        for ring in shapely.get_rings(tidy)
-    ]
+    corners = [_with_ports(np.array(ring.coords)[:-1], ends, port_edges, tolerance) for ring in shapely.get_rings(tidy)]
     edges = np.concatenate([np.stack([ring, np.roll(ring, -1, axis=0)], axis=1) for ring in corners])
     field = size_field(edges.mean(axis=1), np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1), largest, GROWTH)
     lines = {label: shapely.LineString(pair) for label, pair in ends.items()}
@@ -65,12 +58,8 @@ def mesh_component(
         for ring in corners
     ]
     boundary = shapely.points(np.concatenate(rings))
-    members = {
-        label: np.flatnonzero(shapely.distance(line, boundary) < tolerance) for label, line in lines.items()
-    }
-    finer = partial(
-        mesh_component, polygon, ports, name=name, element_size=largest / 2, port_edges=2 * port_edges
-    )
+    members = {label: np.flatnonzero(shapely.distance(line, boundary) < tolerance) for label, line in lines.items()}
+    finer = partial(mesh_component, polygon, ports, name=name, element_size=largest / 2, port_edges=2 * port_edges)
     return replace(ReferenceComponent.from_mesh(name, *fill(rings, largest, GROWTH), members), remesh=finer)
 
 

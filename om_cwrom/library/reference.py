@@ -96,9 +96,7 @@ class ReferenceComponent:
             label: np.r_[port, len(self.vertices) + np.flatnonzero(np.isin(edges, port).all(axis=1))]
             for label, port in zip(self.port_names, self.ports, strict=True)
         }
-        return self.from_mesh(
-            self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports
-        )
+        return self.from_mesh(self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports)
 
 
 def triangle_areas(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:

@@ -36,9 +36,7 @@ def arms_fit(angles: tuple[float, ...], reach: float) -> bool:
 def strut(length: float, fineness: int = 1) -> ReferenceComponent:
     """A bar along x, centred on the origin. Port 0 is at -x and port 1 at +x."""
     pieces = [(_port(angle, length / 2, fineness), True) for angle in (np.pi, 0.0)]
-    return replace(
-        _mesh(f"strut {length:.4g}", pieces, fineness), remesh=partial(strut, length, 2 * fineness)
-    )
+    return replace(_mesh(f"strut {length:.4g}", pieces, fineness), remesh=partial(strut, length, 2 * fineness))
 
 
 @lru_cache(maxsize=1024)
@@ -79,9 +77,7 @@ def _arc(centre: np.ndarray, radius: float, start: float, sweep: float, step: fl
 def _mesh(name: str, pieces: list[Piece], fineness: int) -> ReferenceComponent:
     largest, growth = _LARGEST_ELEMENT / fineness, GROWTH / fineness
     spacing = [np.full(len(points), np.linalg.norm(points[1] - points[0])) for points, _ in pieces]
-    field = size_field(
-        np.concatenate([points for points, _ in pieces]), np.concatenate(spacing), largest, growth
-    )
+    field = size_field(np.concatenate([points for points, _ in pieces]), np.concatenate(spacing), largest, growth)
     ring: list[np.ndarray] = []
     ports: dict[str, np.ndarray] = {}
     for (points, is_port), (following, _) in zip(pieces, [*pieces[1:], pieces[0]], strict=True):

@@ -91,8 +91,7 @@ def _snapshots(pair: PortPair, order: int, poisson_ratio: float) -> np.ndarray:
     def compute() -> Arrays:
         random = np.random.default_rng(0)
         sides = [
-            _driven(Elements(reference, order, poisson_ratio), port, random)
-            for reference, port in (pair[:2], pair[2:])
+            _driven(Elements(reference, order, poisson_ratio), port, random) for reference, port in (pair[:2], pair[2:])
         ]
         (stiffness, force, basis), (facing_stiffness, facing_force, _) = sides
         stiffness = stiffness + facing_stiffness[np.ix_(basis.mates, basis.mates)]
@@ -103,9 +102,7 @@ def _snapshots(pair: PortPair, order: int, poisson_ratio: float) -> np.ndarray:
     return cached("training", (*key, SNAPSHOTS, DECAY), compute)["traces"]
 
 
-def _driven(
-    elements: Elements, shared: int, random: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray, PortBasis]:
+def _driven(elements: Elements, shared: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, PortBasis]:
     """The shared port's stiffness, and the forces on it when the other ports take random shapes."""
     coordinates = [port_coordinates(elements, port) for port in range(len(elements.port_nodes))]
     condensed = condense(elements, tuple(map(full_basis, coordinates)))
@@ -113,8 +110,6 @@ def _driven(
     for port, along in enumerate(coordinates):
         polynomials = np.polynomial.legendre.legvander(along, len(along) - 1)
         polynomials *= np.arange(1.0, len(along) + 1) ** -DECAY
-        imposed += [
-            polynomials @ random.uniform(-1, 1, (len(along), SNAPSHOTS)) * (port != shared) for _ in "nt"
-        ]
+        imposed += [polynomials @ random.uniform(-1, 1, (len(along), SNAPSHOTS)) * (port != shared) for _ in "nt"]
     own = slice(*condensed.port_starts[shared : shared + 2])
     return condensed.schur[own, own], -condensed.schur[own] @ np.vstack(imposed), condensed.bases[shared]

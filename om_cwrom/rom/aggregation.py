@@ -43,16 +43,12 @@ class Integrals:
 class _Operators:
     """One reference component's stress operator, in the kernel's layout."""
 
-    def __init__(
-        self, block: Block, regions: int, seed: int, columns: int, stress_unit: float, area: float
-    ) -> None:
+    def __init__(self, block: Block, regions: int, seed: int, columns: int, stress_unit: float, area: float) -> None:
         self.block = block
         part = block.component
         weights = np.outer(part.elements.reference.areas / area, QUADRATURE_WEIGHTS)
         at_vertices = VON_MISES @ part.stress_operator[..., :columns]
-        operator = (QUADRATURE_POINTS @ at_vertices.reshape(len(weights), 3, -1)).reshape(
-            *weights.shape, 3, columns
-        )
+        operator = (QUADRATURE_POINTS @ at_vertices.reshape(len(weights), 3, -1)).reshape(*weights.shape, 3, columns)
         # Rigid motions give no stress. Projecting them out shortens the products, and scaling the rest
         # makes |y| the root mean square of the von Mises stress.
         rows = (operator * np.sqrt(weights / weights.sum())[:, :, None, None]).reshape(-1, columns)
@@ -88,9 +84,7 @@ class _Operators:
                 rows[index, :count] = operator[group].reshape(count, 3, rank)
                 shares[index, :count] = weights[group].ravel() * self.areas[index] / weights[group].sum()
         rows = rows.reshape(len(groups), tiles, points, 3, rank).transpose(0, 1, 4, 3, 2)
-        return np.ascontiguousarray(rows).reshape(len(groups), tiles, rank, -1), shares.reshape(
-            -1, tiles, points
-        )
+        return np.ascontiguousarray(rows).reshape(len(groups), tiles, rank, -1), shares.reshape(-1, tiles, points)
 
 
 class StressAggregator:
@@ -158,9 +152,7 @@ class StressAggregator:
             if gradient:
                 by_local = (by_y * gain[members, None, None]).reshape(logs.size, -1) @ part.deformation.T
                 by_local, modes = by_local.reshape(*logs.shape, -1), block.component.size
-                stored = by_modes[:, self._offsets[kind] : self._offsets[kind + 1]].reshape(
-                    self.regions, -1, modes
-                )
+                stored = by_modes[:, self._offsets[kind] : self._offsets[kind + 1]].reshape(self.regions, -1, modes)
                 stored[at[0], rows[:, None]] = by_local[..., :modes] * block.signs[rows, None]
                 if bubbles is not None:
                     result.by_bubble[at] = (by_local[..., modes:] * bubbles[members, None]).sum(axis=-1)

@@ -133,8 +133,6 @@ class Analysis:
     def _chunks(self, wanted: np.ndarray | None = None) -> Iterator[tuple[Block, np.ndarray]]:
         """The instances in groups small enough that their fields fit in memory."""
         for block in self.rom._numbering.blocks:
-            rows = (
-                np.arange(len(block.instances)) if wanted is None else np.flatnonzero(wanted[block.instances])
-            )
+            rows = np.arange(len(block.instances)) if wanted is None else np.flatnonzero(wanted[block.instances])
             step = max(1, _CHUNK * 3000 // len(block.component.elements.cells))
             yield from ((block, rows[first : first + step]) for first in range(0, len(rows), step))

@@ -100,9 +100,7 @@ class Assembler:
 
 
 @compiled
-def _fill_rows(
-    starts: np.ndarray, first: np.ndarray, row: np.ndarray, indptr: np.ndarray, out: np.ndarray
-) -> None:
+def _fill_rows(starts: np.ndarray, first: np.ndarray, row: np.ndarray, indptr: np.ndarray, out: np.ndarray) -> None:
     for port in range(len(starts) - 1):
         for column in range(starts[port], starts[port + 1]):
             entry = indptr[column]

@@ -72,9 +72,7 @@ class Cvxopt(Cholesky):
 
         if self._factor is None:
             columns = matrix(np.repeat(np.arange(self.size), np.diff(self.indptr)))
-            self._stored = spmatrix(
-                1.0, matrix(self.indices.astype(np.int64)), columns, (self.size, self.size)
-            )
+            self._stored = spmatrix(1.0, matrix(self.indices.astype(np.int64)), columns, (self.size, self.size))
             self._entries = matrix(0.0, (len(values), 1))
             self._factor = cholmod.symbolic(self._stored)
         np.asarray(self._entries)[:, 0] = values
@@ -102,9 +100,7 @@ class SuperLU(Cholesky):
         lower = sp.tril(self._matrix(values), format="csc")
         matrix = (lower + sp.tril(lower, -1).T).tocsc()
         try:
-            self._factor = splu(
-                matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
-            )
+            self._factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError:
             raise SolveError(_NOT_DEFINITE) from None
 

@@ -31,14 +31,10 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
                 stresses.append(von_mises(at_points.reshape(len(weights), -1, 3, len(rows)).swapaxes(2, 3)))
             relaxed = weights * full.relaxation[block.instances[rows]] ** 2
             total[:2] += [(relaxed * stress**2).sum() for stress in (stresses[0] - stresses[1], stresses[1])]
-            total[2:] += [
-                (field * (elements.mass @ field)).sum() for field in (fields[0] - fields[1], fields[1])
-            ]
+            total[2:] += [(field * (elements.mass @ field)).sum() for field in (fields[0] - fields[1], fields[1])]
         return total
 
-    stress_error, stress, displacement_error, displacement = np.sum(
-        parallel_map(squares, full._chunks()), axis=0
-    )
+    stress_error, stress, displacement_error, displacement = np.sum(parallel_map(squares, full._chunks()), axis=0)
     return {
         "max_stress": reduced.peak.stress / full.peak.stress - 1,
         "stress_l2": float(np.sqrt(stress_error / stress)),

@@ -19,16 +19,9 @@ def traction_map(structure: Structure, numbering: Numbering) -> sp.csr_array:
             block, row = numbering.blocks[structure.kinds[instance]], numbering.rows[instance]
             part = block.component
             basis, modes = part.bases[local], slice(*part.port_starts[local : local + 2])
-            means = (
-                port_mass(port_coordinates(part.elements, local), part.elements.order).sum(axis=0)
-                @ basis.shapes
-            )
-            work = (share * means * block.signs[row, modes])[:, None] * structure.port_frames[port][
-                basis.directions
-            ]
-            rows.append(
-                np.repeat(structure.cases.index(load.case) * numbering.size + block.dofs[row, modes], 2)
-            )
+            means = port_mass(port_coordinates(part.elements, local), part.elements.order).sum(axis=0) @ basis.shapes
+            work = (share * means * block.signs[row, modes])[:, None] * structure.port_frames[port][basis.directions]
+            rows.append(np.repeat(structure.cases.index(load.case) * numbering.size + block.dofs[row, modes], 2))
             columns.append(np.tile([2 * index, 2 * index + 1], len(basis)))
             values.append(work.ravel())
     shape = len(structure.cases) * numbering.size, 2 * len(structure.loads)

@@ -26,9 +26,7 @@ class ReducedMatrices:
 
     def __init__(self, rom: "ReducedModel") -> None:
         if rom.settings.basis == "full":
-            raise InputError(
-                "must be reduced; at full order use Analysis.buckling and Analysis.vibration", "rom"
-            )
+            raise InputError("must be reduced; at full order use Analysis.buckling and Analysis.vibration", "rom")
         self.rom = rom
         self._blocks = rom._numbering.blocks
         structure = rom.structure
@@ -102,18 +100,14 @@ class ReducedMatrices:
                 values, vectors = self._lanczos(matrix.real, stiffness.real, scale.real, count, tolerance)
         values, vectors = values[::-1], vectors[:, ::-1]
         if np.iscomplexobj(matrix) or np.iscomplexobj(scale):
-            values = (vectors * (matrix @ vectors)).sum(axis=0) / (vectors * (stiffness @ vectors)).sum(
-                axis=0
-            )
+            values = (vectors * (matrix @ vectors)).sum(axis=0) / (vectors * (stiffness @ vectors)).sum(axis=0)
         return values, np.ascontiguousarray(vectors.T)
 
     def _lanczos(
         self, matrix: sp.sparray, stiffness: sp.sparray, scale: np.ndarray, count: int, tolerance: float
     ) -> tuple[np.ndarray, np.ndarray]:
         factor = self.rom._system.factored(self.rom._modulus * scale)
-        inverse = LinearOperator(
-            matrix.shape, lambda right: factor.solve(right.reshape(1, -1))[0], dtype=float
-        )
+        inverse = LinearOperator(matrix.shape, lambda right: factor.solve(right.reshape(1, -1))[0], dtype=float)
         start = inverse @ np.random.default_rng(0).normal(size=self.rom.size)
         # ARPACK's tolerance is relative, so a spectrum whose top is near zero is first moved away from it.
         image = inverse @ (matrix @ start)
@@ -136,9 +130,7 @@ class ReducedMatrices:
     def _masses(self) -> list[np.ndarray]:
         return [block.component.mass[:-2, :-2] for block in self._blocks]
 
-    def _amplitudes(
-        self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None
-    ) -> np.ndarray:
+    def _amplitudes(self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None) -> np.ndarray:
         scale = 0.0 if bubble_scale is None else bubble_scale[block.instances, None]
         return np.c_[block.gather(U[case]), self.rom._bubbles[case, block.instances] * scale]
 

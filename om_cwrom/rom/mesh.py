@@ -26,9 +26,7 @@ class Mesh:
             Elements(reference, 2, structure.material.poisson_ratio) for reference in structure.references
         ]
         owners, local = structure.owners.T
-        sizes = [
-            len(self._elements[k].port_nodes[j]) for k, j in zip(structure.kinds[owners], local, strict=True)
-        ]
+        sizes = [len(self._elements[k].port_nodes[j]) for k, j in zip(structure.kinds[owners], local, strict=True)]
         starts = np.cumsum([0, *sizes])
         self.port_nodes = np.split(np.arange(starts[-1]), starts[1:-1])
         count, self._numbers = starts[-1], []
@@ -44,9 +42,7 @@ class Mesh:
                 )
             self._numbers.append(numbers)
         self.points = np.empty((count, 2))
-        for elements, instances, numbers in zip(
-            self._elements, structure.members, self._numbers, strict=True
-        ):
+        for elements, instances, numbers in zip(self._elements, structure.members, self._numbers, strict=True):
             self.points[numbers] = structure.placed(instances, elements.nodes)
         pieces = list(zip(self._elements, structure.members, self._numbers, strict=True))
         self.cells = np.concatenate([numbers[:, e.cells].reshape(-1, 6) for e, _, numbers in pieces])
@@ -55,12 +51,8 @@ class Mesh:
     def displacement(self, analysis: Analysis, case: int) -> np.ndarray:
         """At every node, (n, 2) in metres."""
         result = np.empty_like(self.points)
-        for block, elements, numbers in zip(
-            analysis.rom._numbering.blocks, self._elements, self._numbers, strict=True
-        ):
-            local = (analysis._coefficients(block)[case] @ block.component.shapes.T).reshape(
-                len(numbers), -1, 2
-            )
+        for block, elements, numbers in zip(analysis.rom._numbering.blocks, self._elements, self._numbers, strict=True):
+            local = (analysis._coefficients(block)[case] @ block.component.shapes.T).reshape(len(numbers), -1, 2)
             local = local @ rotation(-self.structure.angles[block.instances])
             if block.component.elements.order == 1:
                 result[numbers[:, elements.cells]] = _TO_NODES @ local[:, elements.cells[:, :3]]
@@ -72,9 +64,7 @@ class Mesh:
         """σxx, σyy and σxy at each element's vertices, (m, 3, 3) in Pa."""
         parts = []
         for block, rows in analysis._chunks():
-            local = np.moveaxis(
-                block.component.vertex_stress(analysis._coefficients(block, rows)[case]), -1, 0
-            )
+            local = np.moveaxis(block.component.vertex_stress(analysis._coefficients(block, rows)[case]), -1, 0)
             turn = stress_rotation(self.structure.angles[block.instances[rows]]).swapaxes(1, 2)
             parts.append((local.reshape(len(rows), -1, 3) @ turn).reshape(-1, 3, 3))
         return np.concatenate(parts) * analysis.rom._stress_unit
@@ -82,10 +72,7 @@ class Mesh:
     def nodal(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each node, the mean of its elements' stresses and the largest of their von Mises stresses."""
         at_nodes, nodes = (_TO_NODES @ stress).reshape(-1, 3), self.cells.ravel()
-        mean = (
-            np.column_stack([np.bincount(nodes, column) for column in at_nodes.T])
-            / np.bincount(nodes)[:, None]
-        )
+        mean = np.column_stack([np.bincount(nodes, column) for column in at_nodes.T]) / np.bincount(nodes)[:, None]
         largest = np.zeros(len(self.points))
         np.maximum.at(largest, nodes, von_mises(at_nodes))
         return mean, largest
@@ -102,8 +89,6 @@ class Mesh:
         _, first, uses = np.unique(
             np.sort(edges, axis=1) @ [len(self.points), 1], return_index=True, return_counts=True
         )
-        region = shapely.build_area(
-            shapely.line_merge(shapely.multilinestrings(self.points[edges[first[uses == 1]]]))
-        )
+        region = shapely.build_area(shapely.line_merge(shapely.multilinestrings(self.points[edges[first[uses == 1]]])))
         straightened = shapely.simplify(region, 1e-7 * self.structure.port_lengths.min())
         return shapely.MultiPolygon(list(shapely.get_parts(shapely.orient_polygons(straightened))))

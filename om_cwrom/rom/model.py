@@ -62,10 +62,8 @@ class ReducedModel:
         backend: str | None = None,
     ) -> None:
         if not isinstance(structure, Structure):
-            raise InputError(
-                f"must be a Structure, such as load_case(...).structure, got {structure!r}", "structure"
-            )
-        self.settings = chosen = RomSettings(basis=basis, modes=modes, energy=energy, order=order)
+            raise InputError(f"must be a Structure, such as load_case(...).structure, got {structure!r}", "structure")
+        self.settings = chosen = RomSettings._parse(basis=basis, modes=modes, energy=energy, order=order)
         pairs = structure.training_pairs() if chosen.basis == "pod" else ()
         nu = structure.material.poisson_ratio
         self._library = Library(nu, chosen.order, chosen.basis, chosen.modes, chosen.energy or 0.999, pairs)
@@ -100,9 +98,7 @@ class ReducedModel:
     def analyze(self, rho: ArrayLike | None = None) -> Analysis:
         """Solve every load case at the densities ``rho``, solid by default."""
         rho = self.densities(rho)
-        scales = (
-            rule(rho)[0] for rule in (interpolation.simp, interpolation.relaxation, interpolation.weight)
-        )
+        scales = (rule(rho)[0] for rule in (interpolation.simp, interpolation.relaxation, interpolation.weight))
         return self._solve(self._system, *scales)
 
     def densities(self, rho: ArrayLike | None) -> np.ndarray:
@@ -110,9 +106,7 @@ class ReducedModel:
         count = len(self.structure)
         values = np.asarray(1.0 if rho is None else rho, float)
         if values.ndim and values.shape != (count,):
-            raise InputError(
-                f"needs one value for each of {count} instances, got shape {values.shape}", "rho"
-            )
+            raise InputError(f"needs one value for each of {count} instances, got shape {values.shape}", "rho")
         if not (np.abs(values - 0.5) <= 0.5 + 1e-6).all():
             raise InputError("must lie between 0 and 1", "rho")
         return np.broadcast_to(values.clip(0, 1), count).copy()
@@ -177,12 +171,8 @@ class ReducedModel:
 
 def port_modes(structure: Structure, settings: RomSettings) -> list[np.ndarray]:
     """The most modes that each port of each reference component can have, without condensing it."""
-    most = (
-        np.inf if settings.basis == "full" else settings.modes or (4 if settings.basis == "legendre" else 12)
-    )
-    nodes = [
-        np.array([settings.order * (len(port) - 1) + 1 for port in r.ports]) for r in structure.references
-    ]
+    most = np.inf if settings.basis == "full" else settings.modes or (4 if settings.basis == "legendre" else 12)
+    nodes = [np.array([settings.order * (len(port) - 1) + 1 for port in r.ports]) for r in structure.references]
     return [np.minimum(2 * count, most) for count in nodes]
 
 

@@ -68,9 +68,7 @@ def vibration_mode(analysis: "Analysis") -> Mode:
             * (block.component.elements.mass @ fields)
         )
 
-    return _lowest(
-        analysis, matrices, matrices.mass(analysis.weight_scale), product, lambda mu: mu**-0.5 / (2 * np.pi)
-    )
+    return _lowest(analysis, matrices, matrices.mass(analysis.weight_scale), product, lambda mu: mu**-0.5 / (2 * np.pi))
 
 
 def _reduced(analysis: "Analysis") -> "Analysis":
@@ -123,7 +121,8 @@ class _NodalIteration:
             vector[fine.dofs[free]] = (coarse.gather(shape) @ lift.T * fine.signs)[free]
         with serial_blas():
             force[: self.rom.size] = self.rom._assembler.multiply(self.weights, vector[: self.rom.size])
-            diagonal, beside, ritz = [], [], -np.inf
+            diagonal: list[float] = []
+            beside, ritz = [], -np.inf
             last_vector = last_force = np.zeros(1)
             for _ in range(_MOST_STEPS):
                 length = np.sqrt(max(vector @ force, 0.0))
@@ -153,14 +152,10 @@ class _NodalIteration:
             forces = self.product(block, rows, fields)
             if len(inner):
                 force[own] = forces[inner].ravel()
-                result[own] = (
-                    self.interiors[block].solve(forces[inner]) / self.weights[block.instances[rows]]
-                ).ravel()
+                result[own] = (self.interiors[block].solve(forces[inner]) / self.weights[block.instances[rows]]).ravel()
             return forces.T @ part.shapes[:, : part.size]
 
-        for (block, rows), local in zip(
-            self.chunks, parallel_map(work, range(len(self.chunks))), strict=True
-        ):
+        for (block, rows), local in zip(self.chunks, parallel_map(work, range(len(self.chunks))), strict=True):
             block.scatter(local, force, rows)
         result[: self.rom.size] = self.rom._system.solve(self.weights, force[None, : self.rom.size])[0]
         return force, result

@@ -27,11 +27,7 @@ class Probe:
     def apply(self, solution: np.ndarray, bubble_scale: np.ndarray | None) -> np.ndarray:
         """The values, (load cases, values)."""
         values = (self.of_unknowns @ solution.T).T
-        return (
-            values
-            if bubble_scale is None
-            else values + (self.of_bubbles @ bubble_scale).reshape(values.shape)
-        )
+        return values if bubble_scale is None else values + (self.of_bubbles @ bubble_scale).reshape(values.shape)
 
 
 def _probe(rom: "ReducedModel", operators: Sequence[tuple[int, np.ndarray]]) -> Probe:

@@ -38,9 +38,7 @@ def build_assembly(
 ) -> Structure:
     """Join the instances wherever two ports coincide, node for node."""
     if not 0 < len(instances) <= MOST_INSTANCES:
-        raise InputError(
-            f"there must be between 1 and {MOST_INSTANCES:,}, got {len(instances):,}", "instances"
-        )
+        raise InputError(f"there must be between 1 and {MOST_INSTANCES:,}, got {len(instances):,}", "instances")
     references = list(dict.fromkeys(instance.component for instance in instances))
     kinds = np.array([references.index(instance.component) for instance in instances])
     counts = np.array([len(reference.ports) for reference in references])[kinds]
@@ -66,9 +64,7 @@ def build_assembly(
     fixed = np.zeros((numbers.max() + 1, 2), bool)
     for index, support in enumerate(supports):
         fixed[_select(joined, unconnected, support, f"supports[{index}]")] |= support.held
-    load_ports = tuple(
-        _select(joined, unconnected, load, f"loads[{index}]") for index, load in enumerate(loads)
-    )
+    load_ports = tuple(_select(joined, unconnected, load, f"loads[{index}]") for index, load in enumerate(loads))
     structure = replace(joined, fixed=fixed, load_ports=load_ports)
     require_sound(structure)
     return structure
@@ -98,9 +94,7 @@ def _join(apart: Structure) -> np.ndarray:
             numbers[second] = numbers[first]
             continue
         names = " and ".join(_port_name(apart, port) for port in (first, second))
-        raise InputError(
-            f"{names} nearly meet at {place(middles[first])} but do not conform: {fault}", "instances"
-        )
+        raise InputError(f"{names} nearly meet at {place(middles[first])} but do not conform: {fault}", "instances")
     return np.unique(numbers, return_inverse=True)[1]
 
 
@@ -112,9 +106,7 @@ def _nodes(structure: Structure, port: int) -> np.ndarray:
 
 def _port_name(structure: Structure, port: int) -> str:
     instance, local = structure.owners[port]
-    return (
-        f"port '{structure.references[structure.kinds[instance]].port_names[local]}' of instances[{instance}]"
-    )
+    return f"port '{structure.references[structure.kinds[instance]].port_names[local]}' of instances[{instance}]"
 
 
 def _require_no_overlap(structure: Structure) -> None:

@@ -85,9 +85,7 @@ class Cell:
 
     def strut_lengths(self, slenderness: float) -> np.ndarray:
         """Port to port in strut widths, when the pitch is ``slenderness`` widths."""
-        return (np.linalg.norm(self.axes, axis=1) * slenderness - self.reaches[self.ends].sum(axis=1)).round(
-            12
-        )
+        return (np.linalg.norm(self.axes, axis=1) * slenderness - self.reaches[self.ends].sum(axis=1)).round(12)
 
     @property
     def least_slenderness(self) -> float:
@@ -97,9 +95,7 @@ class Cell:
     def training_pairs(self, slenderness: float) -> list[PortPair]:
         """Each strut against the full joints at its ends, once for each length and kind of joint."""
         pairs = {}
-        for length, kinds, angles in zip(
-            self.strut_lengths(slenderness), self.ends, self._arm_angles, strict=True
-        ):
+        for length, kinds, angles in zip(self.strut_lengths(slenderness), self.ends, self._arm_angles, strict=True):
             for end, (kind, angle) in enumerate(zip(kinds, angles, strict=True)):
                 arms = self._arms(kind)
                 joint = shapes.joint(arms, float(self.reaches[kind]))
@@ -125,9 +121,7 @@ def find_cell(name: str) -> Cell:
 _SQUARE = [[1, 0], [0, 1]]
 _EDGES = [("corner", "corner", 1, 0), ("corner", "corner", 0, 1)]
 _BRACES = [("centre", "corner", i, j) for i in (0, 1) for j in (0, 1)]
-register_cell(
-    "braced_square", Cell(_SQUARE, {"corner": (0, 0, 2.0), "centre": (0.5, 0.5, 1.1)}, _EDGES + _BRACES)
-)
+register_cell("braced_square", Cell(_SQUARE, {"corner": (0, 0, 2.0), "centre": (0.5, 0.5, 1.1)}, _EDGES + _BRACES))
 register_cell("square", Cell(_SQUARE, {"corner": (0, 0, 1.5)}, _EDGES))
 register_cell(
     "triangular",

@@ -83,9 +83,7 @@ class Grid:
         turns = [slots[first:] + slots[:first] for first in range(len(slots))]
         angles = self.cell.directions
         arms, order = min((tuple(((angles[t] - angles[t[0]]) % 360).round(9).tolist()), t) for t in turns)
-        return Joint(
-            shapes.joint(arms, float(self.cell.reaches[kind])), tuple(order), float(angles[order[0]])
-        )
+        return Joint(shapes.joint(arms, float(self.cell.reaches[kind])), tuple(order), float(angles[order[0]]))
 
     def build(self, struts: np.ndarray, stubs: np.ndarray | None = None) -> Structure:
         """The struts where ``struts`` is true, with joints that have just the arms they need.
@@ -101,9 +99,7 @@ class Grid:
         kinds, angles = np.empty(count, np.int64), np.empty(count)
         arms = np.full((count, max(2, int(np.bitwise_count(masks[nodes]).max()))), -1)
 
-        variants, variant = np.unique(
-            np.c_[self.node_kinds[nodes], masks[nodes]], axis=0, return_inverse=True
-        )
+        variants, variant = np.unique(np.c_[self.node_kinds[nodes], masks[nodes]], axis=0, return_inverse=True)
         for index, (kind, mask) in enumerate(variants.tolist()):
             joint, rows = self.joint(kind, mask), np.flatnonzero(variant.ravel() == index)
             kinds[rows], angles[rows] = references.setdefault(joint.reference, len(references)), joint.angle
@@ -111,17 +107,13 @@ class Grid:
 
         lengths = self.strut_lengths[chosen]
         for length in np.unique(lengths).tolist():
-            kinds[len(nodes) :][lengths == length] = references.setdefault(
-                shapes.strut(length), len(references)
-            )
+            kinds[len(nodes) :][lengths == length] = references.setdefault(shapes.strut(length), len(references))
         arms[len(nodes) :, :2] = self.strut_arms[chosen]
         angles[len(nodes) :] = self.cell.directions[self.strut_arms[chosen, 0] % self.slot_count]
         angles = np.radians(angles)
         starts = self.strut_nodes[chosen, 0]
         offsets = (self.cell.reaches[self.node_kinds[starts]] + lengths / 2) * self.width
-        middles = (
-            self.positions[starts] + (offsets * np.array([np.cos(angles), np.sin(angles)])[:, len(nodes) :]).T
-        )
+        middles = self.positions[starts] + (offsets * np.array([np.cos(angles), np.sin(angles)])[:, len(nodes) :]).T
 
         used = np.unique(arms[arms >= 0])
         return Structure(

@@ -53,7 +53,7 @@ def build_lattice(
     outline's bounding box.
     """
     try:
-        shape = LatticeShape(
+        shape = LatticeShape._parse(
             cell=cell, pitch=pitch, strut_width=strut_width, outline=outline, holes=tuple(holes)
         )
         grid = _lay_out(material, shape)
@@ -96,9 +96,7 @@ def _lay_out(material: Material, shape: LatticeShape) -> Grid:
     slenderness = float(f"{pitch / shape.strut_width:.8g}")
     if slenderness < cell.least_slenderness:
         widest = pitch / cell.least_slenderness
-        raise InputError(
-            f"is too wide for a pitch of {pitch:g} m; at most {widest:.3g} m fits", "strut_width"
-        )
+        raise InputError(f"is too wide for a pitch of {pitch:g} m; at most {widest:.3g} m fits", "strut_width")
     if slenderness > _MOST_SLENDER:
         raise InputError(f"must be at least 1/{_MOST_SLENDER:g} of the pitch of {pitch:g} m", "strut_width")
 
@@ -125,9 +123,7 @@ def _lay_out(material: Material, shape: LatticeShape) -> Grid:
         inside = np.flatnonzero(shapely.contains_xy(cover, *starts.T))
         axes = np.stack([starts[inside], starts[inside] + pitch * cell.axes[kind]], axis=1)
         home = cells[inside[shapely.covers(cover, shapely.linestrings(axes))]]
-        ends.append(
-            np.stack([np.insert(home, 2, first, axis=1), np.insert(home + shift, 2, second, axis=1)], 1)
-        )
+        ends.append(np.stack([np.insert(home, 2, first, axis=1), np.insert(home + shift, 2, second, axis=1)], 1))
         kinds += [kind] * len(home)
     if not kinds:
         raise InputError(f"no strut of a {pitch:g} m cell fits in the outline. Are the units right?", "pitch")
@@ -156,11 +152,7 @@ def _select(grid: Grid, selector: Selector, key: str) -> np.ndarray:
     nodes = corners[selector.holds(grid.positions[corners], _TOLERANCE * grid.pitch)]
     if not len(nodes):
         distances = np.linalg.norm(grid.positions[corners] - np.mean(selector.within, axis=0), axis=1)
-        hint = (
-            f"; the nearest is at {place(grid.positions[corners[distances.argmin()]])}"
-            if len(corners)
-            else ""
-        )
+        hint = f"; the nearest is at {place(grid.positions[corners[distances.argmin()]])}" if len(corners) else ""
         raise InputError(f"selects no cell-corner joint{hint}", f"{key}.within")
     arms = nodes * grid.slot_count + np.searchsorted(grid.cell.directions, SIDE_ANGLES[selector.side])
     if (taken := np.isin(arms, grid.strut_arms)).any():

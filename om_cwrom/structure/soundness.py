@@ -29,11 +29,7 @@ def loose_instances(structure: Structure) -> np.ndarray:
     pieces = connected_rows(structure.ports)
     port_pieces = pieces[structure.owners[:, 0]]
     held = np.flatnonzero(structure.fixed.any(axis=1))
-    firm = [
-        p
-        for p in np.unique(port_pieces[held])
-        if not len(free_motions(structure, held[port_pieces[held] == p]))
-    ]
+    firm = [p for p in np.unique(port_pieces[held]) if not len(free_motions(structure, held[port_pieces[held] == p]))]
     return ~np.isin(pieces, firm)
 
 
@@ -45,9 +41,7 @@ def require_sound(structure: Structure) -> None:
     oblique = np.abs(structure.port_frames[:, 0]).min(axis=1) > 1e-9
     if (rollers := np.flatnonzero(oblique & (structure.fixed.sum(axis=1) == 1))).size:
         where = place(structure.port_ends[rollers[0]].mean(axis=0))
-        raise InputError(
-            f"a roller needs a horizontal or vertical port, and the one at {where} is not", "supports.fix"
-        )
+        raise InputError(f"a roller needs a horizontal or vertical port, and the one at {where} is not", "supports.fix")
     if (loose := loose_instances(structure)).any():
         raise _looseness(structure, loose)
     for doubt in _unit_doubts(structure):
@@ -98,9 +92,7 @@ def _unit_doubts(structure: Structure) -> list[str]:
     if not 30 <= material.density <= 25_000:
         doubts.append(f"material.density: {material.density:g} kg/m**3 is unlike any solid.")
     if material.thickness > 3 * size:
-        doubts.append(
-            f"material.thickness: {material.thickness:g} m is more than the structure's {size:.3g} m."
-        )
+        doubts.append(f"material.thickness: {material.thickness:g} m is more than the structure's {size:.3g} m.")
     if size > 100:
         key = "components" if structure.grid is None else "lattice.outline"
         doubts.append(f"{key}: the structure is {size:.4g} m across.")

@@ -108,6 +108,11 @@ class Structure:
         return np.c_[instances[first], local[first]]
 
     @cached_property
+    def supported(self) -> np.ndarray:
+        """Which instances have a port that a support holds."""
+        return np.asarray((self.fixed.any(axis=1)[self.ports] & (self.ports >= 0)).any(axis=1))
+
+    @cached_property
     def port_ends(self) -> np.ndarray:
         """The two ends of each port in metres, (ports, 2, 2)."""
         instances, local = self.owners.T
@@ -141,16 +146,12 @@ class Structure:
         for reference, instances in zip(self.references, self.members, strict=True):
             low, high = np.reshape(reference.outline.bounds, (2, 2))
             slack = 1e-6 * (high - low).max()
-            near = instances[
-                ((local[instances] >= low - slack) & (local[instances] <= high + slack)).all(axis=1)
-            ]
+            near = instances[((local[instances] >= low - slack) & (local[instances] <= high + slack)).all(axis=1)]
             gaps[near] = shapely.distance(reference.outline, shapely.points(local[near])) / slack
         instance = int(np.argmin(gaps))
         if gaps[instance] > 1:
             nearest = self.centres[np.argmin(np.linalg.norm(self.centres - target, axis=1))]
-            raise InputError(
-                f"there is no material at {place(target)}; the nearest part is at {place(nearest)}"
-            )
+            raise InputError(f"there is no material at {place(target)}; the nearest part is at {place(nearest)}")
         return instance, local[instance]
 
     def subset(self, keep: np.ndarray) -> "Structure":
@@ -183,6 +184,5 @@ class Structure:
         owner, owner_local = self.owners[self.ports[instances, local]].T
         pairs = np.c_[self.kinds[owner], owner_local, self.kinds[instances], local][owner != instances]
         return [
-            PortPair(self.references[a], i, self.references[b], j)
-            for a, i, b, j in np.unique(pairs, axis=0).tolist()
+            PortPair(self.references[a], i, self.references[b], j) for a, i, b, j in np.unique(pairs, axis=0).tolist()
         ]

@@ -27,9 +27,7 @@ class BucklingBound(ModeBound):
         return -self.matrices.geometric(*self._state(inputs, problem))
 
     def slopes(self, inputs: Any, problem: int, vector: np.ndarray) -> dict[str, np.ndarray]:
-        by_scale, by_state, by_bubble = self.matrices.geometric_gradient(
-            vector, *self._state(inputs, problem)
-        )
+        by_scale, by_state, by_bubble = self.matrices.geometric_gradient(vector, *self._state(inputs, problem))
         fade, slope = faded(inputs["stiffness_scale"])
         slopes = {
             "stiffness_scale": -by_scale * (fade + inputs["stiffness_scale"] * slope),
@@ -47,9 +45,7 @@ class Buckling(cw.Plugin):
 
     def setup(self, group: cw.LatticeGroup) -> None:
         bound = BucklingBound(rom=group.rom, factor=self.min, modes=self.modes)
-        group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint(
-            "usage", upper=1.0
-        )
+        group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         return cw.Verdict(analysis.buckling.value, self.min, minimum=True, at=analysis.buckling.at)

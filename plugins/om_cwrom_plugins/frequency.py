@@ -32,9 +32,7 @@ class Frequency(cw.Plugin):
     def setup(self, group: cw.LatticeGroup) -> None:
         bound = FrequencyBound(rom=group.rom, factor=(2 * np.pi * self.min) ** 2, modes=self.modes)
         inputs = ["stiffness_scale", ("rho", group.density)]
-        group.add_subsystem(group.name_for(self), bound, promotes_inputs=inputs).add_constraint(
-            "usage", upper=1.0
-        )
+        group.add_subsystem(group.name_for(self), bound, promotes_inputs=inputs).add_constraint("usage", upper=1.0)
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         return cw.Verdict(analysis.vibration.value, self.min, "Hz", minimum=True)

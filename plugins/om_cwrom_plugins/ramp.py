@@ -16,9 +16,7 @@ class RampScaling(cw.SimpScaling):
 
     def stiffness(self, rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         q = self.options["q"]
-        return _VOID + (1 - _VOID) * rho / (1 + q * (1 - rho)), (1 - _VOID) * (1 + q) / (
-            1 + q * (1 - rho)
-        ) ** 2
+        return _VOID + (1 - _VOID) * rho / (1 + q * (1 - rho)), (1 - _VOID) * (1 + q) / (1 + q * (1 - rho)) ** 2
 
 
 class Ramp(cw.Plugin):

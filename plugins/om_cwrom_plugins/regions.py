@@ -23,9 +23,7 @@ class Symmetry(cw.Plugin):
         distances, twins = KDTree(offsets).query(2 * np.outer(offsets @ along, along) - offsets)
         if distances.max() > 0.02 * structure.port_lengths.min():
             x, y = structure.centres[distances.argmax()]
-            raise cw.InputError(
-                f"the ground structure has no mirror image of its part at ({x:.6g}, {y:.6g})", "line"
-            )
+            raise cw.InputError(f"the ground structure has no mirror image of its part at ({x:.6g}, {y:.6g})", "line")
         return cw.Restriction(ties=np.minimum(twins, np.arange(len(twins))))
 
 
@@ -44,9 +42,7 @@ class Solid(_Region):
     """Every component centred in the box ``within`` is kept."""
 
     def restrict(self, structure: cw.Structure) -> cw.Restriction:
-        return cw.Restriction(
-            solid=self._near(shapely.points(structure.centres), 0.01 * structure.port_lengths.min())
-        )
+        return cw.Restriction(solid=self._near(shapely.points(structure.centres), 0.01 * structure.port_lengths.min()))
 
 
 class Empty(_Region):

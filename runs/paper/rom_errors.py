@@ -7,9 +7,7 @@ from study import options, sweep, write_table
 
 import om_cwrom as cw
 
-BASES = {f"POD {energy:.2%}": {"basis": "pod", "energy": energy} for energy in (0.99, 0.999, 0.9999)} | {
-    "default": {}
-}
+BASES = {f"POD {energy:.2%}": {"basis": "pod", "energy": energy} for energy in (0.99, 0.999, 0.9999)} | {"default": {}}
 ERRORS = ("max_stress", "stress_l2", "displacement_l2")
 
 
@@ -43,7 +41,5 @@ for name, values in found.items():
     speed_ups, *columns = np.transpose(values)
     worst = [f"{column[np.argmax(np.abs(column))]:.2%}" for column in columns]
     rows.append([name, f"{models[name].size:,}", f"{np.median(speed_ups):.0f}", *worst])
-labels = [
-    f"{where} {what}" for where in ("optimum", "final") for what in ("peak", "stress L2", "displacement L2")
-]
+labels = [f"{where} {what}" for where in ("optimum", "final") for what in ("peak", "stress L2", "displacement L2")]
 write_table(arguments, "rom_errors", ["basis", "unknowns", "speed-up", *labels], rows)

@@ -31,15 +31,11 @@ def options(description: str, case: str = "l_bracket_medium.toml", **lists: str)
     return parser.parse_args()
 
 
-def sweep(
-    arguments: argparse.Namespace, name: str, vary: dict[str, str], *settings: str
-) -> list[dict[str, str]]:
+def sweep(arguments: argparse.Namespace, name: str, vary: dict[str, str], *settings: str) -> list[dict[str, str]]:
     """The rows of a sweep with the paper's settings. Runs that are already there are not repeated."""
     folder = arguments.out / arguments.case.stem / name
     command = [sys.executable, "-m", "om_cwrom", "sweep", str(arguments.case), f"--out={folder}"]
-    command += [
-        f"--set={setting}" for setting in (*PAPER, f"optimizer.max_iterations={arguments.cap}", *settings)
-    ]
+    command += [f"--set={setting}" for setting in (*PAPER, f"optimizer.max_iterations={arguments.cap}", *settings)]
     status = subprocess.run(
         [*command, *(f"--vary={key}={values}" for key, values in vary.items())], check=False
     ).returncode
@@ -54,11 +50,7 @@ def run_cells(row: dict[str, str], cap: int) -> list[str]:
     if row["status"] == "failed":
         return [f"failed: {row['error']}", *[""] * (len(RUN_COLUMNS) - 1)]
     ending = (
-        ""
-        if row["converged"] == "True"
-        else " (capped)"
-        if int(row["gradient_evaluations"]) >= cap
-        else " (stopped)"
+        "" if row["converged"] == "True" else " (capped)" if int(row["gradient_evaluations"]) >= cap else " (stopped)"
     )
     peak = f"{float(row['max_stress']) / 1e6:.0f}"
     return [

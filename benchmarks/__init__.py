@@ -1,0 +1,1 @@
+"""Speed, as ratios within one run. Start it with ``python -m benchmarks``."""

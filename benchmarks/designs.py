@@ -1,0 +1,96 @@
+"""The time to a whole design: ours, and pyMOTO's for a continuum bracket."""
+
+import contextlib
+import io
+import tempfile
+import time
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+import om_cwrom as cw
+from benchmarks.common import RUNS, Figures
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.cli.main import main
+from om_cwrom.rom.cholesky import BACKENDS, pick_backend
+
+
+def whole_run(name: str) -> Figures:
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        main(["run", str(RUNS / f"{name}.toml"), "--out", folder, "--set", "optimizer.name=mma"])
+        result = cw.load_result(folder)
+    return {
+        "status": result["status"],
+        "mass (kg)": result["design"]["mass"],
+        "mass fraction (%)": 100 * result["design"]["mass_fraction"],
+        "evaluations": result["optimizer"]["evaluations"],
+        "optimizing (s)": result["optimizer"]["seconds"],
+    }
+
+
+def continuum(side: int, iterations: int = 200) -> Figures:
+    """Least mass under a p-norm stress limit on ``side`` × ``side`` bilinear elements, with our Cholesky."""
+    try:
+        import pymoto as pym
+    except ImportError:
+        return {"skipped": "pyMOTO is not installed; it is in the [bench] extra"}
+
+    class SharedCholesky(pym.solvers.LinearSolver):
+        cholesky: Any = None
+
+        def update(self, matrix: sp.sparray) -> None:
+            matrix = sp.csc_array(matrix)
+            matrix.sort_indices()
+            if self.cholesky is None or not np.array_equal(matrix.indptr, self.cholesky.indptr):
+                self.cholesky = BACKENDS[pick_backend()](matrix.indptr, matrix.indices)
+            self.cholesky.factor(matrix.data)
+
+        def solve(self, rhs: np.ndarray, x0: Any = None, trans: str = "N") -> np.ndarray:
+            return self.cholesky.solve(rhs.reshape(len(rhs), -1).T).T.reshape(rhs.shape)
+
+    class RelaxedStress(pym.Module):
+        """√ρ times von Mises stress, from element strains with engineering shear."""
+
+        def __call__(self, strain: np.ndarray, rho: np.ndarray) -> np.ndarray:
+            self.pull = hooke @ np.array([[1, -0.5, 0], [-0.5, 1, 0], [0, 0, 3]]) @ hooke @ strain
+            self.mises, self.root = np.sqrt((strain * self.pull).sum(axis=0) + 1e-30), np.sqrt(rho + 1e-6)
+            return self.root * self.mises
+
+        def _sensitivity(self, seed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            return seed * self.root / self.mises * self.pull, seed * self.mises / (2 * self.root)
+
+    # The bracket's own size, material and load, with stress in limits.
+    size, arm = 1.4 / side, round(side * 0.55 / 1.4)
+    domain = pym.VoxelDomain(side, side, unitx=size, unity=size, unitz=1.0)
+    column, row = domain.get_element_indices()
+    outside = np.flatnonzero((column >= arm) & (row >= arm))
+    held = domain.get_dofnumber(domain.get_nodenumber(np.arange(arm + 1), side), ndof=2).ravel()
+    tip = domain.get_nodenumber(np.arange(side - max(2, side // 28), side + 1), arm)
+    load = np.zeros(2 * domain.nnodes)
+    load[2 * tip + 1] = -67500 / (0.05 * 880e6 * len(tip))
+    hooke = np.array([[1, 0.34, 0], [0.34, 1, 0], [0, 0, 0.33]]) / (1 - 0.34**2)
+    elastic = {"e_modulus": 1.0, "poisson_ratio": 0.34, "plane": "stress"}
+
+    design = pym.Signal("x", np.ones(domain.nel))
+    with pym.Network() as network:
+        rho = pym.SetValue(outside, 0.0)(pym.DensityFilter(domain, radius=2.5)(design))
+        stiffness = pym.AssembleStiffness(domain, bc=held, **elastic)(
+            pym.MathExpression("(0.001 + 0.999 * inp0)^3")(rho)
+        )
+        state = pym.LinSolve(hermitian=True, symmetric=True, solver=SharedCholesky())(stiffness, load)
+        stresses = RelaxedStress()(pym.Strain(domain, voigt=False)(state), rho)
+        peak = pym.PNorm(p=10, scaling=pym.AggScaling("max", damping=0.5))(stresses)
+        mass = pym.EinSum("i->")(rho)
+        responses = [pym.Scaling(scaling=100.0)(mass), pym.Scaling(scaling=10.0, maxval=1.0)(peak)]
+    start = time.perf_counter()
+    with serial_blas():
+        optimizer = pym.MMA([design], responses, network, move=0.05, verbosity=0)
+        optimizer.optimize(maxiter=iterations, tolx=1e-6, tolf=1e-7)
+    return {
+        "elements": domain.nel,
+        "iterations": optimizer.iter,
+        "optimizing (s)": time.perf_counter() - start,
+        "relaxed mass (kg)": float(mass.state) * size**2 * 0.05 * 4430,
+        "relaxed peak / limit": float(stresses.state.max()),
+    }

@@ -1,0 +1,128 @@
+"""The stress kernel against element-wise quadrature and DGEMM, and OpenMDAO against the bare kernels."""
+
+import numba
+import numpy as np
+
+import om_cwrom as cw
+from benchmarks.common import Figures, case, densities, iteration, medians
+from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
+from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
+from om_cwrom.rom.aggregation import log_sum_exp
+from om_cwrom.rom.interpolation import relaxation, simp
+
+P, REGIONS = 15.0, 10
+
+
+@numba.njit(nogil=True, fastmath=True)
+def _element_loop(
+    fields: np.ndarray,
+    cells: np.ndarray,
+    gradients: np.ndarray,
+    weights: np.ndarray,
+    regions: np.ndarray,
+    gains: np.ndarray,
+    nu: float,
+) -> np.ndarray:
+    totals = np.zeros(REGIONS)
+    for i in range(len(fields)):
+        for e in range(len(cells)):
+            for q in range(4):
+                xx = yy = xy = 0.0
+                for a in range(6):
+                    ux, uy = fields[i, 2 * cells[e, a]], fields[i, 2 * cells[e, a] + 1]
+                    xx += gradients[e, q, a, 0] * ux
+                    yy += gradients[e, q, a, 1] * uy
+                    xy += gradients[e, q, a, 1] * ux + gradients[e, q, a, 0] * uy
+                sx, sy, shear = xx + nu * yy, yy + nu * xx, (1 - nu) / 2 * xy
+                mises = np.sqrt(sx * sx + sy * sy - sx * sy + 3 * shear * shear) / (1 - nu * nu)
+                totals[regions[i, e]] += weights[e, q] * np.exp(gains[i] * mises)
+    return totals
+
+
+def aggregation(name: str) -> Figures:
+    """The baseline is compiled, uses every core, and has its shape gradients and regions ready."""
+    rom = cw.ReducedModel(case(name))
+    structure, aggregator = rom.structure, rom._aggregator(REGIONS, 0)
+    analysis = rom.analyze(densities(len(structure), 0))
+    state, gain = analysis.U[0], P * analysis.relaxation
+    area = structure.mass / (structure.material.density * structure.material.thickness * structure.scale**2)
+    tasks = []
+    for kind, block in enumerate(rom._numbering.blocks):
+        elements, shapes = block.component.elements, np.ascontiguousarray(block.component.shapes[:, :-2].T)
+        tables = (
+            elements.cells,
+            elements.shape_gradients(QUADRATURE_POINTS),
+            np.outer(elements.reference.areas / area, QUADRATURE_WEIGHTS),
+        )
+        for rows in np.array_split(np.arange(len(block.instances)), -(-len(block.instances) // 32)):
+            regions = np.array([aggregator.element_regions(kind, row) for row in rows], np.int8)
+            gains = gain[block.instances[rows]] * rom._stress_unit / structure.material.stress_limit
+            tasks.append((block, rows, shapes, (*tables, regions, gains, structure.material.poisson_ratio)))
+
+    def by_elements(_: int) -> np.ndarray:
+        return np.log(
+            np.sum(parallel_map(lambda t: _element_loop(t[0].gather(state, t[1]) @ t[2], *t[3]), tasks), axis=0)
+        )
+
+    def by_operators(_: int) -> np.ndarray:
+        return log_sum_exp(aggregator.integrate(state, gain).logs)[0]
+
+    square = np.random.default_rng(0).normal(size=(1200, 1200))
+    times = medians(
+        {
+            "elements": by_elements,
+            "operators": by_operators,
+            "gradients": lambda _: aggregator.integrate(state, gain, gradient=True),
+            "dgemm": lambda _: parallel_map(lambda _: square @ square, range(thread_count())),
+        },
+        15,
+    )
+    flops = sum(4 * len(part.block.instances) * part.exact[0].size for part in aggregator._parts)
+    dgemm = 2 * len(square) ** 3 * thread_count() / times["dgemm"]
+    return {
+        "element-wise quadrature (s)": times["elements"],
+        "stress operators (s)": times["operators"],
+        "element-wise / operators": times["elements"] / times["operators"],
+        "largest difference in ln of the integrals": float(np.abs(by_elements(0) - by_operators(0)).max()),
+        "operators with all ten gradients (s)": times["gradients"],
+        "DGEMM (GFLOP/s)": dgemm / 1e9,
+        "the kernel's matrix flops / DGEMM rate (%)": 100 * flops / times["gradients"] / dgemm,
+    }
+
+
+def overhead(name: str) -> Figures:
+    rom = cw.ReducedModel(case(name))
+    aggregator, count = rom._aggregator(REGIONS, 0), len(rom.structure)
+    loads = rom._right_hand_sides(rom._forces, None)
+
+    def bare(step: int) -> np.ndarray:
+        rho = densities(count, step)
+        (scale, scale_slope), (root, root_slope) = simp(rho), relaxation(rho)
+        with serial_blas():
+            state = rom._system.solve(rom._modulus * scale, loads)[0]
+            found = aggregator.integrate(state, P * root, gradient=True)
+            shares = log_sum_exp(found.logs)[1]
+            right = np.array([aggregator.reverse(found, m, shares[m] / P) for m in range(REGIONS)])
+            adjoints = rom._system.solve(rom._modulus * scale, right)
+            by_scale = (rom._assembler.instance_forces(state) @ adjoints.T).T * rom._modulus
+        return shares * found.by_gain * root_slope - by_scale * scale_slope
+
+    framed = iteration(rom)
+    times = medians({"framed": framed, "bare": bare}, 25)
+    return {
+        "run_model + compute_totals (s)": times["framed"],
+        "bare kernels (s)": times["bare"],
+        "OpenMDAO / bare kernels": times["framed"] / times["bare"],
+        "largest difference in the gradients": float(np.abs(framed(0)[1:] - bare(0)).max()),
+    }
+
+
+def sizes(names: list[str]) -> Figures:
+    roms = {name: cw.ReducedModel(case(name)) for name in names}
+    times = medians({name: iteration(rom) for name, rom in roms.items()}, 7)
+    return {
+        f"{name}: {len(rom.structure):,} components, {rom.structure.element_count / 1e6:.2f} M elements (s)": times[
+            name
+        ]
+        for name, rom in roms.items()
+    } | {"largest / l_bracket": times[names[-1]] / times.get("l_bracket", times[names[-1]])}

@@ -1,0 +1,90 @@
+import ast
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import om_cwrom as cw
+from support import ROOT, command, write_case
+
+# A module may import only from its own layer and from those before it.
+LAYERS = [
+    "base",
+    "library",
+    "structure",
+    "rom",
+    "components",
+    "plugin",
+    "discovery",
+    "group",
+    "checking",
+    "drivers",
+    "finishing",
+    "files",
+    "design",
+    "cli",
+]
+
+
+def pip_install(source, target):
+    options = ["--no-deps", "--no-build-isolation", "--no-index", "--quiet", "--target", target]
+    subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
+    return os.environ | {"PYTHONPATH": str(Path(target).absolute())}
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "om_cwrom").rglob("*.py"):
+        layer = path.relative_to(ROOT / "om_cwrom").parts[0].removesuffix(".py")
+        for node in ast.parse(path.read_text(encoding="utf-8")).body if layer in LAYERS else ():
+            names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in getattr(node, "names", ())]
+            for name in names:
+                assert not name.startswith("om_cwrom.") or LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer), path
+                assert not name.startswith("openmdao") or layer not in ("library", "structure", "rom"), path
+
+
+def test_the_template_installs_elsewhere_and_works_from_a_case_file():
+    shutil.copytree(ROOT / "plugins/template", "copy")
+    environment = pip_install("./copy", "site")
+    subprocess.run([sys.executable, "-m", "pytest", "-q", "copy/tests"], env=environment, check=True)
+    shutil.rmtree("copy")
+    done = command(
+        "run",
+        write_case(),
+        "--out",
+        "out",
+        "--set",
+        'constraints=[{name = "balance", max = "15 cm"}]',
+        env=environment,
+    )
+    assert done.returncode == 0, done.stderr
+    assert 0.12 < cw.load_result("out")["checks"]["balance"]["value"] <= 0.15
+
+
+def test_the_wheel_holds_every_module():
+    pip_install(str(ROOT), "site")
+    for source, package in ((ROOT, "om_cwrom"), (ROOT / "plugins", "om_cwrom_plugins")):
+        wanted = {path.relative_to(source) for path in (source / package).rglob("*.py")}
+        assert {path.relative_to("site") for path in Path("site", package).rglob("*.py")} == wanted
+
+
+def test_a_bare_install_runs_with_mma_and_superlu():
+    Path("bare").mkdir()
+    for optional in ("cyipopt", "pyoptsparse", "cvxopt", "sksparse", "mpi4py"):
+        Path("bare", f"{optional}.py").write_text("raise ImportError")
+    environment = {name: value for name, value in os.environ.items() if name != "OM_CWROM_BACKEND"} | {
+        "PYTHONPATH": "bare"
+    }
+    assert command("run", write_case(), "--out", "out", "--set", "optimizer.name=auto", env=environment).returncode == 0
+    result = cw.load_result("out")
+    assert (result["optimizer"]["name"], result["model"]["backend"]) == ("mma", "superlu")
+    refused = command("run", "case.toml", "--out", "other", "--set", "optimizer.name=ipopt", env=environment)
+    assert refused.returncode == 2
+    assert "Ipopt is not installed" in refused.stderr
+
+
+@pytest.mark.parametrize("name", cw.__all__)
+def test_every_public_name_is_in_the_manual(name):
+    assert any(name in page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
