@@ -35,13 +35,17 @@ def medians(works: dict[str, Callable[[int], object]], repeats: int, warm_up: in
     return {name: float(np.median(values[warm_up:])) for name, values in times.items()}
 
 
-def iteration(rom: cw.ReducedModel) -> Callable[[int], np.ndarray]:
-    """``run_model`` and ``compute_totals`` with ten regions, through OpenMDAO's public calls."""
-    problem = om.Problem(cw.LatticeGroup(rom=rom, regions=10), reports=False)
+def posed(problem: om.Problem) -> om.Problem:
     problem.model.add_design_var("rho", lower=0.0, upper=1.0)
     problem.model.add_objective("mass_fraction")
     problem.model.add_constraint("stress_ks", upper=1.0)
     problem.setup()
+    return problem
+
+
+def iteration(rom: cw.ReducedModel) -> Callable[[int], np.ndarray]:
+    """``run_model`` and ``compute_totals`` with ten regions, through OpenMDAO's public calls."""
+    problem = posed(om.Problem(cw.LatticeGroup(rom=rom, regions=10), reports=False))
 
     def work(step: int) -> np.ndarray:
         problem.set_val("rho", densities(len(rom.structure), step))

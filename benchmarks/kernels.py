@@ -2,15 +2,16 @@
 
 import numba
 import numpy as np
+import openmdao.api as om
 
 import om_cwrom as cw
-from benchmarks.common import Figures, case, densities, iteration, medians
+from benchmarks.common import Figures, case, densities, iteration, medians, posed
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
 from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.rom.aggregation import log_sum_exp
 from om_cwrom.rom.interpolation import relaxation, simp
 
-P, REGIONS = 15.0, 10
+P, REGIONS, SKIPPING = 15.0, 10, 1e-3
 
 
 @numba.njit(nogil=True, fastmath=True)
@@ -40,10 +41,14 @@ def _element_loop(
 
 
 def aggregation(name: str) -> Figures:
-    """The baseline is compiled, uses every core, and has its shape gradients and regions ready."""
+    """At the design after 100 MMA steps. The baseline is compiled and threaded, with its tables ready."""
     rom = cw.ReducedModel(case(name))
     structure, aggregator = rom.structure, rom._aggregator(REGIONS, 0)
-    analysis = rom.analyze(densities(len(structure), 0))
+    problem = om.Problem(
+        cw.LatticeGroup(rom=rom, stress_tolerance=SKIPPING), cw.MMADriver(max_iterations=100), reports=False
+    )
+    posed(problem).run_driver()
+    analysis = problem.model.analysis()
     state, gain = analysis.U[0], P * analysis.relaxation
     area = structure.mass / (structure.material.density * structure.material.thickness * structure.scale**2)
     tasks = []
@@ -72,6 +77,7 @@ def aggregation(name: str) -> Figures:
         {
             "elements": by_elements,
             "operators": by_operators,
+            "skipping": lambda _: aggregator.integrate(state, gain, tolerance=SKIPPING),
             "gradients": lambda _: aggregator.integrate(state, gain, gradient=True),
             "dgemm": lambda _: parallel_map(lambda _: square @ square, range(thread_count())),
         },
@@ -83,6 +89,8 @@ def aggregation(name: str) -> Figures:
         "element-wise quadrature (s)": times["elements"],
         "stress operators (s)": times["operators"],
         "element-wise / operators": times["elements"] / times["operators"],
+        "operators that skip void, as under MMA (s)": times["skipping"],
+        "element-wise / those": times["elements"] / times["skipping"],
         "largest difference in ln of the integrals": float(np.abs(by_elements(0) - by_operators(0)).max()),
         "operators with all ten gradients (s)": times["gradients"],
         "DGEMM (GFLOP/s)": dgemm / 1e9,

@@ -20,6 +20,7 @@ from om_cwrom.finishing.starts import thresholded
 from om_cwrom.plugin import Plugin, joint_restriction
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.soundness import loose_instances
 from om_cwrom.structure.structure import Structure
 
 
@@ -63,7 +64,7 @@ def finish(
             search = Search(
                 Judge(quadratic, space, plugins),
                 densities,
-                settings.seed,
+                settings.seed or 0,
                 settings.effort,
                 progress or (lambda _: None),
             )
@@ -93,6 +94,10 @@ def load_design(rom: ReducedModel, folder: str | os.PathLike | None, *, plugins:
         structure = rom.structure
     else:
         rho, layout = read_design(Path(folder), space)
+        if (trimmed := space.trimmed(layout)) is None or (trimmed.members & ~layout.members).any():
+            raise InputError(f"do not all reach a support through the design in {folder}", "loads")
         structure = space.build(layout)
+        if loose_instances(structure).any():
+            raise InputError(f"leave a part of the design in {folder} free to move", "supports")
     analysis = rom.full_order(structure).analyze()
     return Design(rom, rho, analysis, final_verdicts(plugins, analysis), layout, plugins)

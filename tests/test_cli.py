@@ -48,6 +48,23 @@ def test_run_writes_everything_and_the_design_can_be_analysed_and_finished_again
     assert cli("analyze", "--out", "c", "--design", "a", loads__force="[0, -900000]") == 3
     assert "The stress limit is not met" in capsys.readouterr().out
 
+    assert (
+        cli(
+            "analyze",
+            "--out",
+            "x",
+            "--design",
+            "a",
+            supports__within="[[0.4, 0], [0.4, 0]]",
+            supports__side="right",
+            supports__fix="xy",
+            loads__within="[[0, 0], [0.3, 0]]",
+            loads__side="bottom",
+        )
+        == 2
+    )
+    assert "do not all reach a support" in capsys.readouterr().err
+
     cli("run", "--out", "d", optimizer__start="a", optimizer__max_iterations=0, finish__method="threshold")
     assert np.array_equal(np.load("d/design.npz")["rho"], np.load("a/design.npz")["rho"])
     assert cw.load_result("d")["optimizer"]["gradient_evaluations"] == 0

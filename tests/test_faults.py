@@ -112,12 +112,18 @@ def test_a_damaged_cache_is_rebuilt(damage, monkeypatch, tmp_path):
     assert all(path.stat().st_size == len(good) for path, good in files.items())
 
 
-def test_a_cache_that_cannot_be_written_costs_one_warning(monkeypatch, rom):
-    """Root may write in any folder, but nobody can make one inside a file."""
-    expected = rom.analyze().U
-    monkeypatch.setenv("OM_CWROM_CACHE", str(Path(write_case(), "cache").absolute()))
-    with pytest.warns(UserWarning, match="cannot write the library cache") as caught:
-        assert np.array_equal(cw.ReducedModel(rom.structure).analyze().U, expected)
+def test_a_read_only_cache_costs_one_warning(monkeypatch, rom):
+    expected, user = cw.ReducedModel(rom.structure).analyze().U, os.geteuid()
+    Path("cache").mkdir(0o555)
+    Path().chmod(0o755)
+    monkeypatch.setenv("OM_CWROM_CACHE", "cache")
+    os.seteuid(user or 65534)  # root may write anywhere
+    try:
+        with pytest.warns(UserWarning, match="cannot write the library cache in cache .Permission denied") as caught:
+            found = cw.ReducedModel(rom.structure).analyze().U
+    finally:
+        os.seteuid(user)
+    assert np.array_equal(found, expected)
     assert len(caught) == 1
 
 

@@ -84,6 +84,7 @@ def run(arguments: Namespace, screen: Screen) -> int:
     context.history, context.entries["optimizer"] = optimum.history, counts
     with screen.working("Finishing"):
         options = {key: value for key, value in settings.finish if key != "refine"}
+        options["seed"] = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
         design = finish(rom, optimum.rho, plugins=case.plugins, progress=screen.progress, **options)
         assert design.rho is not None
         context.relaxed_stress = relaxed_stress(case, rom, design.rho)
@@ -137,7 +138,7 @@ def analyze(arguments: Namespace, screen: Screen) -> int:
         with screen.working("Comparing the reduced model"):
             reduced = rom if arguments.design is None else rom.on(design.structure)
             context.entries["rom_error"] = rom_errors(reduced.analyze(), design.analysis)
-            seconds = {"reduced": solve_seconds(reduced, 9), "full": solve_seconds(design.analysis.rom, 1)}
+            seconds = {"reduced": solve_seconds(reduced, 25), "full": solve_seconds(design.analysis.rom, 1)}
             context.entries["solve_seconds"] = seconds
     return _deliver(design, context, arguments.out, arguments.overwrite, screen)
 

@@ -57,7 +57,7 @@ class OptimizerSettings(Settings):
 class FinishSettings(Settings):
     method: Annotated[Literal["verified", "threshold"], Word] = "verified"
     drop_below: Annotated[Number, Field(ge=0, le=1)] = 0.2
-    seed: Count = 0
+    seed: Count | None = None
     effort: Annotated[Number, Field(ge=0, le=1000)] = 1.0
     refine: bool = False
 

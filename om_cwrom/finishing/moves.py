@@ -141,7 +141,9 @@ def change(
     kept, kind = _slot(graph, before, node, True, state), uniform(state)
     if kind < 0.03:  # a fuller joint, or a leaner one again
         slot = _slot(graph, before, node, False, state)
-        stubs[node] = 0 if stubs[node] or slot < 0 else 1 << slot
+        strut = graph.link[node, slot]
+        free = slot >= 0 and not graph.empty[strut] and graph.next_tied[strut] == strut
+        stubs[node] = 1 << slot if free and not stubs[node] else 0
     elif kind < 0.15:  # remove
         _cut(graph, struts, masks, node, kept, 0.5, state)
     elif kind < 0.25:  # add

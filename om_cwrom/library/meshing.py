@@ -5,6 +5,7 @@ and two ports can be joined only if both keep their nodes.
 """
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
@@ -75,9 +76,9 @@ def ring_edges(rings: Sequence[np.ndarray]) -> np.ndarray:
 
 def triangulate(points: np.ndarray, edges: np.ndarray) -> np.ndarray:
     """The constrained Delaunay triangles, anticlockwise, inside the rings that ``edges`` form."""
-    mesh = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0)
-    mesh.insert_vertices(np.ascontiguousarray(points).data)
-    mesh.insert_edges(edges.astype(np.uintc, order="C").data)
+    mesh: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0)
+    mesh.insert_vertices(np.ascontiguousarray(points))
+    mesh.insert_edges(edges.astype(np.uintc, order="C"))
     mesh.erase_outer_triangles_and_holes()
     triangles = mesh.triangles_array()["vertices"].astype(np.int64)
     # Three boundary points on one slanted line can differ by rounding and form a sliver.

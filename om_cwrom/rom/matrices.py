@@ -81,7 +81,7 @@ class ReducedMatrices:
         return by_scale, by_state, by_bubble
 
     def largest_modes(
-        self, matrix: sp.sparray, scale: np.ndarray, count: int, tolerance: float = 1e-11
+        self, matrix: sp.sparray, scale: np.ndarray, count: int, tolerance: float = 1e-9
     ) -> tuple[np.ndarray, np.ndarray]:
         """The ``count`` largest μ of A v = μ K(scale) v, largest first, and the v as rows with vᵀ K v = 1.
 

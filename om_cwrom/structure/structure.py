@@ -110,7 +110,7 @@ class Structure:
     @cached_property
     def supported(self) -> np.ndarray:
         """Which instances have a port that a support holds."""
-        return np.asarray((self.fixed.any(axis=1)[self.ports] & (self.ports >= 0)).any(axis=1))
+        return np.asarray(np.isin(self.ports, np.flatnonzero(self.fixed.any(axis=1))).any(axis=1))
 
     @cached_property
     def port_ends(self) -> np.ndarray:
