@@ -96,7 +96,7 @@ def _problem(case: Case, rom: ReducedModel, driver: Any, start: Checkpoint, scra
         model.add_objective("mass_fraction")
     model.add_constraint("stress_ks", upper=1.0)
     problem = om.Problem(model, driver, reports=False, work_dir=scratch)
-    problem.setup(mode="rev")
+    problem.setup()
     problem.final_setup()
     problem.set_val("rho", start.rho)
     if start.log_alpha.size:

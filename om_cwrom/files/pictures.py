@@ -173,6 +173,9 @@ def buckling(result: Result) -> Figure:
         local = block.gather(mode.shape) @ block.component.shapes[: 2 * count, :-2].T
         moved.append(local.reshape(-1, count, 2) @ rotation(-structure.angles[block.instances]))
     size = 0.04 * np.ptp(structure.port_ends, axis=(0, 1)).max() / max(np.abs(field).max() for field in moved)
+    for field, reference in zip(moved, structure.references, strict=True):  # a local mode would fold its parts over
+        bending = np.ptp(field, axis=1).max() / (structure.scale * np.ptp(reference.vertices, axis=0).max())
+        size = min(size, 0.6 / max(bending, 1e-300))
     axes.add_collection(_shapes(structure, facecolors=_PALE))
     axes.add_collection(
         _shapes(structure, [size * field for field in moved], facecolors=_LOAD if mode.value < 1 else _INK)

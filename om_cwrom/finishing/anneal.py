@@ -1,6 +1,7 @@
 """Simulated annealing over lattice designs, on the compiled screen."""
 
 import threading
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from om_cwrom.finishing.tables import Tables, tabulate
 _TEMPERATURES = (3.0, 0.25)
 _PENALTIES = (0.4, 2.0)
 _TRIES_A_CHECK = 60  # what one solve for the plug-ins' checks counts for
+_CHEAP_ARMS = 600
 _BATCH = 200
 
 
@@ -51,23 +53,34 @@ class Annealer:
     def score(self, layout: Layout) -> Candidate:
         return self._score(layout, *self._screen(layout))
 
-    def polish(self, best: Candidate) -> Candidate:
-        """Take off every stub, and unless checks are dear every chain, that the design does as well without."""
-        while True:
-            before = best
-            members, stubs = best.layout
-            stubs = np.where(arm_masks(self.space.graph, self.tables, members, stubs) > 0, stubs, 0)
-            best = best._replace(layout=Layout(members, stubs))
-            for node in np.flatnonzero(stubs):
-                leaner = np.where(np.arange(len(stubs)) == node, 0, best.layout.stubs)
-                best = min(best, self.score(Layout(members, leaner)), key=lambda candidate: candidate.rank)
-            chains = self.space.chains(best.layout)
-            for chain in range(0 if self.needs_judge else chains.max(initial=-1) + 1):
-                dropped = np.flatnonzero(members)[chains == chain]
-                if not self.space.solid[dropped].any() and (layout := self.space.trimmed(best.layout.without(dropped))):
+    def _work(self, layout: Layout) -> float:
+        """What one try on this design counts for. The cost of a solve grows with the arms at junctions."""
+        arms = np.bitwise_count(arm_masks(self.space.graph, self.tables, *layout))
+        return max(1.0, (arms[arms > 2].sum() / _CHEAP_ARMS) ** 1.5)
+
+    def _leaner(self, layout: Layout) -> Iterator[tuple[np.ndarray, int]]:
+        """Things to take off, as (struts, node of a stub): each stub, then unless checks are dear each chain."""
+        yield from ((np.empty(0, int), node) for node in np.flatnonzero(layout.stubs).tolist())
+        if not self.needs_judge:
+            members, chains = np.flatnonzero(layout.members), self.space.chains(layout)
+            stress = self._screen(layout)[1][self.space.grid.strut_nodes[members]].min(axis=1)
+            for chain in np.argsort(np.bincount(chains, stress) / np.bincount(chains), kind="stable"):
+                if not self.space.solid[members[chains == chain]].any():
+                    yield members[chains == chain], -1
+
+    def _polish(self, best: Candidate, tries: float) -> Candidate:
+        """Take off what the design does as well without, the least stressed first."""
+        present = arm_masks(self.space.graph, self.tables, *best.layout) > 0
+        best, before = best._replace(layout=Layout(best.layout.members, best.layout.stubs * present)), None
+        while best is not before:
+            before, work = best, self._work(best.layout)
+            for struts, node in self._leaner(before.layout):
+                if (tries := tries - work) < 0 or self.cancelled.is_set():
+                    return best
+                stubs = np.where(np.arange(len(present)) == node, 0, best.layout.stubs)
+                if (layout := self.space.trimmed(best.layout.without(struts)._replace(stubs=stubs))) is not None:
                     best = min(best, self.score(layout), key=lambda candidate: candidate.rank)
-            if best.rank >= before.rank:
-                return best
+        return best
 
     def run(self, start: Layout, tries: int, seed: tuple[int, ...], heat: float = 1.0) -> Candidate:
         """The best design met in about ``tries`` random changes. ``heat`` below 1 starts part of the way in."""
@@ -75,7 +88,7 @@ class Annealer:
         mass, peaks = self._screen(start)
         best = here = self._score(start, mass, peaks)
         unit, positions = self.space.ground.mass / len(self.space.ground), self.space.grid.positions
-        used = 0
+        used = 0.0
         while used < tries and np.isfinite(here.excess) and not self.cancelled.is_set():
             progress = 1 - heat * (1 - used / tries)
             temperature, penalty = (a * (b / a) ** progress for a, b in (_TEMPERATURES, _PENALTIES))
@@ -94,14 +107,14 @@ class Annealer:
             count, allowed, struts, stubs, *screened = propose(
                 self.space.graph, self.tables, *here.layout, focus, *settings, self._limit, _BATCH, state
             )
-            used += count
+            used += count * self._work(here.layout)
             if not np.isnan(allowed):
                 used += _TRIES_A_CHECK * self.needs_judge
                 trial = self._score(Layout(struts, stubs), *screened)  # type: ignore[arg-type]
                 best = trial if trial.rank < best.rank else best
                 if trial.cost(penalty) <= allowed + floor + 1e-12:
                     here, (mass, peaks) = trial, screened  # type: ignore[assignment]
-        return self.polish(best) if np.isfinite(best.excess) and not self.cancelled.is_set() else best
+        return self._polish(best, tries) if np.isfinite(best.excess) else best
 
 
 @compiled

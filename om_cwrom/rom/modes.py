@@ -21,8 +21,7 @@ if TYPE_CHECKING:
     from om_cwrom.rom.analysis import Analysis
     from om_cwrom.rom.model import ReducedModel
 
-_RIVALS = 3  # reduced modes that are followed to full order, if they come close to the lowest
-_CLOSE = 0.8
+_RIVALS = 12  # the most reduced modes that are followed to full order
 _SETTLED = 1e-4
 _MOST_STEPS = 40
 
@@ -86,9 +85,15 @@ def _lowest(
 ) -> Mode:
     rom, full = matrices.rom, analysis.rom.settings.basis == "full"
     values, shapes = matrices.largest_modes(matrix, analysis.stiffness_scale, _RIVALS if full else 1, 1e-4)
-    if full and values[0] > 1e-12:
-        iteration = _NodalIteration(analysis, product)
-        values = np.array([iteration.largest(rom, shape) for shape in shapes[values >= _CLOSE * values[0]]])
+    if full:
+        # An optimized design has many modes close together, and each gains its own amount at full order.
+        # So they are followed for as long as one could overtake with three times the largest gain yet.
+        iteration, gain = _NodalIteration(analysis, product), 0.01
+        for index, (value, shape) in enumerate(zip(values.copy(), shapes, strict=True)):
+            if index and (value <= 0 or value * (1 + 3 * gain) < values.max()):
+                break
+            values[index] = iteration.largest(rom, shape)
+            gain = max(gain, values[index] / value - 1) if value > 0 else gain
     # A rival that ends on the first one's mode must not take its place in the picture.
     shape = shapes[np.argmax(values >= values.max() - 1e-3 * abs(values.max()))]
     port = np.searchsorted(rom._numbering.starts, np.argmax(np.abs(shape)), side="right") - 1
