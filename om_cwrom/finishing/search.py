@@ -79,6 +79,8 @@ class Search:
         if best.excess > 0:
             self.say("repairing")
             found += self._anneal([best, safest], self.tries // 3, heat=0.3)
+        elif self.annealer.needs_judge:
+            found.append(self._prune(best))
         return found
 
     def _progress(self, found: Sequence[Candidate]) -> str:
