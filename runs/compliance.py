@@ -8,7 +8,7 @@ import om_cwrom as cw
 from om_cwrom_plugins import Compliance
 
 rom = cw.load_case(Path(__file__).with_name("beam.toml")).reduced_model()
-plugins = [Compliance(max="25 J")]
+plugins = [Compliance(max="60 J")]
 
 prob = om.Problem(cw.LatticeGroup(rom=rom, plugins=plugins), driver=cw.MMADriver())
 prob.model.add_design_var("rho", lower=0.0, upper=1.0)

@@ -1,4 +1,4 @@
-"""A tip that may move 1.5 mm."""
+"""A tip that may move 3 mm."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ import om_cwrom as cw
 from om_cwrom_plugins import Displacement
 
 rom = cw.load_case(Path(__file__).with_name("beam.toml")).reduced_model()
-plugins = [Displacement(at=[0.6, 0.2], max="1.5 mm")]
+plugins = [Displacement(at=[0.6, 0.2], max="3 mm")]
 
 prob = om.Problem(cw.LatticeGroup(rom=rom, plugins=plugins), driver=cw.MMADriver())
 prob.model.add_design_var("rho", lower=0.0, upper=1.0)

@@ -72,8 +72,8 @@ def test_the_wheel_holds_every_module():
 
 def test_a_bare_install_runs_with_mma_and_superlu():
     Path("bare").mkdir()
-    for optional in ("cyipopt", "pyoptsparse", "cvxopt", "sksparse", "mpi4py"):
-        Path("bare", f"{optional}.py").write_text("raise ImportError")
+    optional = ["cyipopt", "pyoptsparse", "cvxopt", "sksparse", "mpi4py"]
+    Path("bare/sitecustomize.py").write_text(f"import sys; sys.modules.update(dict.fromkeys({optional}))")
     environment = {name: value for name, value in os.environ.items() if name != "OM_CWROM_BACKEND"} | {
         "PYTHONPATH": "bare"
     }

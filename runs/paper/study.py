@@ -25,7 +25,7 @@ def options(description: str, case: str = "l_bracket_medium.toml", **lists: str)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("case", nargs="?", type=Path, default=CASES / case)
     parser.add_argument("--out", type=Path, default=Path("results/paper"))
-    parser.add_argument("--cap", type=int, default=400, help="Ipopt's iteration limit")
+    parser.add_argument("--cap", type=int, default=300, help="Ipopt's iteration limit")
     for name, default in lists.items():
         parser.add_argument(f"--{name}", default=default, help=f"default: {default}")
     return parser.parse_args()
