@@ -116,6 +116,12 @@ def test_ipopt_runs_from_a_case_file(settings):
     )
 
 
+@needs_ipopt
+def test_a_case_file_cannot_make_ipopt_load_a_library(capsys):
+    assert cli("run", "--out", "a", optimizer__name="ipopt", optimizer__options__hsllib="./evil.so") == 2
+    assert "optimizer.options.hsllib" in capsys.readouterr().err
+
+
 def test_check_reports_each_derivative(capsys):
     assert cli("check") == 0
     printed = capsys.readouterr().out

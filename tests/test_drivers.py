@@ -112,6 +112,20 @@ def test_mma_does_not_call_an_infeasible_problem_solved():
     assert prob.get_val("x") == pytest.approx(10)
 
 
+def test_mma_solves_a_problem_with_an_offset_and_with_free_variables():
+    prob = om.Problem(driver=cw.MMADriver())
+    prob.model.add_subsystem(
+        "f", om.ExecComp(["f = 1e3 + (x - 3)**2 + x*y + (y + 4)**2 + (z - 2)**2", "g = x + y"]), promotes=["*"]
+    )
+    for name in "xyz":
+        prob.model.add_design_var(name, lower=-50, upper=50)
+    prob.model.add_objective("f")
+    prob.model.add_constraint("g", lower=0.0)
+    prob.setup()
+    assert prob.run_driver().success
+    assert [prob.get_val(name)[0] for name in "xyz"] == pytest.approx([7, -7, 2], abs=5e-3)
+
+
 def test_mma_refuses_equality_constraints():
     with pytest.raises(RuntimeError, match="equality"):
         beam(cw.MMADriver(), constraint={"equals": 1.0}).run_driver()

@@ -21,6 +21,9 @@ from om_cwrom.rom.model import ReducedModel
 
 # MMA is not troubled by a jump this small in a KS integral, and it lets void be skipped.
 _MMA_STRESS_TOLERANCE = 1e-3
+# After MMA, Ipopt can take a thousand iterations to gain a fraction of a percent that finishing does not need.
+_POLISH_ITERATIONS = 300
+_PATH_OPTIONS = ("output_file", "option_file_name", "hsllib", "pardisolib")
 
 
 def plan(case: Case) -> tuple[str, list[Any]]:
@@ -38,11 +41,16 @@ def plan(case: Case) -> tuple[str, list[Any]]:
             except (TypeError, ValueError) as error:
                 raise InputError(f"{value!r} is not accepted: {error}", f"optimizer.options.{key}") from None
         return name, [mma]
+    for key in settings.options:
+        if key.lower().endswith(_PATH_OPTIONS):
+            raise InputError("names a file or a library, which only a script may do", f"optimizer.options.{key}")
+    # MMA settles an adaptive α in passing, where Ipopt needs several solves for it.
+    warm = case.settings.stress.normalization == "adaptive" if settings.warm_start is None else settings.warm_start
+    if limit is None and warm and settings.name == "auto":
+        limit = _POLISH_ITERATIONS
     ipopt = ipopt_driver(**({} if limit is None else {"max_iter": limit}) | settings.options)
     if isinstance(ipopt, om.pyOptSparseDriver):
         ipopt.options["user_terminate_signal"] = signal.SIGINT  # so that it passes Ctrl-C on to our handler
-    # MMA settles an adaptive α in passing, where Ipopt needs several solves for it.
-    warm = case.settings.stress.normalization == "adaptive" if settings.warm_start is None else settings.warm_start
     return name, [mma, ipopt] if warm else [ipopt]
 
 

@@ -43,8 +43,14 @@ class MMADriver(FlatDriver):
         )
         declare("feasibility_tolerance", 1e-3, check_valid=positive, desc="Excess that still counts as feasible.")
         declare("optimality_tolerance", 1e-6, check_valid=positive, desc="Stop at this KKT residual.")
-        declare("stall_tolerance", 2e-3, lower=0.0, desc="Stop when the best objective gains less, relatively, …")
-        declare("stall_iterations", 25, types=int, lower=1, desc="… over this many iterations.")
+        declare(
+            "stall_tolerance",
+            None,
+            lower=0.0,
+            allow_none=True,
+            desc="Stop when the best objective gains less, relatively. By default 2e-3 with densities, else 1e-8.",
+        )
+        declare("stall_iterations", 25, types=int, lower=1, desc="The iterations over which that gain is taken.")
 
     def run(self) -> bool:
         with serial_blas():
@@ -76,7 +82,7 @@ class MMADriver(FlatDriver):
             best = here if best is None else min(best, here, key=self._rank)
             feasible = best.violation <= self.options["feasibility_tolerance"]
             records += [best.objective] if feasible else []
-            if converged := self._stalled(records, here):
+            if converged := self._stalled(records, here, density.any()):
                 break
             if iteration == self.options["max_iterations"]:
                 break
@@ -151,8 +157,10 @@ class MMADriver(FlatDriver):
             target = (x + target) / 2
         return None
 
-    def _stalled(self, records: list[float], here: _Point) -> str | None:
+    def _stalled(self, records: list[float], here: _Point, densities: bool) -> str | None:
         window, tolerance = self.options["stall_iterations"], self.options["stall_tolerance"]
+        if tolerance is None:  # densities creep on for ever, to no gain once they are made solid or void
+            tolerance = 2e-3 if densities else 1e-8
         if len(records) <= window:
             return None
         # An infeasible point that is still well below the best is progress, not a stall.

@@ -65,7 +65,7 @@ def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], 
             refit()
         converged = solves.run(_FULL_SOLVE)
         fits = max(abs(group.adapt(0.0)) for group in groups) <= _FIT
-        if fits or solves.remaining <= 0:
+        if fits or not converged or solves.remaining <= 0:
             return converged and fits
     return False
 

@@ -56,7 +56,8 @@ class Annealer:
     def _work(self, layout: Layout) -> float:
         """What one try on this design counts for. The cost of a solve grows with the arms at junctions."""
         arms = np.bitwise_count(arm_masks(self.space.graph, self.tables, *layout))
-        return max(1.0, (arms[arms > 2].sum() / _CHEAP_ARMS) ** 1.5)
+        size = arms[arms > 2].sum() / _CHEAP_ARMS
+        return max(1.0, size**1.5, size**3 / 100)
 
     def _leaner(self, layout: Layout) -> Iterator[tuple[np.ndarray, int]]:
         """Things to take off, as (struts, node of a stub): each stub, then unless checks are dear each chain."""
@@ -104,10 +105,12 @@ class Annealer:
                 penalty,
                 temperature * unit / mass,
             )
+            work = self._work(here.layout)
+            batch = int(np.clip(10 * _BATCH / work, 1, _BATCH))
             count, allowed, struts, stubs, *screened = propose(
-                self.space.graph, self.tables, *here.layout, focus, *settings, self._limit, _BATCH, state
+                self.space.graph, self.tables, *here.layout, focus, *settings, self._limit, batch, state
             )
-            used += count * self._work(here.layout)
+            used += count * work
             if not np.isnan(allowed):
                 used += _TRIES_A_CHECK * self.needs_judge
                 trial = self._score(Layout(struts, stubs), *screened)  # type: ignore[arg-type]

@@ -62,7 +62,10 @@ class Search:
             return [self._prune(safest)] if np.isfinite(safest.excess) else []
         if self.annealer.needs_judge and np.isfinite(safest.excess):
             safest = self._prune(safest)
-        pool = [safest, min(cuts, key=lambda cut: cut.cost(0.3)), *self._plastic()]
+        # If only a cut of twice the mass passes, repairing a lighter one is the better bet.
+        likeliest = min(cuts, key=lambda cut: cut.cost(1.0))
+        first = safest if safest.cost(1.0) < likeliest.cost(1.0) + np.log(2) else likeliest
+        pool = [first, min(cuts, key=lambda cut: cut.cost(0.3)), *self._plastic()]
         if self.annealer.needs_judge:  # checks are dear, so only the likeliest start joins the safest
             pool = [safest, min(pool[1:], key=lambda start: start.cost(1.0))]
         found = list(pool)

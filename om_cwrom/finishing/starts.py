@@ -3,10 +3,12 @@
 import numpy as np
 
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.graphs import connected_rows
 from om_cwrom.finishing.plastic import few_bars, nodal_forces
 from om_cwrom.finishing.space import LatticeSpace, Layout, Space
 
 _LEVELS = (0.9, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)
+_PROGRAM_STRUTS = 3000
 _CAPACITIES = (
     0.75,
     0.75,
@@ -42,6 +44,24 @@ def threshold_starts(space: Space, strengths: np.ndarray) -> list[Layout]:
     return list({layout.members.tobytes(): layout for layout in cuts if layout is not None}.values())
 
 
+def _offered(space: LatticeSpace, random: np.random.Generator) -> np.ndarray:
+    """The struts that a layout may use.
+
+    The program's cost grows fast, so a large lattice offers only the straight lines along its edges,
+    through its loads, and through every few corners.
+    """
+    grid, graph = space.grid, space.graph
+    spacing = int(np.sqrt(len(graph.ends) / _PROGRAM_STRUTS))
+    if spacing < 2:
+        return np.ones(len(graph.ends), bool)
+    anchor = grid.positions[random.choice(np.flatnonzero(grid.loaded_masks))]
+    periods = np.linalg.solve(np.transpose(grid.cell.vectors), (grid.positions - anchor).T / grid.pitch).T
+    hubs = (periods.round(3) % spacing == 0).all(axis=1) | (grid.loaded_masks > 0)
+    lines = connected_rows(graph.ends * grid.slot_count + np.minimum(graph.slots, graph.opposite[graph.slots]))
+    on_edge = (graph.link >= 0).sum(axis=1) < np.bincount(grid.cell.ends.ravel())[grid.node_kinds]
+    return np.isin(lines, lines[hubs[graph.ends].any(axis=1) | on_edge[graph.ends].all(axis=1)])
+
+
 def plastic_start(space: LatticeSpace, seed: int, index: int) -> Layout | None:
     """One of a seeded family of truss layouts, or None if this one cannot carry the loads."""
     random, grid = np.random.default_rng([seed, index]), space.grid
@@ -49,7 +69,7 @@ def plastic_start(space: LatticeSpace, seed: int, index: int) -> Layout | None:
     # puts it on one joint, and leaves a patch of struts there for the search to cut down.
     lumped = index % 2 == 1
     forces = nodal_forces(space.ground, random if lumped else None)
-    largest = np.where(space.empty, 0.0, _CAPACITIES[index % len(_CAPACITIES)])
+    largest = np.where(space.empty | ~_offered(space, random), 0.0, _CAPACITIES[index % len(_CAPACITIES)])
     bars = few_bars(space.ground, forces, largest, random.uniform(0.5, 1.5), random)
     if bars is None:
         return None
