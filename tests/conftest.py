@@ -12,6 +12,7 @@ def _own_cache(tmp_path_factory):
     base = tmp_path_factory.getbasetemp()
     os.environ["OM_CWROM_CACHE"] = str((base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "cache")
     os.environ["OPENMDAO_REPORTS"] = "0"
+    os.environ["OPENMDAO_USE_MPI"] = "0"  # or every subprocess starts MPI, just because mpi4py is installed
 
 
 @pytest.fixture(autouse=True)

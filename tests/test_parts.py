@@ -102,17 +102,12 @@ def test_a_mesh_that_cannot_be_a_part_raises_and_never_exits():
 
 
 def test_the_timoshenko_goodier_cantilever():
-    """δ = P L³ / 3EI + (4 + 5ν) P D² L / 24EI.
-
-    Their root may warp and narrow, and a clamp may not. That costs 0.8% at L = 4 D, so L is 10 D here.
-    """
-    expected = 1000 * (120**3 / 3 + 5.5 * 12**2 * 120 / 24) / (3e7 * 144)
+    """The customary 48 by 12 beam: δ = P L³ / 3EI + (4 + 5ν) P D² L / 24EI = 0.0089."""
     material = cw.Material(youngs_modulus=3e7, poisson_ratio=0.3, stress_limit=1e4, density=1000, thickness=1)
-    structure = column(read_plate(12, 12, 12.0, 12.0), 12.0, 10, [0, -1000], material)
-    for basis in ("full", "legendre"):
-        assert cw.ReducedModel(structure, basis=basis).analyze().displacement_at([120, 0])[0, 1] == pytest.approx(
-            -expected, rel=5e-3
-        )
+    structure = column(read_plate(12, 12, 12.0, 12.0), 12.0, 4, [0, -1000], material)
+    for options in ({"basis": "full"}, {"modes": 8}):
+        tip = cw.ReducedModel(structure, **options).analyze().displacement_at([48, 0])
+        assert tip[0, 1] == pytest.approx(-0.0089, rel=5e-3)
 
 
 def holed_strip(segments):
