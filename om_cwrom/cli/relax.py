@@ -73,6 +73,10 @@ def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, w
                 if monitor.counts["converged"] or isinstance(driver, MMADriver):
                     monitor.keep()
                 monitor.checkpoint = monitor.checkpoint._replace(finished=driver is drivers[-1])
+            except Exception:
+                if monitor.stopping:  # asked to stop, pyOptSparseDriver hands pyOptSparse a gradient that it rejects
+                    raise KeyboardInterrupt from None
+                raise
             finally:
                 if monitor.history:
                     monitor.save()
