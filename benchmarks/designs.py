@@ -5,13 +5,14 @@ import io
 import tempfile
 import time
 from typing import Any
+from unittest import mock
 
 import numpy as np
+import openmdao.api as om
 import scipy.sparse as sp
 
 import om_cwrom as cw
 from benchmarks.common import RUNS, Figures
-from om_cwrom.base.threads import serial_blas
 from om_cwrom.cli.main import main
 from om_cwrom.rom.cholesky import BACKENDS, pick_backend
 
@@ -30,10 +31,12 @@ def whole_run(name: str) -> Figures:
 
 
 def continuum(side: int, iterations: int = 200) -> Figures:
-    """Least mass under a p-norm stress limit on ``side`` × ``side`` bilinear elements, with our Cholesky."""
+    """Least mass under a p-norm stress limit on ``side`` × ``side`` bilinear elements, with our Cholesky and MMA."""
     try:
-        import pymoto as pym
-    except ImportError:
+        # On import it switches Matplotlib to Tk, which fails without a display.
+        with mock.patch("matplotlib.use"):
+            import pymoto as pym
+    except ModuleNotFoundError:
         return {"skipped": "pyMOTO is not installed; it is in the [bench] extra"}
 
     class SharedCholesky(pym.solvers.LinearSolver):
@@ -82,14 +85,38 @@ def continuum(side: int, iterations: int = 200) -> Figures:
         stresses = RelaxedStress()(pym.Strain(domain, voigt=False)(state), rho)
         peak = pym.PNorm(p=10, scaling=pym.AggScaling("max", damping=0.5))(stresses)
         mass = pym.EinSum("i->")(rho)
-        responses = [pym.Scaling(scaling=100.0)(mass), pym.Scaling(scaling=10.0, maxval=1.0)(peak)]
+
+    class Network(om.ExplicitComponent):
+        def setup(self) -> None:
+            self.add_input("x", design.state.copy(), tags="density")
+            self.add_output("mass")
+            self.add_output("peak")
+            self.declare_partials("*", "x")
+
+        def compute(self, inputs: Any, outputs: Any) -> None:
+            design.state = inputs["x"].copy()
+            network.response()
+            outputs["mass"], outputs["peak"] = mass.state / domain.nel, peak.state
+
+        def compute_partials(self, inputs: Any, partials: Any) -> None:
+            for name, signal, seed in (("mass", mass, 1 / domain.nel), ("peak", peak, 1.0)):
+                network.reset()
+                signal.sensitivity = seed
+                network.sensitivity()
+                partials[name, "x"] = design.sensitivity
+
+    # pyMOTO's own MMA spent nearly all its time in stalled subproblems here, so it gets our driver too.
+    problem = om.Problem(driver=cw.MMADriver(max_iterations=iterations), reports=False)
+    problem.model.add_subsystem("network", Network(), promotes=["*"])
+    problem.model.add_design_var("x", lower=0.0, upper=1.0)
+    problem.model.add_objective("mass")
+    problem.model.add_constraint("peak", upper=1.0)
+    problem.setup()
     start = time.perf_counter()
-    with serial_blas():
-        optimizer = pym.MMA([design], responses, network, move=0.05, verbosity=0)
-        optimizer.optimize(maxiter=iterations, tolx=1e-6, tolf=1e-7)
+    problem.run_driver()
     return {
         "elements": domain.nel,
-        "iterations": optimizer.iter,
+        "evaluations": problem.driver.iter_count,
         "optimizing (s)": time.perf_counter() - start,
         "relaxed mass (kg)": float(mass.state) * size**2 * 0.05 * 4430,
         "relaxed peak / limit": float(stresses.state.max()),
