@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse.linalg import SuperLU
 
+from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.library.bases import PortBasis
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.plane import Elements, peak_von_mises, port_frames
@@ -84,7 +85,7 @@ class Condensed:
 def factor_interior(elements: Elements) -> SuperLU:
     """The factored stiffness of the bubble space."""
     inner = elements.stiffness[elements.inner_dofs][:, elements.inner_dofs]
-    return splu(inner.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+    return symmetric_lu(inner.tocsc())
 
 
 def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:

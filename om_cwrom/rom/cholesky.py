@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from om_cwrom.base.errors import InputError, SolveError, suggest
+from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.base.threads import serial_openmp
 
 _NOT_DEFINITE = "the stiffness matrix is not positive definite"
@@ -100,7 +100,7 @@ class SuperLU(Cholesky):
         lower = sp.tril(self._matrix(values), format="csc")
         matrix = (lower + sp.tril(lower, -1).T).tocsc()
         try:
-            self._factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+            self._factor = symmetric_lu(matrix)
         except RuntimeError:
             raise SolveError(_NOT_DEFINITE) from None
 

@@ -1,9 +1,9 @@
 """The Schur complement of one design, assembled once and factored once."""
 
 import numpy as np
-from scipy.sparse.linalg import splu
 
 from om_cwrom.base.errors import SolveError
+from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.rom.assembly import Assembler
 from om_cwrom.rom.cholesky import BACKENDS, Cholesky
@@ -51,5 +51,5 @@ class SchurSystem:
     def _complex_step(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
         # The matrix is complex symmetric, not Hermitian, so Cholesky does not apply.
         matrix = self.assembler.matrix(weights.astype(complex))
-        factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        factor = symmetric_lu(matrix)
         return factor.solve(right.astype(complex).T).T
