@@ -160,14 +160,16 @@ def stresses(graph: Graph, tables: Tables, struts: np.ndarray, masks: np.ndarray
             for k in range(MODES * count):
                 local[k] = x[first[node] + k // MODES, case, k % MODES]
             joint = tables.joint_variant[tables.node_kinds[node], masks[node]]
-            peaks[node] = max(peaks[node], _peak(tables.stress, joint, tables.points[joint], local, count, stress))
+            peak = _peak(tables.stress, joint, tables.points[joint], local, count, stress)
             for row in range(first[node], first[node] + count):
                 strut = graph.link[node, arms[row] % slots]
                 if facing[row] >= 0 and graph.ends[strut, 0] == node:
                     for k in range(MODES):
                         local[k], local[MODES + k] = x[row, case, k], x[facing[row], case, k]
                     bar = tables.strut_variant[strut]
-                    peaks[node] = max(peaks[node], _peak(tables.stress, bar, tables.points[bar], local, 2, stress))
+                    peak = max(peak, _peak(tables.stress, bar, tables.points[bar], local, 2, stress))
+            if peak > peaks[node]:
+                peaks[node] = peak
     return peaks
 
 
