@@ -35,14 +35,29 @@ class Monolithic:
         self.K = skfem.BilinearForm(lambda u, v, _: self.stiffness * ddot(self.hooke(u), sym_grad(v))).assemble(
             self.basis
         )
-        held = [
-            self.basis.get_dofs(self.facets([port])).all(f"u^{axis + 1}")
-            for port, axis in zip(*np.nonzero(structure.fixed), strict=True)
-        ]
-        self.free = np.setdiff1d(np.arange(self.basis.N), np.concatenate(held))
-        self.factor = sp.linalg.splu(
-            self.K[self.free][:, self.free].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
-        )
+        self.free = self.allowed_motions()
+        self.factor = sp.linalg.splu(self.reduced(self.K), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+
+    def allowed_motions(self):
+        """A matrix whose columns span the displacements that the supports allow."""
+        held, faces = [], []
+        for port in np.flatnonzero(self.structure.fixed.any(axis=1)):
+            dofs, fixed = self.basis.get_dofs(self.facets([port])), self.structure.fixed[port]
+            x, y = dofs.all("u^1"), dofs.all("u^2")
+            if self.structure.pinned[port]:
+                centre, motions = self.structure.port_ends[port].mean(axis=0), np.zeros((3, self.basis.N))
+                motions[0, x] = motions[1, y] = 1
+                motions[2, x] = centre[1] - self.basis.doflocs[1, x]
+                motions[2, y] = self.basis.doflocs[0, y] - centre[0]
+                faces.append(sp.csc_array(motions[[not fixed[0], not fixed[1], True]].T))
+                held += [x, y]
+            else:
+                held += [along for along, is_fixed in zip((x, y), fixed, strict=True) if is_fixed]
+        loose = np.setdiff1d(np.arange(self.basis.N), np.concatenate(held))
+        return sp.hstack([sp.eye_array(self.basis.N, format="csc")[:, loose], *faces], format="csc")
+
+    def reduced(self, matrix):
+        return sp.csc_array(self.free.T @ matrix @ self.free)
 
     def hooke(self, u):
         modulus, nu, strain = self.material.youngs_modulus, self.material.poisson_ratio, sym_grad(u)
@@ -76,7 +91,7 @@ class Monolithic:
     def solve(self, case=0):
         u, load = np.zeros(self.basis.N), self.load(case)
         for _ in range(2):  # one step of refinement takes the reference's own rounding out of the comparison
-            u[self.free] += self.factor.solve((load - self.K @ u)[self.free])
+            u += self.free @ self.factor.solve(self.free.T @ (load - self.K @ u))
         return u
 
     def at(self, u, points):
@@ -96,8 +111,7 @@ class Monolithic:
 
     def _largest(self, matrix):
         inverse = sp.linalg.LinearOperator(self.factor.shape, self.factor.solve)
-        inner = (m[self.free][:, self.free] for m in (matrix, self.K))
-        return eigsh(next(inner), 1, next(inner), Minv=inverse, which="LA", tol=1e-8)[0][0]
+        return eigsh(self.reduced(matrix), 1, self.reduced(self.K), Minv=inverse, which="LA", tol=1e-8)[0][0]
 
     def buckling_factor(self, case=0):
         stress = self.stiffness * self.hooke(self.basis.interpolate(self.solve(case)))

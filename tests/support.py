@@ -93,6 +93,36 @@ def small_lattice(columns=2, rows=1, force=-60e3, busy=False, **changes):
     return cw.build_lattice(TITANIUM, **(settings | changes))
 
 
+def pinned_frame(**changes):
+    """On a pin, a roller under its port, and a roller along its port."""
+    supports = [
+        cw.Support(within=[[0, 0]] * 2, side="bottom", rotation="free"),
+        cw.Support(within=[[0.2, 0]] * 2, side="bottom", fix="y", rotation="free"),
+        cw.Support(within=[[0, 0.1]] * 2, side="left", fix="y", rotation="free"),
+    ]
+    loads = [cw.Load(within=[[0.1, 0.1]] * 2, side="top", force=[1e4, -6e4])]
+    return small_lattice(**({"supports": supports, "loads": loads} | changes))
+
+
+def two_bar_truss(length=0.5, width=0.01, force=-2e3):
+    """Two bars at 45° that meet under the load at the origin, each pinned ``length`` away on a slanted port."""
+    reach, along = 3 * width, np.array([[-1, -1], [1, -1]]) / np.sqrt(2)
+    ports = {f"bar {k}": reach * a + np.outer([-0.5, 0.5], a[::-1] * [-1, 1]) * width for k, a in enumerate(along)}
+    arms = [shapely.LineString([(0, 0), reach * a]).buffer(width / 2, cap_style="flat") for a in along]
+    head = shapely.union_all([*arms, shapely.box(-width, -width, width, width)])
+    apex = cw.mesh_component(head, ports | {"load": [(-width, width), (width, width)]}, element_size=width / 4)
+    leg = bar(length - reach, width)
+    return cw.build_assembly(
+        TITANIUM,
+        [
+            cw.Instance(component=apex),
+            *(cw.Instance(component=leg, at=reach * a, rotate=r) for a, r in zip(along, (225, 315), strict=True)),
+        ],
+        supports=[cw.Support(within=length * along, rotation="free")],
+        loads=[cw.Load(within=[[0, width]] * 2, force=[0, force])],
+    )
+
+
 def bar(length, width, **options):
     """A rectangle from the origin along x, with a port at each end."""
     ports = {"left": [(0, -width / 2), (0, width / 2)], "right": [(length, -width / 2), (length, width / 2)]}

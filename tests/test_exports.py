@@ -13,7 +13,7 @@ import shapely
 from scipy.spatial import KDTree
 
 import om_cwrom as cw
-from support import RUNS, needs_program, relative, small_lattice
+from support import RUNS, needs_program, pinned_frame, relative, small_lattice, two_bar_truss
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +53,17 @@ def test_calculix_agrees_on_load_cases_rollers_and_body_forces(busy_rom):
     fields = meshio.read(folder / "design.vtu").point_data
     for displacement, name in zip(calculix(folder)[0], ("displacement", "displacement_2"), strict=True):
         assert relative(displacement, fields[name]) < 0.01
+
+
+@needs_program("ccx")
+@pytest.mark.parametrize("make", [pinned_frame, two_bar_truss])
+def test_calculix_agrees_on_pins_and_true_rollers(make):
+    design = cw.load_design(cw.ReducedModel(make()), None)
+    folder = design.save("out")
+    (displacement,), (mises,) = calculix(folder)
+    assert relative(displacement, meshio.read(folder / "design.vtu").point_data["displacement"]) < 0.01
+    assert mises.max() == pytest.approx(design.max_stress, rel=0.05)
+    assert cw.load_result(folder)["model"]["full_dofs"] == design.analysis.rom.size
 
 
 def test_the_vtu_is_one_conforming_mesh_with_the_reported_peak(saved):

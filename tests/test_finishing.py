@@ -62,9 +62,16 @@ def test_a_threshold_that_cuts_off_a_load_is_lowered_and_says_so():
     assert any("0.15 was used" in warning for warning in design.warnings)
 
 
-@pytest.mark.parametrize("cell", ["braced_square", "square"])
-def test_the_compiled_screen_equals_the_reduced_model(cell):
-    ground = small_lattice(4, 3, busy=True, body_forces=[], cell=cell)
+PINS = [
+    cw.Support(within=[[0, 0], [0, 0.3]], side="left", rotation="free"),
+    cw.Support(within=[[0.2, 0]] * 2, side="bottom", fix="x", rotation="free"),
+    cw.Support(within=[[0.4, 0]] * 2, side="bottom", fix="y", rotation="free"),
+]
+
+
+@pytest.mark.parametrize("changes", [{}, {"cell": "square"}, {"supports": PINS}], ids=["braced", "square", "pins"])
+def test_the_compiled_screen_equals_the_reduced_model(changes):
+    ground = small_lattice(4, 3, busy=True, body_forces=[], **changes)
     space, tables, random, tried = space_of(ground), tabulate(ground, 2), np.random.default_rng(0), 0
     while tried < 8:
         layout = space.layout(random.uniform(size=len(space.instances)) < 0.7)

@@ -21,6 +21,8 @@ from om_cwrom.structure.assembly import Instance, build_assembly
 from om_cwrom.structure.lattice import build_lattice
 from om_cwrom.structure.structure import Structure
 
+_IMPLIED = {"rotation": "held"}
+
 
 @dataclass(frozen=True, eq=False)
 class Case:
@@ -48,9 +50,11 @@ class Case:
 
 
 def same_settings(now: object, stored: object) -> bool:
-    """Equal but for rounding, such as between "14 cm" and 0.14. A key added by a later release may be unset."""
+    """Equal but for rounding, such as between "14 cm" and 0.14. A key added by a later release may be unset,
+    or have the value that was implied before it existed.
+    """
     if isinstance(now, dict) and isinstance(stored, dict):
-        return all(same_settings(now.get(key), stored.get(key)) for key in {*now, *stored})
+        return all(same_settings(now.get(key), stored.get(key, _IMPLIED.get(key))) for key in {*now, *stored})
     if isinstance(now, list) and isinstance(stored, list):
         return len(now) == len(stored) and all(map(same_settings, now, stored))
     if isinstance(now, int | float) and isinstance(stored, int | float):

@@ -5,9 +5,10 @@ from typing import TextIO
 
 import meshio
 import numpy as np
+import scipy.linalg
 
 from om_cwrom.library.bases import port_mass
-from om_cwrom.library.plane import von_mises
+from om_cwrom.library.plane import rigid_motions, von_mises
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.mesh import Mesh
 
@@ -54,10 +55,9 @@ def write_inp(path: Path, mesh: Mesh) -> None:
         file.write(
             f"*MATERIAL, NAME=PLATE\n*ELASTIC\n{material.youngs_modulus:.12g}, {material.poisson_ratio:.12g}\n"
             f"*DENSITY\n{material.density:.12g}\n"
-            f"*SOLID SECTION, ELSET=EALL, MATERIAL=PLATE\n{thickness:.12g}\n*BOUNDARY\n"
+            f"*SOLID SECTION, ELSET=EALL, MATERIAL=PLATE\n{thickness:.12g}\n"
         )
-        for port, axis in zip(*np.nonzero(structure.fixed), strict=True):
-            _rows(file, f"%d, {axis + 1}, {axis + 1}", mesh.port_nodes[port] + 1)
+        _write_supports(file, mesh)
         for case, acceleration in zip(structure.cases, structure.accelerations, strict=True):
             file.write(f"** Load case {case[:80]!a}\n*STEP\n*STATIC\n*CLOAD, OP=NEW\n")
             forces = share * _nodal_forces(mesh, case)
@@ -70,6 +70,33 @@ def write_inp(path: Path, mesh: Mesh) -> None:
                     f"EALL, GRAV, {size:.12g}, {acceleration[0] / size:.12g}, {acceleration[1] / size:.12g}, 0.\n"
                 )
             file.write("*NODE FILE\nU\n*EL FILE\nS\n*END STEP\n")
+
+
+def _write_supports(file: TextIO, mesh: Mesh) -> None:
+    """Plane elements cannot join a *RIGID BODY in CalculiX, so equations keep a pinned port rigid."""
+    structure, equations = mesh.structure, []
+    file.write("*BOUNDARY\n")
+    for port in np.flatnonzero(structure.fixed.any(axis=1)):
+        nodes = mesh.port_nodes[port]
+        names = [f"{node + 1}, {axis + 1}" for node in nodes for axis in range(2)]
+        held = np.tile(structure.fixed[port], len(nodes))
+        if structure.pinned[port]:
+            masters, weights = _rigid_face(mesh.points[nodes], structure.fixed[port])
+            held = np.abs(weights).sum(axis=1) == 0
+            for index in np.setdiff1d(np.flatnonzero(~held), masters):
+                terms = [f"{names[m]}, {-w:.12g}" for m, w in zip(masters, weights[index], strict=True) if w]
+                equations.append(f"{len(terms) + 1}\n{names[index]}, 1., {', '.join(terms)}\n")
+        file.writelines(f"{names[index]}, {index % 2 + 1}\n" for index in np.flatnonzero(held))
+    if equations:
+        file.write("*EQUATION\n" + "".join(equations))
+
+
+def _rigid_face(points: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One master unknown for each motion that is left to the face, and all its unknowns as sums of those."""
+    offsets = (points - (points[0] + points[-1]) / 2) / np.linalg.norm(points[-1] - points[0])
+    motions = rigid_motions(offsets).reshape(points.size, -1)[:, np.r_[~fixed, True]]
+    masters = scipy.linalg.qr(motions.T, pivoting=True)[2][: motions.shape[1]]
+    return masters, (motions @ np.linalg.inv(motions[masters])).round(10)
 
 
 def _nodal_forces(mesh: Mesh, case: str) -> np.ndarray:

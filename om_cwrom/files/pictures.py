@@ -69,12 +69,16 @@ def _shapes(structure: Structure, moved: list[np.ndarray] | None = None, **style
 def problem(structure: Structure) -> Figure:
     figure, (axes,) = _panel(structure)
     axes.add_collection(_shapes(structure, facecolors="#90a4ae"))
-    for held, label, colour in (
-        ([1, 1], "clamped", _SUPPORT),
-        ([1, 0], "held in x", "#00897b"),
-        ([0, 1], "held in y", "#8e24aa"),
+    for held, label, turning, colour in (
+        ([1, 1], "clamped", "pinned", _SUPPORT),
+        ([1, 0], "held in x", "roller, held in x", "#00897b"),
+        ([0, 1], "held in y", "roller, held in y", "#8e24aa"),
     ):
-        if (ports := (structure.fixed == held).all(axis=1)).any():
+        alike = (structure.fixed == held).all(axis=1)
+        if (ports := alike & structure.pinned).any():
+            centres = structure.port_ends[ports].mean(axis=1)
+            axes.plot(*centres.T, "o", color=colour, markerfacecolor="white", markeredgewidth=2.5, ms=8, label=turning)
+        if (ports := alike & ~structure.pinned).any():
             axes.add_collection(
                 LineCollection(
                     list(structure.port_ends[ports]),
@@ -86,7 +90,8 @@ def problem(structure: Structure) -> Figure:
             )
     reach = 0.08 * np.ptp(structure.port_ends, axis=(0, 1)).max()
     for load, ports in zip(structure.loads, structure.load_ports, strict=True):
-        size = float(np.hypot(*load.force))
+        if not (size := float(np.hypot(*load.force))):
+            continue
         arrow, middles = reach * np.array(load.force) / size, structure.port_ends[ports].mean(axis=1)
         pulls = structure.port_frames[ports, 0] @ arrow > 0
         label = f"{size / 1e3:.4g} kN" if size >= 1e3 else f"{size:.4g} N"

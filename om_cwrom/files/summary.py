@@ -31,12 +31,13 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
     per_port = np.array(
         [modes[kind][local] for kind, local in zip(ground.kinds[ground.owners[:, 0]], ground.owners[:, 1], strict=True)]
     )
+    free = (~ground.fixed).sum(axis=1)
     return {
         "components": len(ground),
         "elements": ground.element_count,
         "ports": len(ground.fixed),
         "reduced_dofs": rom.size,
-        "full_dofs": int(per_port @ (~ground.fixed).sum(axis=1)) // 2,
+        "full_dofs": int(np.where(ground.pinned, free + 1, per_port * free // 2).sum()),
         "mass": ground.mass,
         "cases": list(ground.cases),
         "backend": rom.backend,

@@ -6,9 +6,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.library.plane import rigid_motions
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.soundness import stopped_motions
 
 
 class Graph(NamedTuple):
@@ -70,10 +70,9 @@ def _grip(grid: Grid) -> np.ndarray:
     normals = np.c_[np.cos(angles), np.sin(angles)]
     middles = grid.positions[nodes] + grid.width * grid.cell.reaches[0] * normals
     half = grid.width / 2 * normals[:, ::-1] * [-1, 1]
-    ends = np.stack([middles - half, middles + half], axis=1) - middles.mean(axis=0)
-    stopped = rigid_motions(ends / np.abs(ends).max()) * grid.fixed[arms, None, :, None]
+    ends = np.stack([middles - half, middles + half], axis=1)
     grip = np.zeros((len(grid.positions), 3, 3))
-    np.add.at(grip, nodes, np.einsum("aedi,aedj->aij", stopped, stopped))
+    np.add.at(grip, nodes, stopped_motions(ends, grid.fixed[arms], grid.pinned[arms]))
     return grip
 
 

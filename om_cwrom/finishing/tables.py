@@ -75,6 +75,8 @@ def tabulate(ground: Structure, order: int) -> Tables:
     capacity = material.stress_limit * material.thickness * grid.width
     for load, arms in zip(grid.loads, grid.load_arms, strict=True):
         forces[arms, ground.cases.index(load.case), ::2] += frames[arms] @ load.force / (len(arms) * capacity)
+    held = np.repeat(np.einsum("adx,ax->ad", frames**2, grid.fixed) > 0.5, 2, axis=1)
+    held[grid.pinned, 1::2] = False, True  # a rigid face turns, and does not stretch
     return Tables(
         joint_variant,
         grid.node_kinds.copy(),
@@ -85,7 +87,7 @@ def tabulate(ground: Structure, order: int) -> Tables:
         np.array([r.areas.sum() for r, _, _ in variants]) * grid.width**2 * material.thickness * material.density,
         grid.held_masks | grid.loaded_masks,
         grid.loaded_masks > 0,
-        np.repeat(np.einsum("adx,ax->ad", frames**2, grid.fixed) > 0.5, 2, axis=1),
+        held,
         forces,
     )
 

@@ -14,13 +14,15 @@ class PortBasis:
     """Mode k moves the port's nodes by ``shapes[:, k]`` along ``directions[k]`` (0 normal, 1 tangent).
 
     Joined ports face each other, so each sees the other's nodes in reverse and its axes negated.
-    Mode k here is ``signs[k]`` times mode ``mates[k]`` of the facing port.
+    Mode k here is ``signs[k]`` times mode ``mates[k]`` of the facing port. A support holds every mode
+    along the direction that it fixes, except those in ``turning``.
     """
 
     shapes: np.ndarray
     directions: np.ndarray
     mates: np.ndarray
     signs: np.ndarray
+    turning: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.directions)
@@ -67,3 +69,9 @@ def legendre_basis(coordinates: np.ndarray, modes: int) -> PortBasis:
     shapes = np.polynomial.legendre.legvander(coordinates, count - 1)
     signs = -((-1.0) ** np.arange(count))
     return PortBasis(np.tile(shapes, 2), np.repeat([0, 1], count), np.arange(2 * count), np.tile(signs, 2))
+
+
+def rigid_basis(coordinates: np.ndarray) -> PortBasis:
+    """A rigid face: it moves along its normal, turns about its centre, and moves along its tangent."""
+    ones = np.ones_like(coordinates)
+    return PortBasis(np.c_[ones, coordinates, ones], np.array([0, 0, 1]), np.arange(3), np.array([-1.0, 1, -1]), (1,))

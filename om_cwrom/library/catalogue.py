@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates
+from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates, rigid_basis
 from om_cwrom.library.condensation import Condensed, condense
 from om_cwrom.library.plane import Elements
 from om_cwrom.library.reference import ReferenceComponent
@@ -32,18 +32,20 @@ class Library:
         self.poisson_ratio, self.order, self.basis = poisson_ratio, order, basis
         self.modes, self.energy, self.pairs = modes, energy, pairs
         self._bases: dict[bytes, PortBasis] = {}
-        self._components: dict[str, Condensed] = {}
+        self._components: dict[tuple, Condensed] = {}
 
     def __getitem__(self, reference: ReferenceComponent) -> Condensed:
-        if reference.key not in self._components:
-            elements = _elements(reference, self.order, self.poisson_ratio)
-            bases = tuple(self._basis(port_coordinates(elements, port)) for port in range(len(reference.ports)))
-            self._components[reference.key] = condense(elements, bases)
-        return self._components[reference.key]
+        key = reference.key, reference.rigid_ports
+        if key not in self._components:
+            elements, bases = _elements(reference, self.order, self.poisson_ratio), []
+            for port in range(len(reference.ports)):
+                # Rounded so that ports which differ by rounding alone share one basis and one cache key.
+                coordinates = port_coordinates(elements, port).round(13) + 0.0
+                bases.append(rigid_basis(coordinates) if port in reference.rigid_ports else self._basis(coordinates))
+            self._components[key] = condense(elements, tuple(bases))
+        return self._components[key]
 
     def _basis(self, coordinates: np.ndarray) -> PortBasis:
-        # Rounded so that ports which differ by rounding alone share one basis and one cache key.
-        coordinates = coordinates.round(13) + 0.0
         key = coordinates.tobytes()
         if key not in self._bases:
             if self.basis == "legendre":

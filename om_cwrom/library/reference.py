@@ -2,8 +2,8 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -20,6 +20,7 @@ class ReferenceComponent:
 
     ``vertices`` is (n, 2) and ``triangles`` (m, 3), anticlockwise. Each port is a straight run of
     boundary vertices, listed with the material on its left. Build one with :meth:`from_mesh`.
+    The ports numbered in ``rigid_ports`` stay straight and keep their length, as under a pin.
     """
 
     name: str
@@ -28,6 +29,7 @@ class ReferenceComponent:
     ports: tuple[np.ndarray, ...] = field(repr=False)
     port_names: tuple[str, ...]
     remesh: Callable[[], "ReferenceComponent"] | None = field(default=None, repr=False)
+    rigid_ports: tuple[int, ...] = ()
 
     @classmethod
     def from_mesh(
@@ -87,7 +89,7 @@ class ReferenceComponent:
     def refined(self) -> "ReferenceComponent":
         """The same part with elements half the size; generated shapes follow their true arcs."""
         if self.remesh is not None:
-            return self.remesh()
+            return with_rigid_ports(self.remesh(), self.rigid_ports)
         edges, middle = edge_numbers(self.triangles)
         a, b, c = self.triangles.T
         ab, bc, ca = (middle + len(self.vertices)).T
@@ -96,7 +98,14 @@ class ReferenceComponent:
             label: np.r_[port, len(self.vertices) + np.flatnonzero(np.isin(edges, port).all(axis=1))]
             for label, port in zip(self.port_names, self.ports, strict=True)
         }
-        return self.from_mesh(self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports)
+        finer = self.from_mesh(self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports)
+        return with_rigid_ports(finer, self.rigid_ports)
+
+
+@lru_cache(maxsize=256)
+def with_rigid_ports(reference: ReferenceComponent, ports: tuple[int, ...]) -> ReferenceComponent:
+    """The same mesh with just these ports rigid. It is one object for all its instances."""
+    return reference if ports == reference.rigid_ports else replace(reference, rigid_ports=ports)
 
 
 def triangle_areas(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:

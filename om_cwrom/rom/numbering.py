@@ -55,9 +55,11 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
     for kind, component in enumerate(components):
         for port, basis in enumerate(component.bases):
             directions[kind, port, : len(basis)] = basis.directions
-    # Whether the normal and the tangent are held; the third column stands for modes that do not exist.
+            directions[kind, port, list(basis.turning)] = 3
+    # Whether the normal and the tangent are held. Two more columns stand for modes that do not exist,
+    # and for those that no support holds.
     held = np.einsum("pdx,px->pd", structure.port_frames**2, structure.fixed) > 0.5
-    held = np.c_[held, np.ones(len(held), bool)]
+    held = np.c_[held, np.ones(len(held), bool), np.zeros(len(held), bool)]
     free = ~np.take_along_axis(held, directions[structure.kinds[owners], owner_ports], axis=1)
     unknowns = np.where(free, np.cumsum(free).reshape(free.shape) - 1, 0)
 

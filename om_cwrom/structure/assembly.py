@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from om_cwrom.base.errors import InputError, place
 from om_cwrom.base.settings import Point, Settings, measured_in
 from om_cwrom.library.reference import ReferenceComponent
-from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support
+from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.structure.soundness import MOST_INSTANCES, require_sound
 from om_cwrom.structure.structure import Structure
 
@@ -61,11 +61,10 @@ def build_assembly(
     _require_no_overlap(apart)
     joined = replace(apart, ports=np.where(exists, numbers[apart.ports], -1))
     unconnected = np.flatnonzero(np.bincount(numbers) == 1)
-    fixed = np.zeros((numbers.max() + 1, 2), bool)
-    for index, support in enumerate(supports):
-        fixed[_select(joined, unconnected, support, f"supports[{index}]")] |= support.held
+    held = [_select(joined, unconnected, support, f"supports[{index}]") for index, support in enumerate(supports)]
+    fixed, pinned = restraints(supports, held, numbers.max() + 1)
     load_ports = tuple(_select(joined, unconnected, load, f"loads[{index}]") for index, load in enumerate(loads))
-    structure = replace(joined, fixed=fixed, load_ports=load_ports)
+    structure = replace(joined, fixed=fixed, load_ports=load_ports).with_pins(pinned)
     require_sound(structure)
     return structure
 

@@ -1,10 +1,12 @@
 """The material, the supports and the loads. A bare number is SI; text carries a unit."""
 
+from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import BeforeValidator, Field
 
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Box, Number, Pair, Pressure, Settings, Size, Word, measured_in
 
 SIDE_ANGLES = {"right": 0.0, "top": 90.0, "left": 180.0, "bottom": 270.0}
@@ -48,13 +50,36 @@ class Selector(Settings):
 
 
 class Support(Selector):
-    """Holds the selected ports: clamped (``"xy"``), or on rollers that fix only ``"x"`` or ``"y"``."""
+    """Holds the selected ports in the directions ``fix``.
+
+    With ``rotation="held"`` every point of a port is held so. With ``"free"`` each port is a rigid face
+    that is held at its centre and turns about it: a pin, or with ``fix="y"`` a true roller.
+    """
 
     fix: Annotated[Literal["xy", "x", "y"], Word] = "xy"
+    rotation: Annotated[Literal["held", "free"], Word] = "held"
 
     @property
     def held(self) -> list[bool]:
         return ["x" in self.fix, "y" in self.fix]
+
+
+def restraints(
+    supports: Sequence[Support], selections: Sequence[np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the ports that each support selects, out of ``count``: where x and y are fixed, and which are pinned."""
+    fixed, pinned, holder = np.zeros((count, 2), bool), np.zeros(count, bool), np.full(count, -1)
+    for index, (support, ports) in enumerate(zip(supports, selections, strict=True)):
+        free = support.rotation == "free"
+        if (clashing := (holder[ports] >= 0) & (pinned[ports] != free)).any():
+            other = holder[ports][clashing][0]
+            raise InputError(
+                f"is '{support.rotation}' on a port where that of supports[{other}] is '{supports[other].rotation}'",
+                f"supports[{index}].rotation",
+            )
+        fixed[ports] |= support.held
+        pinned[ports], holder[ports] = free, index
+    return fixed, pinned
 
 
 class Load(Selector):

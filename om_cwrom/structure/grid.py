@@ -26,7 +26,7 @@ class Grid:
     """Nodes and struts. The ground structure's instances are the nodes' joints, then the struts.
 
     An *arm* is numbered ``node * slot_count + slot``; a joint's arms are also kept as a bit mask
-    over slots. ``fixed`` is (arms, 2), and ``load_arms`` lists the arms of each load.
+    over slots. ``fixed`` is (arms, 2), ``pinned`` (arms,), and ``load_arms`` lists the arms of each load.
     """
 
     material: Material
@@ -38,6 +38,7 @@ class Grid:
     strut_nodes: np.ndarray
     strut_kinds: np.ndarray
     fixed: np.ndarray
+    pinned: np.ndarray
     loads: tuple[Load, ...]
     load_arms: tuple[np.ndarray, ...]
     body_forces: tuple[BodyForce, ...]
@@ -130,4 +131,4 @@ class Grid:
             body_forces=self.body_forces,
             source=np.r_[nodes, len(self.positions) + chosen],
             grid=self,
-        )
+        ).with_pins(self.pinned[used])

@@ -13,7 +13,7 @@ from om_cwrom.base.errors import InputError, InputWarning, place
 from om_cwrom.base.settings import Point, Settings, Size, normal_name
 from om_cwrom.library.shapes import arms_fit
 from om_cwrom.structure.cells import Cell, find_cell
-from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support
+from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.soundness import MOST_INSTANCES, require_sound
 from om_cwrom.structure.structure import Structure
@@ -59,11 +59,12 @@ def build_lattice(
         grid = _lay_out(material, shape)
     except InputError as error:
         raise error.under("lattice") from None
-    fixed = grid.fixed.copy()
-    for index, support in enumerate(supports):
-        fixed[_select(grid, support, f"supports[{index}]")] |= support.held
+    held = [_select(grid, support, f"supports[{index}]") for index, support in enumerate(supports)]
+    fixed, pinned = restraints(supports, held, len(grid.fixed))
     load_arms = tuple(_select(grid, load, f"loads[{index}]") for index, load in enumerate(loads))
-    grid = replace(grid, fixed=fixed, loads=tuple(loads), load_arms=load_arms, body_forces=tuple(body_forces))
+    grid = replace(
+        grid, fixed=fixed, pinned=pinned, loads=tuple(loads), load_arms=load_arms, body_forces=tuple(body_forces)
+    )
     _require_room(grid)
     structure = grid.build(np.ones(len(grid.strut_nodes), bool))
     require_sound(structure)
@@ -138,6 +139,7 @@ def _lay_out(material: Material, shape: LatticeShape) -> Grid:
         strut_nodes=strut_nodes.reshape(-1, 2),
         strut_kinds=np.array(kinds),
         fixed=np.zeros((len(nodes) * len(cell.directions), 2), bool),
+        pinned=np.zeros(len(nodes) * len(cell.directions), bool),
         loads=(),
         load_arms=(),
         body_forces=(),

@@ -12,15 +12,21 @@ from om_cwrom.structure.structure import Structure
 MOST_INSTANCES = 200_000
 
 
+def stopped_motions(ends: np.ndarray, fixed: np.ndarray, pinned: np.ndarray) -> np.ndarray:
+    """For ports with ``ends`` (ports, 2, 2): the Gram matrix of the rigid motions that each one's support stops."""
+    ends = ends - ends.mean(axis=(0, 1))
+    points = np.where(pinned[:, None, None], ends.mean(axis=1, keepdims=True), ends)
+    stopped = rigid_motions(points / np.abs(ends).max()) * fixed[:, None, :, None]
+    return np.einsum("pedi,pedj->pij", stopped, stopped)
+
+
 def free_motions(structure: Structure, ports: np.ndarray) -> np.ndarray:
     """The rigid motions (k, 3) left to a connected piece that has these ports."""
     held = ports[structure.fixed[ports].any(axis=1)]
     if not len(held):
         return np.eye(3)
-    ends = structure.port_ends[held] - structure.port_ends[held].mean(axis=(0, 1))
-    motions = rigid_motions(ends / np.abs(ends).max())
-    stopped = motions[np.broadcast_to(structure.fixed[held, None], ends.shape)]
-    values, vectors = np.linalg.eigh(stopped.T @ stopped)
+    stopped = stopped_motions(structure.port_ends[held], structure.fixed[held], structure.pinned[held])
+    values, vectors = np.linalg.eigh(stopped.sum(axis=0))
     return vectors.T[values < 1e-10 * values[-1]]
 
 
@@ -76,7 +82,8 @@ def _looseness(structure: Structure, loose: np.ndarray) -> InputError:
         return InputError(
             f"{part} is joined to no support", "instances" if structure.grid is None else "lattice.outline"
         )
-    ways = np.array(["slide along x", "slide along y", "turn"])[(motions**2).sum(axis=0) > 0.3]
+    shares = (motions**2).sum(axis=0)  # turning about a point off the centre is part sliding
+    ways = np.array(["slide along x", "slide along y", "turn"])[shares > [1 - 1e-6, 1 - 1e-6, 1e-6]]
     return InputError(f"leave a rigid motion: {part} can {' and '.join(ways)}", "supports")
 
 

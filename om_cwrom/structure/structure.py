@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError, place
 from om_cwrom.library.plane import port_frames, rotation
-from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
 from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material
 
@@ -111,6 +111,25 @@ class Structure:
     def supported(self) -> np.ndarray:
         """Which instances have a port that a support holds."""
         return np.asarray(np.isin(self.ports, np.flatnonzero(self.fixed.any(axis=1))).any(axis=1))
+
+    @cached_property
+    def pinned(self) -> np.ndarray:
+        """Which ports are rigid faces that turn about their centres, where ``fixed`` holds them."""
+        pinned = np.zeros(len(self.fixed), bool)
+        for reference, instances in zip(self.references, self.members, strict=True):
+            pinned[self.ports[instances][:, list(reference.rigid_ports)]] = True
+        return pinned
+
+    def with_pins(self, pinned: np.ndarray) -> "Structure":
+        """The same with these ports pinned. An instance that has one gets a reference with a rigid port there."""
+        if not pinned.any():
+            return self
+        keys = np.c_[self.kinds, pinned[self.ports] & (self.ports >= 0)]
+        variants, kinds = np.unique(keys, axis=0, return_inverse=True)
+        references = tuple(
+            with_rigid_ports(self.references[kind], tuple(np.flatnonzero(rigid).tolist())) for kind, *rigid in variants
+        )
+        return replace(self, references=references, kinds=kinds.ravel())
 
     @cached_property
     def port_ends(self) -> np.ndarray:
