@@ -113,10 +113,18 @@ class Monolithic:
         inverse = sp.linalg.LinearOperator(self.factor.shape, self.factor.solve)
         return eigsh(self.reduced(matrix), 1, self.reduced(self.K), Minv=inverse, which="LA", tol=1e-8)[0][0]
 
-    def buckling_factor(self, case=0):
+    def geometric(self, case):
         stress = self.stiffness * self.hooke(self.basis.interpolate(self.solve(case)))
         form = skfem.BilinearForm(lambda u, v, _: np.einsum("ij...,ki...,kj...->...", stress, grad(u), grad(v)))
-        return 1 / self._largest(-form.assemble(self.basis))
+        return form.assemble(self.basis)
+
+    def buckling_factor(self, case=0):
+        return 1 / self._largest(-self.geometric(case))
+
+    def modes_below(self, factor, case=0):
+        """How many buckling factors lie between 0 and this one: the negative pivots of K + factor · G."""
+        matrix = self.reduced(self.K + factor * self.geometric(case))
+        return (sp.linalg.splu(matrix, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}).U.diagonal() < 0).sum()
 
     def frequency(self):
         mass = skfem.BilinearForm(lambda u, v, _: self.material.density * self.weight * dot(u, v)).assemble(self.basis)

@@ -110,6 +110,7 @@ def two_bar_truss(length=0.5, width=0.01, force=-2e3):
     ports = {f"bar {k}": reach * a + np.outer([-0.5, 0.5], a[::-1] * [-1, 1]) * width for k, a in enumerate(along)}
     arms = [shapely.LineString([(0, 0), reach * a]).buffer(width / 2, cap_style="flat") for a in along]
     head = shapely.union_all([*arms, shapely.box(-width, -width, width, width)])
+    head = head.buffer(width / 3, join_style="mitre").buffer(-width / 3)
     apex = cw.mesh_component(head, ports | {"load": [(-width, width), (width, width)]}, element_size=width / 4)
     leg = bar(length - reach, width)
     return cw.build_assembly(

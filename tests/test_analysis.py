@@ -109,7 +109,7 @@ def test_buckling_and_frequency_match_a_monolithic_eigen_solve():
     full, reduced = busy_rom.full_order().analyze(rho), busy_rom.analyze(rho)
     assert (full.buckling.value, full.vibration.value) == pytest.approx(expected, rel=1e-3)
     assert reduced.vibration.value == pytest.approx(expected[1], rel=0.03)
-    assert reduced.buckling.value > 1.05 * expected[0]  # one strut buckles, which its ports alone hardly show
+    assert reduced.buckling.value == pytest.approx(expected[0], rel=0.03)  # one strut buckles between its ports
 
 
 def test_slender_struts_buckle_at_the_monolithic_load():

@@ -3,9 +3,10 @@ import pytest
 import threadpoolctl
 
 import om_cwrom as cw
+from om_cwrom.base import lu
 from om_cwrom.rom.cholesky import BACKENDS, is_installed, pick_backend
 from om_cwrom.rom.kernels import integrate, integrate_plain
-from support import problem, relative, small_lattice, uneven
+from support import RUNS, problem, relative, small_lattice, uneven
 
 backends = pytest.mark.parametrize(
     "backend",
@@ -68,3 +69,23 @@ def test_results_do_not_depend_on_the_thread_count(monkeypatch):
         found.append(np.c_[prob.get_val("stress_ks"), prob.compute_totals("stress_ks", "rho", return_format="array")])
     assert np.array_equal(*found)
     assert before.items() <= {pool["filepath"]: pool["num_threads"] for pool in threadpoolctl.threadpool_info()}.items()
+
+
+def test_a_model_too_large_for_superlu_is_refused_before_it_is_built():
+    structure = cw.load_case(RUNS / "cantilever.toml").structure
+    with pytest.raises(cw.InputError, match=r"about \d\d million entries, and the limit is 35 million with SuperLU"):
+        cw.ReducedModel(structure, basis="full", backend="superlu")
+
+
+def test_superlu_is_never_given_more_than_it_can_count(monkeypatch):
+    monkeypatch.setattr(lu, "MOST_LU_ENTRIES", 3)
+    cholesky = BACKENDS["superlu"](np.array([0, 2, 3]), np.array([0, 1, 1], np.int32))
+    with pytest.raises(cw.SolveError, match="SuperLU cannot factor"):
+        cholesky.is_definite(np.array([2.0, 1.0, 1.0]))
+
+
+@backends
+def test_each_back_end_tells_a_definite_matrix_from_any_other(backend):
+    cholesky = BACKENDS[backend](np.array([0, 2, 3]), np.array([0, 1, 1], np.int32))
+    lower_triangles = [[2.0, 1, 1], [1.0, 2, 1], [0.0, 1, 0], [-1.0, 0, -1], [1.0, 1, 1], [1.0, np.nan, 1], [2.0, 1, 1]]
+    assert [cholesky.is_definite(np.array(values)) for values in lower_triangles] == [True, *[False] * 5, True]

@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 from om_cwrom.finishing.result import Result, quantity
-from om_cwrom.library.plane import rotation, von_mises
+from om_cwrom.library.plane import von_mises
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.structure.structure import Structure
 
@@ -172,11 +172,7 @@ def stress(result: Result) -> Figure:
 def buckling(result: Result) -> Figure:
     mode, structure = result.analysis.buckling, result.structure
     figure, (axes,) = _panel(result.rom.structure)
-    moved = []
-    for block in mode.rom._numbering.blocks:
-        count = len(block.component.elements.reference.vertices)
-        local = block.gather(mode.shape) @ block.component.shapes[: 2 * count, :-2].T
-        moved.append(local.reshape(-1, count, 2) @ rotation(-structure.angles[block.instances]))
+    moved = mode.motions
     size = 0.04 * np.ptp(structure.port_ends, axis=(0, 1)).max() / max(np.abs(field).max() for field in moved)
     for field, reference in zip(moved, structure.references, strict=True):  # a local mode would fold its parts over
         bending = np.ptp(field, axis=1).max() / (structure.scale * np.ptp(reference.vertices, axis=0).max())

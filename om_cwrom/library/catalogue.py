@@ -7,6 +7,7 @@ import numpy as np
 
 from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates, rigid_basis
 from om_cwrom.library.condensation import Condensed, condense
+from om_cwrom.library.interior import ModalComponent, modal_component
 from om_cwrom.library.plane import Elements
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.library.training import PortPair, pod_basis
@@ -33,6 +34,7 @@ class Library:
         self.modes, self.energy, self.pairs = modes, energy, pairs
         self._bases: dict[bytes, PortBasis] = {}
         self._components: dict[tuple, Condensed] = {}
+        self._modal: dict[tuple[Condensed, bool], ModalComponent] = {}
 
     def __getitem__(self, reference: ReferenceComponent) -> Condensed:
         key = reference.key, reference.rigid_ports
@@ -44,6 +46,11 @@ class Library:
                 bases.append(rigid_basis(coordinates) if port in reference.rigid_ports else self._basis(coordinates))
             self._components[key] = condense(elements, tuple(bases))
         return self._components[key]
+
+    def modal(self, part: Condensed, interior: bool) -> ModalComponent:
+        if (part, interior) not in self._modal:
+            self._modal[part, interior] = modal_component(part, interior)
+        return self._modal[part, interior]
 
     def _basis(self, coordinates: np.ndarray) -> PortBasis:
         key = coordinates.tobytes()

@@ -65,22 +65,6 @@ class Condensed:
         bubbles = self.shapes[:, self.size :]
         return scipy.linalg.block_diag(self.schur, bubbles.T @ (self.elements.stiffness @ bubbles))
 
-    @cached_property
-    def mass(self) -> np.ndarray:
-        """∫ u · v over pairs of shapes, (modes + 2, modes + 2)."""
-        return self.shapes.T @ (self.elements.mass @ self.shapes)
-
-    @cached_property
-    def geometric(self) -> np.ndarray:
-        """The geometric stiffness of the modes under each shape's stress, (modes + 2, modes, modes)."""
-
-        def compute() -> Arrays:
-            modes = np.ascontiguousarray(self.shapes[:, : self.size])
-            stresses = np.moveaxis(self.stress_operator, -1, 0)[..., None]
-            return {"tensor": np.array([modes.T @ self.elements.geometric_product(s, modes) for s in stresses])}
-
-        return cached("geometric", self.key, compute)["tensor"]
-
 
 def factor_interior(elements: Elements) -> SuperLU:
     """The factored stiffness of the bubble space."""

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 import skfem
 from skfem.models.elasticity import linear_elasticity
-from skfem.models.poisson import mass
+from skfem.models.poisson import laplace, mass
 
 from om_cwrom.base.compiled import compiled
 from om_cwrom.library.reference import ReferenceComponent, edge_numbers
@@ -122,24 +122,44 @@ class Elements:
         """The unknowns on no port: the bubble space."""
         return np.flatnonzero(~np.isin(np.arange(2 * len(self.nodes)) // 2, np.concatenate(self.port_nodes)))
 
-    def _assemble(self, form: skfem.BilinearForm, components: int, degree: int) -> sp.csr_array:
+    def _element_matrices(self, form: skfem.BilinearForm, components: int, degree: int) -> np.ndarray:
         mesh = skfem.MeshTri(self.reference.vertices.T.copy(), self.reference.triangles.T.copy(), sort_t=False)
         element = skfem.ElementTriP1() if self.order == 1 else skfem.ElementTriP2()
         basis = skfem.Basis(mesh, skfem.ElementVector(element) if components > 1 else element, intorder=degree)
-        theirs = np.empty(basis.N, np.int64)
-        ours = components * self.cells[:, :, None] + np.arange(components)
-        theirs[ours.ravel()] = basis.element_dofs.T.ravel()
-        return sp.csr_array(form.assemble(basis))[theirs][:, theirs]
+        return np.ascontiguousarray(form.elemental(basis).tolocal())
+
+    def _assembled(self, matrices: np.ndarray) -> sp.csr_array:
+        """From element matrices on all the unknowns, or on those of one direction, which then serve for both."""
+        components = matrices.shape[1] // self.cells.shape[1]
+        unknowns = (components * self.cells[:, :, None] + np.arange(components)).reshape(len(matrices), -1)
+        rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+        matrix = sp.csr_array((matrices.ravel(), (rows.ravel(), columns.ravel())))
+        return matrix if components == 2 else sp.kron(matrix, sp.eye(2), format="csr")
+
+    @cached_property
+    def element_stiffness(self) -> np.ndarray:
+        """(elements, 2 · nodes, 2 · nodes)."""
+        nu = self.poisson_ratio
+        return self._element_matrices(linear_elasticity(nu / (1 - nu**2), 0.5 / (1 + nu)), 2, 2)
+
+    @cached_property
+    def element_mass(self) -> np.ndarray:
+        """In one direction, (elements, nodes, nodes)."""
+        return self._element_matrices(mass, 1, 4)
 
     @cached_property
     def stiffness(self) -> sp.csr_array:
-        nu = self.poisson_ratio
-        return self._assemble(linear_elasticity(nu / (1 - nu**2), 0.5 / (1 + nu)), 2, 2)
+        return self._assembled(self.element_stiffness)
 
     @cached_property
     def mass(self) -> sp.csr_array:
         """∫ u · v for unit density."""
-        return sp.kron(self._assemble(mass, 1, 4), sp.eye(2), format="csr")
+        return self._assembled(self.element_mass)
+
+    @property
+    def laplacian(self) -> sp.csr_array:
+        """∫ ∇u : ∇v."""
+        return self._assembled(self._element_matrices(laplace, 1, 2))
 
     def shape_values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions at barycentric points, (points, nodes of an element)."""
@@ -192,6 +212,21 @@ class Elements:
         dx, dy = (self._gradient @ fields.reshape(len(self.nodes), -1)).reshape(2, -1, 2, count)
         fluxes = np.concatenate([xx * dx + xy * dy, xy * dx + yy * dy]).reshape(-1, 2 * count)
         return (self._gradient.T @ fluxes).reshape(fields.shape)
+
+    def element_geometric(self, stress: np.ndarray) -> np.ndarray:
+        """The same G in one direction, element by element: (k, elements, nodes, nodes)."""
+        count, nodes = self.cells.shape
+        matrices = stress.reshape(count, 9, -1).swapaxes(1, 2) @ self._geometric_terms
+        return np.ascontiguousarray(matrices.swapaxes(0, 1)).reshape(-1, count, nodes, nodes)
+
+    @cached_property
+    def _geometric_terms(self) -> np.ndarray:
+        """An element's G for each unit stress component at each vertex, (elements, 9, nodes²)."""
+        dx, dy = np.moveaxis(self.shape_gradients(_CUBIC_POINTS), -1, 0)
+        xx, yy, xy = (a[..., :, None] * b[..., None, :] for a, b in ((dx, dx), (dy, dy), (dx, dy)))
+        products = np.stack([xx, yy, xy + xy.swapaxes(2, 3)], axis=2).reshape(len(dx), len(_CUBIC_POINTS), -1)
+        terms = (_CUBIC_POINTS * _CUBIC_WEIGHTS[:, None]).T @ products * self.reference.areas[:, None, None]
+        return terms.reshape(len(dx), 9, -1)
 
     def locate(self, point: np.ndarray) -> tuple[int, np.ndarray]:
         """The element nearest to holding ``point``, and the point's barycentric coordinates in it."""

@@ -104,9 +104,14 @@ class Analysis:
         )
 
     @cached_property
+    def buckling_by_case(self) -> tuple[Mode, ...]:
+        """The lowest linear in-plane buckling mode of each load case."""
+        return tuple(buckling_mode(self, case) for case in range(len(self.U)))
+
+    @property
     def buckling(self) -> Mode:
         """The lowest linear in-plane buckling mode of any load case. Its value multiplies the loads."""
-        return min((buckling_mode(self, case) for case in range(len(self.U))), key=lambda mode: mode.value)
+        return min(self.buckling_by_case, key=lambda mode: mode.value)
 
     @cached_property
     def vibration(self) -> Mode:

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.rom.numbering import Numbering
+from om_cwrom.rom.numbering import Block, Numbering
 
 
 class Assembler:
@@ -47,38 +47,23 @@ class Assembler:
 
     def values(self, weights: np.ndarray) -> np.ndarray:
         """The entries of K on the pattern."""
-        indptr, indices, offsets = self._layout
-        values = np.zeros(len(indices))
-        for block, offset in zip(self.numbering.blocks, offsets, strict=True):
-            part = block.component
-            scales = weights[block.instances]
-            _add(
-                part.schur,
-                part.port_starts,
-                scales,
-                block.ports,
-                block.dofs,
-                block.signs,
-                offset,
-                indptr,
-                values,
-            )
+        values = np.zeros(len(self.pattern[1]))
+        for kind, block in enumerate(self.numbering.blocks):
+            self.add(values, weights, kind, slice(None), block.component.schur[None])
         return values
 
-    def matrix(self, weights: np.ndarray, local: Sequence[np.ndarray] | None = None) -> sp.csc_array:
-        """K in full, by plain NumPy, for any type of weight.
+    def add(
+        self, values: np.ndarray, weights: np.ndarray, kind: int, rows: np.ndarray | slice, local: np.ndarray
+    ) -> None:
+        """Add some instances of a block to ``values``. ``local`` stacks a matrix for each, or one for all."""
+        block, (indptr, _, offsets) = self.numbering.blocks[kind], self._layout
+        placing = block.ports[rows], block.dofs[rows], block.signs[rows], offsets[kind][rows]
+        _add(local, block.component.port_starts, weights[block.instances[rows]], *placing, indptr, values)
 
-        ``local`` replaces the reference matrices: for each block, one matrix or one for each instance.
-        """
-        rows, columns, values = [], [], []
-        for index, block in enumerate(self.numbering.blocks):
-            signs = block.signs[:, :, None] * block.signs[:, None, :]
-            matrices = block.component.schur if local is None else local[index]
-            values.append((weights[block.instances, None, None] * matrices * signs).ravel())
-            rows.append(np.broadcast_to(block.dofs[:, :, None], signs.shape).ravel())
-            columns.append(np.broadcast_to(block.dofs[:, None, :], signs.shape).ravel())
-        entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
-        return sp.csc_array(entries, (self.size, self.size))
+    def matrix(self, weights: np.ndarray) -> sp.csc_array:
+        """K in full, by plain NumPy, for any type of weight."""
+        blocks = self.numbering.blocks
+        return summed(blocks, [block.component.schur for block in blocks], weights, self.size)
 
     def instance_forces(self, vector: np.ndarray) -> sp.csr_array:
         """The matrix (instances, unknowns) whose row i is K̂ᵢ·vector: the derivative of K·vector by c."""
@@ -99,6 +84,18 @@ class Assembler:
         return self.instance_forces(vector).T @ weights
 
 
+def summed(blocks: Sequence[Block], local: Sequence[np.ndarray], weights: np.ndarray, size: int) -> sp.csc_array:
+    """Σ weightᵢ Aᵢ, where ``local`` has for each block one matrix, or one for each instance."""
+    rows, columns, values = [], [], []
+    for block, matrices in zip(blocks, local, strict=True):
+        signs = block.signs[:, :, None] * block.signs[:, None, :]
+        present = (signs != 0) & (matrices != 0)
+        values.append((weights[block.instances, None, None] * matrices * signs)[present])
+        rows.append(np.broadcast_to(block.dofs[:, :, None], signs.shape)[present])
+        columns.append(np.broadcast_to(block.dofs[:, None, :], signs.shape)[present])
+    return sp.csc_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), (size, size))
+
+
 @compiled
 def _fill_rows(starts: np.ndarray, first: np.ndarray, row: np.ndarray, indptr: np.ndarray, out: np.ndarray) -> None:
     for port in range(len(starts) - 1):
@@ -112,7 +109,7 @@ def _fill_rows(starts: np.ndarray, first: np.ndarray, row: np.ndarray, indptr: n
 
 @compiled
 def _add(
-    matrix: np.ndarray,
+    matrices: np.ndarray,
     port_starts: np.ndarray,
     weights: np.ndarray,
     ports: np.ndarray,
@@ -123,6 +120,7 @@ def _add(
     values: np.ndarray,
 ) -> None:
     for i in range(len(weights)):
+        matrix = matrices[i % len(matrices)]
         for b in range(ports.shape[1]):
             for a in range(ports.shape[1]):
                 if ports[i, a] < ports[i, b]:

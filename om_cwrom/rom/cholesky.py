@@ -10,16 +10,20 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError, SolveError, suggest
-from om_cwrom.base.lu import symmetric_lu
+from om_cwrom.base.lu import MOST_LU_ENTRIES, symmetric_lu
 from om_cwrom.base.threads import serial_openmp
 
-_NOT_DEFINITE = "the stiffness matrix is not positive definite"
+
+class NotDefinite(SolveError):
+    def __init__(self, reason: str = "the stiffness matrix is not positive definite") -> None:
+        super().__init__(reason)
 
 
 class Cholesky(ABC):
     """Takes a compressed-column pattern, of which only the lower triangle is read."""
 
     module: str
+    most_entries = 160_000_000  # of the lower triangle
 
     def __init__(self, indptr: np.ndarray, indices: np.ndarray) -> None:
         self.indptr, self.indices, self.size = indptr.astype(np.int32), indices, len(indptr) - 1
@@ -35,6 +39,14 @@ class Cholesky(ABC):
     @abstractmethod
     def solve(self, right: np.ndarray) -> np.ndarray:
         """Solve for each row of ``right``, (k, size)."""
+
+    def is_definite(self, values: np.ndarray) -> bool:
+        """Whether the matrix with these entries is positive definite. If so, it is left factored."""
+        try:
+            self.factor(values)
+        except NotDefinite:
+            return False
+        return bool(np.isfinite(values).all())
 
 
 class ScikitSparse(Cholesky):
@@ -55,7 +67,7 @@ class ScikitSparse(Cholesky):
                     self._factor = cholmod.analyze(matrix, mode="supernodal")
                 self._factor.cholesky_inplace(matrix)
         except cholmod.CholmodNotPositiveDefiniteError:
-            raise SolveError(_NOT_DEFINITE) from None
+            raise NotDefinite from None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         solve = getattr(self._factor, "solve_A", None) or self._factor.solve
@@ -80,7 +92,7 @@ class Cvxopt(Cholesky):
         try:
             cholmod.numeric(self._stored, self._factor)
         except ArithmeticError:
-            raise SolveError(_NOT_DEFINITE) from None
+            raise NotDefinite from None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         from cvxopt import cholmod, matrix
@@ -95,17 +107,28 @@ class SuperLU(Cholesky):
     """SciPy's LU without pivoting. It is always there, but cannot keep its symbolic analysis."""
 
     module = "scipy.sparse.linalg"
+    most_entries = MOST_LU_ENTRIES // 2
 
     def factor(self, values: np.ndarray) -> None:
         lower = sp.tril(self._matrix(values), format="csc")
         matrix = (lower + sp.tril(lower, -1).T).tocsc()
         try:
             self._factor = symmetric_lu(matrix)
-        except RuntimeError:
-            raise SolveError(_NOT_DEFINITE) from None
+        except RuntimeError as error:
+            if "singular" not in str(error):  # the other way to fail is to find no room
+                raise MemoryError(str(error)) from None
+            raise NotDefinite from None
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         return np.ascontiguousarray(self._factor.solve(right.T).T)
+
+    def is_definite(self, values: np.ndarray) -> bool:
+        # LU goes on past a negative pivot, and swaps rows at a zero one.
+        return (
+            super().is_definite(values)
+            and np.array_equal(self._factor.perm_r, self._factor.perm_c)
+            and bool((self._factor.U.diagonal() > 0).all())
+        )
 
 
 BACKENDS: dict[str, type[Cholesky]] = {"scikit-sparse": ScikitSparse, "cvxopt": Cvxopt, "superlu": SuperLU}

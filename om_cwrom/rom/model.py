@@ -16,12 +16,10 @@ from om_cwrom.rom import interpolation, loads
 from om_cwrom.rom.aggregation import StressAggregator
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.assembly import Assembler
-from om_cwrom.rom.cholesky import pick_backend
+from om_cwrom.rom.cholesky import BACKENDS, Cholesky, pick_backend
 from om_cwrom.rom.numbering import number
 from om_cwrom.rom.system import SchurSystem
 from om_cwrom.structure.structure import Structure
-
-MOST_MATRIX_ENTRIES = 160_000_000
 
 
 class RomSettings(Settings):
@@ -71,7 +69,7 @@ class ReducedModel:
         self._place(structure)
 
     def _place(self, structure: Structure) -> None:
-        require_room(structure, self.settings)
+        require_room(structure, self.settings, self.backend)
         self.structure = structure
         self._numbering = number(structure, parallel_map(self._library.__getitem__, structure.references))
         self._assembler = Assembler(self._numbering)
@@ -122,6 +120,11 @@ class ReducedModel:
     def _stress_unit(self) -> float:
         """E/scale in Pa/m, which turns a reference stress operator into a stress."""
         return self.structure.material.youngs_modulus / self.structure.scale
+
+    @property
+    def _mass_unit(self) -> float:
+        """In kg, which turns a reference mass matrix into a mass."""
+        return self.structure.material.density * self.structure.material.thickness * self.structure.scale**2
 
     @property
     def _forces(self) -> np.ndarray:
@@ -176,14 +179,19 @@ def port_modes(structure: Structure, settings: RomSettings) -> list[np.ndarray]:
     return [np.minimum(2 * count, most) for count in nodes]
 
 
-def require_room(structure: Structure, settings: RomSettings) -> None:
+def require_room(structure: Structure, settings: RomSettings, backend: str | None = None) -> None:
     """Refuse a model too large to factor, from an estimate made before anything is allocated."""
     sizes = np.array([modes.sum() for modes in port_modes(structure, settings)])
     entries = (sizes[structure.kinds] ** 2).sum() / 2
-    if entries > MOST_MATRIX_ENTRIES:
+    if entries > (most := BACKENDS[pick_backend(backend)].most_entries):
+        hint = (
+            f" with SuperLU; the [wheels] and [native] extras take {Cholesky.most_entries // 10**6} million"
+            if most < Cholesky.most_entries
+            else ""
+        )
         model = "full-order" if settings.basis == "full" else "reduced"
         raise InputError(
             f"the {model} matrix of these {len(structure):,} components would have about {entries / 1e6:,.0f} million "
-            f"entries, and the limit is {MOST_MATRIX_ENTRIES / 1e6:,.0f} million",
+            f"entries, and the limit is {most // 10**6} million{hint}",
             "instances" if structure.grid is None else "lattice.pitch",
         )

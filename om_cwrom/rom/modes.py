@@ -1,8 +1,7 @@
-"""The lowest buckling mode and the lowest natural mode of an analysis.
+"""The lowest buckling mode and the lowest natural mode of an analysis, each proved to be the lowest.
 
-Condensation is exact for statics only: an eigenmode also moves the components' interiors. So at full
-order the reduced model's modes are merely the start of a Lanczos iteration on every nodal unknown,
-in which condensation serves as the linear solver.
+The reduced model has port modes and interior modes. At full order its modes start an iteration on every
+nodal unknown, and its matrices precondition it. Either way a factorization has the last word.
 """
 
 from collections.abc import Callable
@@ -11,63 +10,59 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse as sp
 
-from om_cwrom.base.threads import parallel_map, serial_blas
-from om_cwrom.library.condensation import factor_interior
+from om_cwrom.base.errors import SolveError
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.library.plane import rotation
 from om_cwrom.rom.matrices import ReducedMatrices
-from om_cwrom.rom.numbering import Block
+from om_cwrom.rom.nodal import BucklingPencil, Lifting, NodalPencil, VibrationPencil
+from om_cwrom.rom.pencil import GAP, Pencil, least_bound
 
 if TYPE_CHECKING:
     from om_cwrom.rom.analysis import Analysis
     from om_cwrom.rom.model import ReducedModel
 
-_RIVALS = 12  # the most reduced modes that are followed to full order
-_SETTLED = 1e-4
-_MOST_STEPS = 40
-
-# Applies an instance-wise matrix to nodal fields (unknowns, instances) of some rows of a block.
-Product = Callable[[Block, np.ndarray, np.ndarray], np.ndarray]
+_RIVALS = 6  # reduced modes that start the iteration: any of them may be the lowest at full order
+_MOST_STEPS = 150
+_MOST_STRAIN = 1e6  # a structure that has not buckled when its peak strain is this has no buckling factor
 
 
 @dataclass(frozen=True, eq=False)
 class Mode:
     """An eigenvalue, infinite if there is none, and the point ``at`` which its mode moves most.
 
-    ``shape`` holds the mode's port unknowns in ``rom``, the reduced model that found it.
+    At full order ``value`` is a proved lower bound, within 0.01% of the eigenvalue. ``shape`` holds the mode's
+    port unknowns in ``rom``, and ``motions`` its displacement of each reference's instances, (instances, vertices, 2).
     """
 
     value: float
     at: tuple[float, float]
     rom: "ReducedModel" = field(repr=False)
     shape: np.ndarray = field(repr=False)
+    motions: tuple[np.ndarray, ...] = field(repr=False, default=())
 
 
 def buckling_mode(analysis: "Analysis", case: int) -> Mode:
     """The least λ > 0 for which K + λ G is singular."""
-    reduced, rom = _reduced(analysis), analysis.rom
-    matrices = ReducedMatrices(reduced.rom)
+    reduced = _reduced(analysis)
+    matrices = ReducedMatrices(reduced.rom, interior=True)
     softening = -matrices.geometric(reduced.stiffness_scale, reduced.U, case, reduced._bubble_scale)
-
-    def product(block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        stress = block.component.vertex_stress(analysis._coefficients(block, rows)[case])
-        scale = analysis.stiffness_scale[block.instances[rows]] * rom._modulus / rom.structure.scale
-        return -scale * block.component.elements.geometric_product(stress, fields)
-
-    return _lowest(analysis, matrices, softening, product, lambda mu: 1 / mu if mu > 1e-12 else np.inf)
+    structure = analysis.structure
+    # From the energy, which is at hand, the strain is known well enough for a floor.
+    volumes = structure.masses / structure.material.density * analysis.stiffness_scale
+    strain = np.sqrt(2 * (reduced.strain_energies[case] / volumes).max(initial=0.0) / structure.material.youngs_modulus)
+    floor = max(strain / _MOST_STRAIN, 1e-100)
+    return _lowest(analysis, matrices, softening, lambda: BucklingPencil(analysis, case), floor, lambda mu: 1 / mu)
 
 
 def vibration_mode(analysis: "Analysis") -> Mode:
     """The least ω/2π for which K − ω² M is singular."""
-    matrices = ReducedMatrices(analysis.rom._default_basis(analysis.rom.settings.order))
-
-    def product(block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
-        return (
-            matrices._mass_unit
-            * analysis.weight_scale[block.instances[rows]]
-            * (block.component.elements.mass @ fields)
-        )
-
-    return _lowest(analysis, matrices, matrices.mass(analysis.weight_scale), product, lambda mu: mu**-0.5 / (2 * np.pi))
+    matrices = ReducedMatrices(_reduced(analysis).rom, interior=True)
+    mass = matrices.mass(analysis.weight_scale)
+    return _lowest(
+        analysis, matrices, mass, lambda: VibrationPencil(analysis), 1e-100, lambda mu: mu**-0.5 / (2 * np.pi)
+    )
 
 
 def _reduced(analysis: "Analysis") -> "Analysis":
@@ -79,88 +74,94 @@ def _reduced(analysis: "Analysis") -> "Analysis":
 def _lowest(
     analysis: "Analysis",
     matrices: ReducedMatrices,
-    matrix: object,
-    product: Product,
+    matrix: sp.sparray,
+    nodal_pencil: Callable[[], NodalPencil],
+    floor: float,
     convert: Callable[[float], float],
 ) -> Mode:
-    rom, full = matrices.rom, analysis.rom.settings.basis == "full"
-    values, shapes = matrices.largest_modes(matrix, analysis.stiffness_scale, _RIVALS if full else 1, 1e-4)
-    if full:
-        # An optimized design has many modes close together, and each gains its own amount at full order.
-        # So they are followed for as long as one could overtake with three times the largest gain yet.
-        iteration, gain = _NodalIteration(analysis, product), 0.01
-        for index, (value, shape) in enumerate(zip(values.copy(), shapes, strict=True)):
-            if index and (value <= 0 or value * (1 + 3 * gain) < values.max()):
+    """The mode of the largest μ of A v = μ K v. A μ up to ``floor`` counts as none."""
+    full = analysis.rom.settings.basis == "full"
+    with serial_blas():
+        reduced = matrices._pencil(matrix, analysis.stiffness_scale)
+        values, vectors = reduced.largest(_RIVALS if full else 1, 1e-3 if full else 1e-5)
+        if full:
+            nodal = nodal_pencil()
+            value, vector = _Refinement(nodal, Lifting(nodal, matrices), reduced, values[0], floor).run(vectors)
+            rom, motions = analysis.rom, nodal.vertex_motions(vector)
+        else:
+            rom, value, vector, motions = matrices.rom, values[0], vectors[0], matrices._vertex_motions(vectors[0])
+    structure, sizes = rom.structure, [(motion**2).sum(axis=-1) for motion in motions]
+    kind = int(np.argmax([size.max() for size in sizes]))
+    row, vertex = np.unravel_index(np.argmax(sizes[kind]), sizes[kind].shape)
+    x, y = structure.placed(structure.members[kind][[row]], structure.references[kind].vertices[[vertex]])[0, 0]
+    turned = tuple(m @ rotation(-structure.angles[i]) for m, i in zip(motions, structure.members, strict=True))
+    return Mode(
+        float(convert(value)) if value > floor else np.inf, (float(x), float(y)), rom, vector[: rom.size].copy(), turned
+    )
+
+
+class _Refinement:
+    """The locally optimal preconditioned iteration for one vector, at full order.
+
+    Its preconditioner is (μ K − A)⁻¹ on the reduced model's shapes and (μ K)⁻¹ on the rest, so it tells
+    close modes apart as a shifted iteration would, with no factor but the static one.
+    """
+
+    def __init__(self, nodal: NodalPencil, lifting: Lifting, reduced: Pencil, estimate: float, floor: float) -> None:
+        self.nodal, self.lifting, self.reduced, self.floor = nodal, lifting, reduced, floor
+        self.random, self.estimate, self.shift = np.random.default_rng(0), max(estimate, floor), 0.0
+
+    def run(self, starts: np.ndarray) -> tuple[float, np.ndarray]:
+        """A proved upper bound on the largest μ, and its mode."""
+        start = self.lifting.lifted(starts[0] + 0.3 * starts[1:].sum(axis=0))
+        if self.estimate == self.floor and self.nodal.is_above(self.floor):  # as in pure tension
+            return self.floor, start
+        value, vector = self._iterate(start, 0.03 * GAP)
+        if self.nodal.is_above(bound := max(value * (1 + GAP), self.floor)):
+            return bound, vector
+        # There is a mode that the start lacked. Noise has a share of every one.
+        value, vector = self._iterate(vector + self._noise(), 1e-3 * GAP)
+        bound = least_bound(self.nodal.is_above, max(value * (1 + GAP), bound), step=1 + 10 * GAP)
+        if value < 0.99 * bound:
+            self.estimate = bound
+            value, vector = self._iterate(vector + self._noise(), 1e-3 * GAP)
+        if value < 0.9 * bound and bound > self.floor:
+            raise SolveError("the eigenvalue solver failed: it did not find the mode that a factorization shows")
+        return bound, vector
+
+    def _noise(self) -> np.ndarray:
+        """A random vector of unit energy."""
+        rows = self.nodal.with_products(self.random.normal(size=self.nodal.size))
+        return rows[0] / np.sqrt(rows[0] @ rows[2])
+
+    def _preconditioned(self, residual: np.ndarray, value: float) -> np.ndarray:
+        if (wanted := max(value, self.estimate)) > self.shift:
+            self.shift = 1.02 * wanted
+            while not self.reduced.is_above(self.shift):
+                self.shift *= 1.5
+        coarse = self.lifting.projected(residual)
+        gain = self.reduced.solve_shifted(coarse) - self.reduced.solve(coarse) / self.shift
+        return self.nodal.solve(residual) / self.shift + self.lifting.lifted(gain)
+
+    def _iterate(self, start: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
+        """Each of the three vectors is carried with its products by A and by K."""
+        best = _normalized(self.nodal.with_products(start))
+        last: list[np.ndarray] = []
+        for _ in range(_MOST_STEPS):
+            value = float(best[0] @ best[1])
+            residual = best[1] - value * best[2]
+            direction = self._preconditioned(residual, value)
+            if residual @ direction <= tolerance * max(abs(value), self.floor):  # it estimates the error in μ
                 break
-            values[index] = iteration.largest(rom, shape)
-            gain = max(gain, values[index] / value - 1) if value > 0 else gain
-    # A rival that ends on the first one's mode must not take its place in the picture.
-    shape = shapes[np.argmax(values >= values.max() - 1e-3 * abs(values.max()))]
-    port = np.searchsorted(rom._numbering.starts, np.argmax(np.abs(shape)), side="right") - 1
-    x, y = rom.structure.port_ends[port].mean(axis=0)
-    return Mode(float(convert(values.max())), (float(x), float(y)), rom, shape)
+            basis = [best, _normalized(self.nodal.with_products(direction)), *last]
+            matrix, stiffness = (np.array([[u[0] @ v[row] for v in basis] for u in basis]) for row in (1, 2))
+            sizes, axes = np.linalg.eigh(stiffness)
+            axes = axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])
+            weights = axes @ scipy.linalg.eigh(axes.T @ matrix @ axes)[1][:, -1]
+            step = np.tensordot(weights[1:], basis[1:], 1)
+            best, last = _normalized(weights[0] * best + step), [_normalized(step)]
+        return float(best[0] @ best[1]), best[0]
 
 
-class _NodalIteration:
-    """Vectors hold the port unknowns and then every instance's bubble, so that K is block diagonal."""
-
-    def __init__(self, analysis: "Analysis", product: Product) -> None:
-        self.rom, self.product = analysis.rom, product
-        self.weights = self.rom._modulus * analysis.stiffness_scale
-        self.chunks = list(analysis._chunks())
-        blocks = [block for block in self.rom._numbering.blocks if len(block.component.elements.inner_dofs)]
-        self.interiors = dict(
-            zip(blocks, parallel_map(lambda b: factor_interior(b.component.elements), blocks), strict=True)
-        )
-        sizes = [len(block.component.elements.inner_dofs) * len(rows) for block, rows in self.chunks]
-        self.offsets = self.rom.size + np.cumsum([0, *sizes])
-
-    def largest(self, reduced: "ReducedModel", shape: np.ndarray) -> float:
-        """The largest μ of A v = μ K v that Lanczos finds from a reduced mode."""
-        vector, force = np.zeros((2, self.offsets[-1]))
-        for coarse, fine in zip(reduced._numbering.blocks, self.rom._numbering.blocks, strict=True):
-            lift = scipy.linalg.block_diag(
-                *(np.vstack([b.shapes * (b.directions == d) for d in (0, 1)]) for b in coarse.component.bases)
-            )
-            free = fine.signs != 0
-            vector[fine.dofs[free]] = (coarse.gather(shape) @ lift.T * fine.signs)[free]
-        with serial_blas():
-            force[: self.rom.size] = self.rom._assembler.multiply(self.weights, vector[: self.rom.size])
-            diagonal: list[float] = []
-            beside, ritz = [], -np.inf
-            last_vector = last_force = np.zeros(1)
-            for _ in range(_MOST_STEPS):
-                length = np.sqrt(max(vector @ force, 0.0))
-                if diagonal and length <= 1e-10 * abs(ritz):
-                    break
-                vector, force = vector / length, force / length
-                next_force, next_vector = self._step(vector)
-                diagonal.append(vector @ next_force)
-                beside.append(length)
-                before, ritz = ritz, scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[1:])[-1]
-                if ritz - before <= _SETTLED * abs(ritz) and len(diagonal) >= 3:
-                    break
-                next_vector -= diagonal[-1] * vector + length * last_vector
-                next_force -= diagonal[-1] * force + length * last_force
-                last_vector, last_force, vector, force = vector, force, next_vector, next_force
-        return float(ritz)
-
-    def _step(self, vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """A v and K⁻¹ A v."""
-        force, result = np.zeros((2, len(vector)))
-
-        def work(index: int) -> np.ndarray:
-            (block, rows), own = self.chunks[index], slice(*self.offsets[index : index + 2])
-            part, inner = block.component, block.component.elements.inner_dofs
-            fields = part.shapes[:, : part.size] @ block.gather(vector, rows).T
-            fields[inner] += vector[own].reshape(len(inner), len(rows))
-            forces = self.product(block, rows, fields)
-            if len(inner):
-                force[own] = forces[inner].ravel()
-                result[own] = (self.interiors[block].solve(forces[inner]) / self.weights[block.instances[rows]]).ravel()
-            return forces.T @ part.shapes[:, : part.size]
-
-        for (block, rows), local in zip(self.chunks, parallel_map(work, range(len(self.chunks))), strict=True):
-            block.scatter(local, force, rows)
-        result[: self.rom.size] = self.rom._system.solve(self.weights, force[None, : self.rom.size])[0]
-        return force, result
+def _normalized(rows: np.ndarray) -> np.ndarray:
+    return rows / (np.sqrt(abs(rows[0] @ rows[2])) or 1.0)

@@ -1,5 +1,7 @@
 """The Schur complement of one design, assembled once and factored once."""
 
+from functools import cached_property
+
 import numpy as np
 
 from om_cwrom.base.errors import SolveError
@@ -16,9 +18,16 @@ class SchurSystem:
         self.assembler = assembler
         self.factorizations = 0
         self._backend = backend
-        self._cholesky: Cholesky | None = None
         self._weights = np.empty(0)
         self._values: np.ndarray | None = None
+
+    def __reduce__(self) -> tuple:
+        """A copy or a pickle leaves out the factor, which lives in a C library."""
+        return SchurSystem, (self.assembler, self._backend)
+
+    @cached_property
+    def _cholesky(self) -> Cholesky:
+        return BACKENDS[self._backend](*self.assembler.pattern)
 
     def assemble(self, weights: np.ndarray) -> None:
         if not np.array_equal(weights, self._weights):
@@ -40,13 +49,17 @@ class SchurSystem:
 
     def factored(self, weights: np.ndarray) -> Cholesky:
         self.assemble(weights)
-        if self._cholesky is None:
-            self._cholesky = BACKENDS[self._backend](*self.assembler.pattern)
         if self._values is not None:
             self._cholesky.factor(self._values)
             self._values = None
             self.factorizations += 1
         return self._cholesky
+
+    def is_definite(self, entries: np.ndarray) -> bool:
+        """Whether another matrix on this pattern is positive definite. It takes the factor's place, to save memory."""
+        self._weights, self._values = np.empty(0), None
+        with serial_blas():
+            return self._cholesky.is_definite(entries)
 
     def _complex_step(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
         # The matrix is complex symmetric, not Hermitian, so Cholesky does not apply.

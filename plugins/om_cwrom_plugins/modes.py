@@ -36,7 +36,7 @@ class ModeBound(om.ExplicitComponent):
         self.options.declare("p", 24.0, lower=1.0)
 
     def setup(self) -> None:
-        self.matrices = cw.ReducedMatrices(self.options["rom"])
+        self.matrices = cw.ReducedMatrices(self.options["rom"], interior=True)
         self.add_input("stiffness_scale", np.ones(len(self.options["rom"].structure)))
         self.add_output("usage", np.zeros(self.problems))
         self.declare_partials("usage", "*")  # a few rows, each of which depends on everything

@@ -1,0 +1,122 @@
+"""The largest eigenvalues μ of A v = μ K v, with K positive definite, and the proof that none is larger.
+
+An iteration can settle on a mode that is not the extreme one. But μ K − A has a Cholesky factor only if μ
+lies above every eigenvalue, so one factorization just above the value that was found settles it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
+
+from om_cwrom.base.errors import SolveError
+from om_cwrom.rom.cholesky import BACKENDS, Cholesky
+
+GAP = 1e-4  # how far above a value, relatively, it is proved that no eigenvalue lies
+_MOST_DENSE = 200
+_NEGLIGIBLE = 1e-7  # of the spectrum's typical size: eigenvalues below this are not told from zero
+_RESTARTS = 40  # beyond these, bisection and a shifted iteration are quicker
+
+
+class Eigenpairs(NamedTuple):
+    """The largest ``values`` first, and their ``vectors`` as rows with vᵀ K v = 1."""
+
+    values: np.ndarray
+    vectors: np.ndarray
+
+
+def least_bound(is_above: Callable[[float], bool], low: float, step: float = 4.0) -> float:
+    """By bisection, within ``GAP``: the least μ from ``low`` on that ``is_above`` every eigenvalue."""
+    high = low
+    while not is_above(high):
+        low, high, step = high, high * step, step**2
+        if not np.isfinite(high * step):
+            raise SolveError("the eigenvalue solver failed: the stiffness matrix is singular to rounding")
+    while high > low * (1 + GAP):
+        middle = float(np.sqrt(low) * np.sqrt(high))
+        low, high = (low, middle) if is_above(middle) else (middle, high)
+    return high
+
+
+class Pencil:
+    """Sparse real A and K. ``solve`` applies K⁻¹ to one vector."""
+
+    def __init__(
+        self, matrix: sp.sparray, stiffness: sp.sparray, solve: Callable[[np.ndarray], np.ndarray], backend: str
+    ) -> None:
+        self.matrix, self.stiffness, self.solve, self.size = matrix, stiffness, solve, matrix.shape[0]
+        # One complex sum puts both on one pattern.
+        self._both = sp.tril(stiffness + 1j * matrix, format="csc")
+        self._both.sort_indices()
+        self._cholesky: Cholesky = BACKENDS[backend](self._both.indptr, self._both.indices)
+
+    def is_above(self, value: float) -> bool:
+        """Whether every eigenvalue is less. If so, :meth:`solve_shifted` can follow."""
+        return self._cholesky.is_definite(value * self._both.data.real - self._both.data.imag)
+
+    def solve_shifted(self, right: np.ndarray) -> np.ndarray:
+        """(μ K − A)⁻¹ applied to a vector, for the last μ that was above."""
+        return self._cholesky.solve(right.reshape(1, -1))[0]
+
+    def largest(self, count: int, tolerance: float) -> Eigenpairs:
+        """Raises :class:`SolveError` unless the first is shown to be the largest of all."""
+        count = min(count, self.size)
+        if self.size <= max(_MOST_DENSE, 3 * count):  # a dense solver factors, and misses nothing
+            wanted = [self.size - count, self.size - 1]
+            try:
+                return _ranked(
+                    *scipy.linalg.eigh(self.matrix.toarray(), self.stiffness.toarray(), subset_by_index=wanted)
+                )
+            except scipy.linalg.LinAlgError as error:
+                raise SolveError(f"the eigenvalue solver failed: {error}") from error
+        start = self.solve(np.random.default_rng(0).normal(size=self.size))
+        image = self.solve(self.matrix @ start)
+        typical = float(np.sqrt(abs(image @ (self.stiffness @ image) / (start @ (self.stiffness @ start))))) or 1.0
+        floor = _NEGLIGIBLE * typical
+        try:
+            # ARPACK's tolerance is relative, so a spectrum whose top is near zero is first moved away from it.
+            shift = 1e-2 * typical
+            values, vectors = eigsh(
+                self.matrix + shift * self.stiffness,
+                count,
+                self.stiffness,
+                which="LA",
+                v0=start,
+                tol=tolerance,
+                Minv=self._operator(self.solve),
+                maxiter=_RESTARTS,
+            )
+        except ArpackError:
+            pass  # as on a part in tension, whose few positive values are lost among large negative ones
+        else:
+            floor = max(floor, (values.max() - shift) * (1 + GAP))
+            if self.is_above(floor):
+                return _ranked(values - shift, vectors)
+        return self._shifted(count, tolerance, start, floor)
+
+    def _shifted(self, count: int, tolerance: float, start: np.ndarray, floor: float) -> Eigenpairs:
+        """Find the top of the spectrum by factorizations alone, then iterate from just above it."""
+        bound = least_bound(self.is_above, floor)
+        if not self.is_above(shift := 1.02 * bound):
+            raise SolveError("the eigenvalue solver failed: the stiffness matrix is singular to rounding")
+        inverse = self._operator(lambda right: -self.solve_shifted(right))
+        try:
+            values, vectors = eigsh(
+                self.matrix, count, self.stiffness, shift, v0=start, tol=tolerance, OPinv=inverse, maxiter=1000
+            )
+        except ArpackError as error:
+            raise SolveError(f"the eigenvalue solver failed: {error}") from error
+        if bound > floor and values.max() < 0.99 * bound:
+            raise SolveError("the eigenvalue solver failed: it did not find the mode that a factorization shows")
+        return _ranked(values, vectors)
+
+    def _operator(self, apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
+        return LinearOperator(self.matrix.shape, lambda right: apply(right.ravel()), dtype=float)
+
+
+def _ranked(values: np.ndarray, columns: np.ndarray) -> Eigenpairs:
+    order = np.argsort(-values, kind="stable")
+    return Eigenpairs(values[order], np.ascontiguousarray(columns.T[order]))
