@@ -1,10 +1,12 @@
 """From relaxed densities to a design that can be saved."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import openmdao.api as om
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError
@@ -12,12 +14,15 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.files.output import write_output
 from om_cwrom.files.stored import read_design
 from om_cwrom.files.tables import FinishSettings
-from om_cwrom.finishing.judge import Judge, final_verdicts
+from om_cwrom.finishing.judge import Judge
 from om_cwrom.finishing.result import Result
 from om_cwrom.finishing.search import Search
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.finishing.starts import thresholded
-from om_cwrom.plugin import Plugin, joint_restriction
+from om_cwrom.group import LatticeGroup
+from om_cwrom.model.reading import requirements_of
+from om_cwrom.model.requirements import Findings, Requirements
+from om_cwrom.plugin import Plugin, labels, overrides
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.soundness import loose_instances
@@ -34,9 +39,10 @@ class Design(Result):
 
 
 def finish(
-    rom: ReducedModel,
-    rho: ArrayLike,
+    rom: om.Problem | ReducedModel,
+    rho: ArrayLike | None = None,
     *,
+    group: str | None = None,
     method: str = "verified",
     drop_below: float = 0.2,
     plugins: Sequence[Plugin] = (),
@@ -44,38 +50,36 @@ def finish(
     effort: float = 1.0,
     progress: Callable[[str], None] | None = None,
 ) -> Design:
-    """Turn densities into a solid structure with streamlined joints, and analyse it at full order.
+    """Turn an optimum into a solid structure with streamlined joints, and judge it at full order.
 
-    ``"verified"`` searches for the lightest design that meets the stress limit and every plug-in's check;
-    ``effort`` scales how long. ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``.
-    Either way, read the design's ``verified``. The final analysis always uses quadratic elements.
+    ``finish(problem)`` designs for all that the Problem says of its lattice, or of the one at the path ``group``,
+    and leaves the Problem as it was. ``finish(rom, rho)`` knows only the structure's own loads and ``plugins``.
+
+    ``"verified"`` searches for the best design that meets every requirement; ``effort`` scales how long.
+    ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``. Either way, read the design's
+    ``status``. The final analysis always uses quadratic elements.
     """
     settings = FinishSettings._parse(method=method, drop_below=drop_below, seed=seed, effort=effort)
-    restriction = joint_restriction(plugins, rom.structure)
-    require_purpose(rom.structure, restriction)
-    densities = rom.densities(rho)
-    if restriction is not None:
-        matrix, offset = restriction.density_map()
-        densities = matrix @ densities + offset
-    space, quadratic = space_of(rom.structure, restriction), rom._default_basis(order=2)
-    notes = []
-    with serial_blas():
+    if isinstance(rom, om.Problem) and rho is not None:
+        raise InputError("is read from the Problem, so set it there", "rho")
+    with _stated(rom, group, plugins) as (requirements, optimum), serial_blas():
+        model, restriction = requirements.rom, requirements.restriction
+        require_purpose(model.structure, restriction)
+        densities = model.densities(optimum if isinstance(rom, om.Problem) else rho)
+        if restriction is not None:
+            matrix, offset = restriction.density_map()
+            densities = matrix @ densities + offset
+        space, quadratic = space_of(model.structure, restriction), model._default_basis(order=2)
+        notes = []
         if settings.method == "verified":
-            search = Search(
-                Judge(quadratic, space, plugins),
-                densities,
-                settings.seed or 0,
-                settings.effort,
-                progress or (lambda _: None),
-            )
-            layout, analysis, checks = search.run()
+            judge, say = Judge(quadratic, space, requirements), progress or (lambda _: None)
+            layout, findings = Search(judge, densities, settings.seed or 0, settings.effort, say).run()
         else:
             layout, level = thresholded(space, space.strengths(densities), settings.drop_below)
             if level < settings.drop_below:
                 notes.append(f"Dropping below {settings.drop_below:g} cuts off a load, so {level:.3g} was used.")
-            analysis = quadratic.full_order(space.build(layout)).analyze()
-            checks = final_verdicts(plugins, analysis)
-    return Design(rom, densities, analysis, checks, layout, plugins, notes)
+            findings = requirements.judge(quadratic.full_order(space.build(layout)).analyze())
+    return _design(requirements, densities, findings, layout, notes)
 
 
 def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
@@ -84,20 +88,59 @@ def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
             "are needed for a design: the lightest structure that carries only its own weight is none",
             "loads",
         )
+    if not ground.forces.any() and not ground.body_forces:
+        raise InputError("are all zero, so there is nothing to design for", "forces")
 
 
-def load_design(rom: ReducedModel, folder: str | os.PathLike | None, *, plugins: Sequence[Plugin] = ()) -> Design:
-    """Analyse the design saved in ``folder`` under the loads of ``rom``; with None, the solid ground structure."""
-    space = space_of(rom.structure)
-    if folder is None:
-        rho, layout = None, Layout(np.ones(len(space.instances), bool), space.no_stubs())
-        structure = rom.structure
-    else:
-        rho, layout = read_design(Path(folder), space)
-        if (trimmed := space.trimmed(layout)) is None or (trimmed.members & ~layout.members).any():
-            raise InputError(f"do not all reach a support through the design in {folder}", "loads")
-        structure = space.build(layout)
-        if loose_instances(structure).any():
-            raise InputError(f"leave a part of the design in {folder} free to move", "supports")
-    analysis = rom.full_order(structure).analyze()
-    return Design(rom, rho, analysis, final_verdicts(plugins, analysis), layout, plugins)
+def load_design(
+    rom: om.Problem | ReducedModel,
+    folder: str | os.PathLike | None,
+    *,
+    group: str | None = None,
+    plugins: Sequence[Plugin] = (),
+) -> Design:
+    """Judge the design saved in ``folder`` by a Problem, or under the loads of a reduced model.
+
+    With None for the folder it is the solid ground structure. ``group`` and ``plugins`` are as for :func:`finish`.
+    """
+    with _stated(rom, group, plugins) as (requirements, _):
+        ground = requirements.rom.structure
+        space = space_of(ground)
+        if folder is None:
+            rho, layout, structure = None, Layout(np.ones(len(space.instances), bool), space.no_stubs()), ground
+        else:
+            rho, layout = read_design(Path(folder), space)
+            if (trimmed := space.trimmed(layout)) is None or (trimmed.members & ~layout.members).any():
+                raise InputError(f"do not all reach a support through the design in {folder}", "loads")
+            structure = space.build(layout)
+            if loose_instances(structure).any():
+                raise InputError(f"leave a part of the design in {folder} free to move", "supports")
+        findings = requirements.judge(requirements.rom.full_order(structure).analyze())
+    return _design(requirements, rho, findings, layout)
+
+
+@contextmanager
+def _stated(
+    source: om.Problem | ReducedModel, group: str | None, plugins: Sequence[Plugin]
+) -> Iterator[tuple[Requirements, np.ndarray | None]]:
+    """What a Problem or a bare model requires, and the Problem's densities."""
+    if not isinstance(source, om.Problem):
+        if not isinstance(source, ReducedModel):
+            raise InputError(f"expected an OpenMDAO Problem or a ReducedModel, got {source!r}")
+        if group is not None:
+            raise InputError("applies only to a Problem", "group")
+        labels(plugins)
+        if all(overrides(plugin, "check") or not overrides(plugin, "setup") for plugin in plugins):
+            yield Requirements(source, plugins), None
+            return
+        # A plug-in without a check states its limits only in the model.
+        source = om.Problem(LatticeGroup(rom=source, plugins=list(plugins)), reports=False).setup()
+    with requirements_of(source, group, plugins) as stated:
+        yield stated
+
+
+def _design(
+    requirements: Requirements, rho: np.ndarray | None, findings: Findings, layout: Layout, notes: Sequence[str] = ()
+) -> Design:
+    rom = requirements.rom._restated(findings.analysis.structure.ground)
+    return Design(rom, rho, findings, layout, tuple(requirements.plugins), (*requirements.notes, *notes))

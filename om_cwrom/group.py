@@ -1,8 +1,9 @@
 """The paper's model as one OpenMDAO group."""
 
 import traceback
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -12,28 +13,15 @@ import openmdao.api as om
 from openmdao.core.system import System
 
 from om_cwrom.base.errors import InputError, suggest
-from om_cwrom.components.assembly import SchurAssembly
-from om_cwrom.components.base import UsesRom, positive
-from om_cwrom.components.ks import KSAggregates
-from om_cwrom.components.mass import Mass
+from om_cwrom.components.base import MATERIAL_UNITS, RomComponent, UsesRom
+from om_cwrom.components.ks import KSAggregates, initial_log_alpha
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
-from om_cwrom.components.simp import SimpScaling
-from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.plugin import Plugin, blamed, joint_restriction, labels
-from om_cwrom.rom.aggregation import log_sum_exp
 from om_cwrom.rom.analysis import Analysis
-
-STEPS = {
-    "simp": SimpScaling,
-    "assembly": SchurAssembly,
-    "solve": SchurSolve,
-    "stress": StressOperators,
-    "ks": KSAggregates,
-    "mass": Mass,
-}
-
+from om_cwrom.rom.interpolation import weight
+from om_cwrom.steps import SHARED, STEPS, chosen_on_steps, give
 
 _OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
 
@@ -55,16 +43,24 @@ class LatticeGroup(UsesRom, om.Group):
     """From ``rho`` to ``mass``, ``mass_fraction`` and ``stress_ks``, in six steps with promoted variables.
 
     Its total derivatives in reverse mode are the paper's adjoint. ``density`` is the promoted name
-    of the physical density: ``"rho"``, unless a plug-in restricts it.
+    of the physical density: ``"rho"``, unless a plug-in restricts it. The inputs ``forces``, ``thickness``,
+    ``youngs_modulus`` and ``stress_limit`` start at the structure's own values, and may be set or connected.
     """
+
+    def __init__(self, **options: Any) -> None:
+        auto_order = options.pop("auto_order", True)
+        super().__init__(**options)
+        # The steps are added in setup, so a component that was added before would run ahead of them.
+        self.options["auto_order"] = auto_order
+        self._on_steps: dict[str, Any] = {}
 
     def initialize(self) -> None:
         super().initialize()
         declare = self.options.declare
         declare("regions", 10, types=(int, np.integer), lower=1, desc="Random aggregation regions.")
-        declare("p", 15.0, check_valid=positive, desc="The KS multiplier.")
+        self.declare_positive("p", 15.0, None, "The KS multiplier.")
         declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the regions.")
-        declare("working_limit", None, check_valid=positive, desc="In Pa; by default the material's limit.")
+        self.declare_positive("working_limit", None, "Pa", "For the optimizer; by default the material's limit.")
         declare("normalization", "adaptive", values=("adaptive", "initial"), desc="Whether adapt() refits alpha.")
         declare(
             "stress_tolerance",
@@ -96,35 +92,62 @@ class LatticeGroup(UsesRom, om.Group):
             self.density = "density"
         # Its own factor, so that two groups on one model do not undo each other's.
         self._system = rom._new_system()
-        aggregation = {"regions": options["regions"], "p": options["p"]}
-        offered = {
-            "assembly": {"system": self._system},
-            "solve": {"system": self._system},
-            "stress": aggregation
-            | {
-                "seed": options["seed"],
-                "working_limit": options["working_limit"],
-                "tolerance": options["stress_tolerance"],
-            },
-            "ks": aggregation | {"log_alpha": self._initial_log_alpha()},
-        }
-        for name, standard in STEPS.items():
-            step = replacements.get(name, standard)
-            step = step() if isinstance(step, type | partial) else step
-            for option, value in {"rom": rom, **offered.get(name, {})}.items():
-                if option in step.options:
-                    step.options[option] = value
+        steps = {name: replacements.get(name, standard) for name, standard in STEPS.items()}
+        steps = {name: step() if isinstance(step, type | partial) else step for name, step in steps.items()}
+        self._on_steps = chosen_on_steps(self, steps)
+        settings = self._settings
+        if "log_alpha" not in settings:
+            aggregation = (settings[name] for name in ("regions", "p", "seed", "working_limit"))
+            settings["log_alpha"] = initial_log_alpha(rom, self._system, *aggregation)
+        for name, step in steps.items():
+            system = {"system": self._system} if name in ("assembly", "solve") else {}
+            give(step, {"rom": rom} | system | {key: settings[ours] for key, ours in SHARED.get(name, {}).items()})
             if name in owners:
                 _OWNERS[step] = owners[name]
             self._add(name, step, reads_density=name in ("simp", "mass"))
             if name == "simp" and rom.structure.body_forces:
                 self._add("self_weight", SelfWeight(rom=rom), reads_density=True)
+
+        self._added: dict[str, str] = {}  # the plug-in of each subsystem that one added
+        self._plugin_responses: list[tuple[str, dict[str, Any]]] = []
         for label, plugin in plugins:
-            before = set(self._subsystems_allprocs)
+            systems, responses = set(self._subsystems_allprocs), set(self._responses)
             with blamed(label):
                 plugin.setup(self)
-            for name in set(self._subsystems_allprocs) - before:
-                _OWNERS[getattr(self, name)] = label
+            for name in [name for name in self._subsystems_allprocs if name not in systems]:
+                _OWNERS[getattr(self, name)] = self._added[name] = label
+            self._note_responses(label, self, [meta for key, meta in self._responses.items() if key not in responses])
+
+    def _note_responses(self, label: str, system: System, responses: Iterable[dict[str, Any]]) -> None:
+        """Copies of what a plug-in added, from which finishing can tell whether the user has changed it since."""
+        self._plugin_responses += [(label, meta | {"parent": system.pathname}) for meta in responses]
+
+    def configure(self) -> None:
+        for name, label in self._added.items():
+            child = getattr(self, name)
+            for system in child.system_iter(include_self=True):  # get_responses does not work this early
+                self._note_responses(label, system, system._responses.values())
+            self._share_material(child)
+
+    def _share_material(self, child: System) -> None:
+        """A block that a plug-in gives only ``state`` must follow the material too, or it would be wrong in silence."""
+        inputs, start = child.get_io_metadata("input", metadata_keys=[]), len(child.pathname) + 1
+        promoted = [key for kind in ("any", "input") for key, _ in child._var_promotes[kind]]
+        wanted = {}
+        for block in child.system_iter(include_self=True, typ=RomComponent):
+            for material in block._powers if block.rom is self.rom else ():
+                wanted[inputs[f"{block.pathname}.{material}"[start:]]["prom_name"]] = material
+        for name, material in wanted.items():
+            by_plugin = any(key[0] == name if isinstance(key, tuple) else key == name for key in promoted)
+            by_pattern = name == material and any(isinstance(key, str) and fnmatchcase(name, key) for key in promoted)
+            if not (by_plugin or by_pattern or f"{child.name}.{name}" in self._manual_connections):
+                self.promotes(child.name, inputs=[(name, material)])
+
+    @property
+    def _settings(self) -> dict[str, Any]:
+        """The options that the steps share, with those that were set on a replaced step in their place."""
+        names = ("regions", "p", "seed", "working_limit", "stress_tolerance", "normalization")
+        return {name: self.options[name] for name in names} | self._on_steps
 
     def name_for(self, plugin: Plugin) -> str:
         """A name for a plug-in's subsystem that is its own, even if the same plug-in is used twice."""
@@ -146,28 +169,24 @@ class LatticeGroup(UsesRom, om.Group):
         return isinstance(self.ks, KSAggregates)
 
     @property
-    def _limit(self) -> float:
-        return self.options["working_limit"] or self.rom.structure.material.stress_limit
-
-    def _initial_log_alpha(self) -> np.ndarray:
-        """The paper's ln α for each load case: the largest that keeps every g conservative when solid."""
-        rom, solid = self.rom, np.ones(len(self.rom.structure))
-        aggregator = rom._aggregator(self.options["regions"], self.options["seed"])
-        gain = solid * self.options["p"] * rom.structure.material.stress_limit / self._limit
-        values = []
-        for case, state in enumerate(rom._solve(self._system, solid, solid, solid).U):
-            found = aggregator.integrate(
-                state, gain, *((rom._bubbles[case], solid) if rom.structure.body_forces else ())
-            )
-            filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements
-            values.append((log_sum_exp(found.logs)[0] - found.tops.max(axis=1))[filled].min(initial=0.0))
-        return np.array(values)
+    def _is_adaptive(self) -> bool:
+        return self._settings["normalization"] == "adaptive" and self._has_alpha
 
     def analysis(self) -> Analysis:
         """The state of the last run, from which to read stresses and displacements."""
-        stiffness, relaxation = (self.get_val(name).copy() for name in ("stiffness_scale", "relaxation"))
-        weight = self.get_val("weight_scale").copy() if self.rom.structure.body_forces else np.zeros_like(stiffness)
-        return Analysis(self.rom, self.get_val("U").copy(), stiffness, relaxation, weight)
+        structure = self.rom.structure
+        names = {meta["prom_name"] for meta in self.get_io_metadata("input", metadata_keys=[]).values()}
+        driven = {name: self.get_val(name, units).item() for name, units in MATERIAL_UNITS.items() if name in names}
+        material = structure.material.model_copy(update=driven)
+        rom = self.rom._restated(
+            structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
+        )
+        if structure.body_forces:
+            weights = self.get_val("weight_scale") * structure.material.thickness / material.thickness
+        else:
+            weights = weight(self.get_val(self.density))[0]
+        state, stiffness, relaxation = (self.get_val(name).copy() for name in ("U", "stiffness_scale", "relaxation"))
+        return Analysis(rom, state, stiffness, relaxation, weights)
 
     def adapt(self, damping: float = 1.0) -> float:
         """Refit α so that the largest ``stress_ks`` of each load case reads the true peak at the last run.
@@ -176,11 +195,10 @@ class LatticeGroup(UsesRom, om.Group):
         exceeded the largest ``stress_ks`` before; 0 with ``normalization="initial"``. Run the model again
         afterwards. Never call this while Ipopt runs: it needs functions that do not change.
         """
-        if self.options["normalization"] != "adaptive" or not self._has_alpha:
+        if not self._is_adaptive:
             return 0.0
-        standard = isinstance(self.stress, StressOperators)
-        wanted = self.stress.hottest() if standard else np.ones(len(self.rom.structure), bool)
-        peaks = self.analysis()._peak_stresses(wanted).max(axis=1) / self._limit
-        readings = self.get_val("stress_ks").reshape(len(peaks), -1).max(axis=1)
-        self.set_val("log_alpha", self.get_val("log_alpha") - damping * self.options["p"] * (peaks - readings))
-        return float(peaks.max() - readings.max())
+        if isinstance(self.stress, StressOperators):
+            return self.ks._refit(self.stress._true_peaks(), damping)
+        analysis, own = self.analysis(), self.rom.structure.material.stress_limit
+        limit = analysis.structure.material.stress_limit * (self._settings["working_limit"] or own) / own
+        return self.ks._refit(analysis.peak_stresses.max(axis=1) / limit, damping)

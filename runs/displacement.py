@@ -17,6 +17,6 @@ prob.model.add_constraint("stress_ks", upper=1.0)
 prob.setup()
 prob.run_driver()
 
-design = cw.finish(rom, prob.get_val("rho"), plugins=plugins)
+design = cw.finish(prob)
 design.save("results/displacement")
 print(design, design.checks, sep="\n")

@@ -16,6 +16,6 @@ prob.model.add_constraint("stress_ks", upper=1.0)
 prob.setup()
 prob.run_driver()
 
-design = cw.finish(rom, prob.get_val("rho"))
+design = cw.finish(prob)
 design.save("bracket")
 print(design)

@@ -75,7 +75,7 @@ def rectangle(width, height):
     return [[0, 0], [width, 0], [width, height], [0, height]]
 
 
-def small_lattice(columns=2, rows=1, force=-60e3, busy=False, **changes):
+def small_lattice(columns=2, rows=1, force=-60e3, busy=False, material=TITANIUM, **changes):
     width, height = 0.1 * columns, 0.1 * rows
     settings = {
         "outline": rectangle(width, height),
@@ -90,7 +90,7 @@ def small_lattice(columns=2, rows=1, force=-60e3, busy=False, **changes):
             cw.Load(within=[[width, 0], [width, height]], side="right", force=[-9e4, 2e4], case="push")
         )
         settings["body_forces"] = [cw.BodyForce(acceleration=[3e3, -2e4])]
-    return cw.build_lattice(TITANIUM, **(settings | changes))
+    return cw.build_lattice(material, **(settings | changes))
 
 
 def pinned_frame(**changes):
@@ -146,14 +146,18 @@ def uneven(rom, low=0.2):
     return np.random.default_rng(1).uniform(low, 1, len(rom.structure))
 
 
-def problem(rom, driver=None, mode="auto", objective=True, **options):
-    prob = om.Problem(cw.LatticeGroup(rom=rom, **options), driver=driver)
-    prob.model.add_design_var("rho", lower=0.0, upper=1.0)
+def posed(model, driver=None, objective=True, upper=1.0, lower=0.0, highest=1.0, indices=None):
+    """The paper's problem on a model with its promoted names, not yet set up. ``upper`` bounds the stress."""
+    model.add_design_var("rho", lower=lower, upper=highest, indices=indices)
     if objective:
-        prob.model.add_objective("mass_fraction")
-    prob.model.add_constraint("stress_ks", upper=1.0)
-    prob.setup(mode=mode, force_alloc_complex=driver is None)
-    return prob
+        model.add_objective("mass_fraction")
+    model.add_constraint("stress_ks", upper=upper)
+    return om.Problem(model, driver=driver)
+
+
+def problem(rom, driver=None, mode="auto", objective=True, **options):
+    prob = posed(cw.LatticeGroup(rom=rom, **options), driver, objective)
+    return prob.setup(mode=mode, force_alloc_complex=driver is None)
 
 
 def relative(found, expected):

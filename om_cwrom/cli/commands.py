@@ -11,7 +11,7 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.checking import check_group
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
-from om_cwrom.cli.relax import plan, relax, relaxed_stress
+from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
 from om_cwrom.design import finish, load_design, require_purpose
 from om_cwrom.files.case import Case, load_case, same_settings
 from om_cwrom.files.output import require_free, require_writable, write_output
@@ -85,9 +85,10 @@ def run(arguments: Namespace, screen: Screen) -> int:
     with screen.working("Finishing"):
         options = {key: value for key, value in settings.finish if key != "refine"}
         options["seed"] = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
-        design = finish(rom, optimum.rho, plugins=case.plugins, progress=screen.progress, **options)
+        problem = problem_of(case, rom, optimum)
+        design = finish(problem, progress=screen.progress, **options)
         assert design.rho is not None
-        context.relaxed_stress = relaxed_stress(case, rom, design.rho)
+        context.relaxed_stress = relaxed_stress(case, problem, design.rho)
     status = _deliver(design, context, folder, arguments.overwrite or resumed, screen)
     (folder / CHECKPOINT).unlink(missing_ok=True)
     return status
@@ -133,7 +134,8 @@ def analyze(arguments: Namespace, screen: Screen) -> int:
     require_free(arguments.out, arguments.overwrite)
     rom, context = _model(case, screen), _context(case, started)
     with screen.working("Solving at full order"):
-        design = load_design(rom, arguments.design, plugins=case.plugins)
+        # Without plug-ins the Problem says no more than the model does.
+        design = load_design(problem_of(case, rom, None) if case.plugins else rom, arguments.design)
     if arguments.compare:
         with screen.working("Comparing the reduced model"):
             reduced = rom if arguments.design is None else rom.on(design.structure)

@@ -60,12 +60,13 @@ class Screen:
             self.say(f"  {message}")
 
     def verdict(self, summary: dict[str, Any], folder: Path) -> None:
-        self.say(f"\n{summary['status'].upper()}", "bold green" if summary["status"] == "verified" else "bold red")
+        style = {"verified": "bold green", "unchecked": "bold magenta", "violated": "bold red"}[summary["status"]]
+        self.say(f"\n{summary['status'].upper()}", style)
         rows = key_figures(summary)
         for key, value in rows.items():
             self.say(f"  {key:<{max(map(len, rows))}}  {value}")
         for line in summary["failures"]:
-            self.say(line, "bold red")
+            self.say(line, style)
         for line in summary["warnings"]:
             self.say(f"WARNING: {line}", "bold yellow")
         self.say(f"Done in {summary['seconds']:.0f} s. Report: {folder / 'report.html'}")

@@ -59,7 +59,7 @@ def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, w
     with tempfile.TemporaryDirectory() as scratch, on_stop(monitor.stop), plugins_blamed():
         for driver in drivers:
             monitor.counts |= {"driver": type(driver).__name__, "converged": False}
-            problem = _problem(case, rom, driver, monitor.checkpoint, scratch)
+            problem = problem_of(case, rom, monitor.checkpoint, driver, work_dir=scratch)
             monitor.watch(problem)
             try:
                 if case.settings.optimizer.max_iterations == 0:
@@ -84,33 +84,36 @@ def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, w
     return monitor.checkpoint
 
 
-def relaxed_stress(case: Case, rom: ReducedModel, rho: np.ndarray) -> float:
+def relaxed_stress(case: Case, problem: om.Problem, rho: np.ndarray) -> float:
     """The peak relaxed stress at physical densities, with the case's own interpolation."""
     if any(plugin.steps() for plugin in case.plugins):
-        problem = om.Problem(case.group(rom), reports=False)
-        problem.setup()
         problem.set_val("rho", rho)
         problem.run_model()
         state = problem.model.analysis()
     else:
-        state = rom.analyze(rho)
+        state = problem.model.rom.analyze(rho)
     if case.settings.finish.method == "threshold":
-        full = rom.full_order()
+        full = state.rom.full_order()
         state = full._solve(full._system, state.stiffness_scale, state.relaxation, state.weight_scale)
     return state.peak.stress
 
 
-def _problem(case: Case, rom: ReducedModel, driver: Any, start: Checkpoint, scratch: str) -> om.Problem:
+@plugins_blamed()
+def problem_of(
+    case: Case, rom: ReducedModel, start: Checkpoint | None, driver: Any = None, **options: Any
+) -> om.Problem:
+    """The Problem that a case file states, at a checkpoint or else solid."""
     tolerance = _MMA_STRESS_TOLERANCE if isinstance(driver, MMADriver) else 0.0
     model = WatchedGroup(rom=rom, plugins=case.plugins, stress_tolerance=tolerance, **dict(case.settings.stress))
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in case.plugins):
         model.add_objective("mass_fraction")
     model.add_constraint("stress_ks", upper=1.0)
-    problem = om.Problem(model, driver, reports=False, work_dir=scratch)
+    problem = om.Problem(model, driver, reports=False, **options)
     problem.setup()
     problem.final_setup()
-    problem.set_val("rho", start.rho)
-    if start.log_alpha.size:
-        problem.set_val("log_alpha", start.log_alpha)
+    if start is not None:
+        problem.set_val("rho", start.rho)
+        if start.log_alpha.size:
+            problem.set_val("log_alpha", start.log_alpha)
     return problem

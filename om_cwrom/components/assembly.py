@@ -34,14 +34,22 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
 
     def setup(self) -> None:
         self.add_scale("stiffness_scale")
+        self.add_material(youngs_modulus=1, thickness=1)
         solid = np.full(self.count, self.rom._modulus)
         self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
         self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
+        self.declare_partials("schur", ["youngs_modulus", "thickness"])
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["schur"] = self.rom._modulus * inputs["stiffness_scale"]
+        outputs["schur"] = self.rom._modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
         if not self.under_complex_step:
             self.system.assemble(outputs["schur"])
+
+    def compute_partials(self, inputs: Any, partials: Any) -> None:
+        modulus = self.rom._modulus * self.material_factor(inputs)
+        partials["schur", "stiffness_scale"] = modulus
+        for name, rate in self.material_rates(inputs).items():
+            partials["schur", name] = rate * modulus * inputs["stiffness_scale"]
 
     def matrix(self) -> sp.csc_array:
         """The reduced Schur complement at the last run, in N/m."""

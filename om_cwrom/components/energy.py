@@ -3,17 +3,18 @@
 from typing import Any
 
 import numpy as np
-import openmdao.api as om
 
-from om_cwrom.components.base import RomComponent
+from om_cwrom.components.base import BuildingBlock
+from om_cwrom.rom.analysis import Analysis
 
 
-class StrainEnergy(RomComponent, om.ExplicitComponent):
+class StrainEnergy(BuildingBlock):
     """``strain_energy`` = ½ E t sᵢ (Uᵀ K̂ᵢ U + the forcing bubble's own), (cases, instances) in J."""
 
     def setup(self) -> None:
         self.add_state()
         self.add_scale("stiffness_scale")
+        self.add_material(youngs_modulus=1, thickness=1)
         self.add_output("strain_energy", np.zeros((self.cases, self.count)), units="J")
         self._bubble_energy = np.zeros((self.cases, self.count))
         for block in self.rom._numbering.blocks if self.has_body_forces else ():
@@ -23,7 +24,7 @@ class StrainEnergy(RomComponent, om.ExplicitComponent):
 
     def _solid(self, inputs: Any, case: int) -> tuple[np.ndarray, Any, np.ndarray]:
         """The energies at unit stiffness scale, and their derivatives by U and by the bubble scale."""
-        state, modulus = inputs["U"][case], self.rom._modulus
+        state, modulus = inputs["U"][case], self.rom._modulus * self.material_factor(inputs)
         by_state = modulus * self.rom._assembler.instance_forces(state)
         bubble = inputs["bubble_scale"] if self.has_body_forces else 0.0
         by_bubble = modulus * self._bubble_energy[case] * bubble
@@ -39,6 +40,7 @@ class StrainEnergy(RomComponent, om.ExplicitComponent):
         scale = inputs["stiffness_scale"]
         for case, change in enumerate(d_outputs["strain_energy"]):
             energy, by_state, by_bubble = self._solid(inputs, case)
+            self.apply_material_slope(inputs, d_inputs, scale * energy, change, mode)
             for name, slope in (("stiffness_scale", energy), ("bubble_scale", scale * by_bubble)):
                 if name in d_inputs and mode == "fwd":
                     change += slope * d_inputs[name]
@@ -48,3 +50,9 @@ class StrainEnergy(RomComponent, om.ExplicitComponent):
                 change += scale * (by_state @ d_inputs["U"][case])
             elif "U" in d_inputs:
                 d_inputs["U"][case] += (scale * change) @ by_state
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        """An instance that the design leaves out has no energy."""
+        energies = np.zeros((self.cases, self.count))
+        energies[:, analysis.structure.source] = analysis.strain_energies
+        return {"strain_energy": energies}

@@ -1,30 +1,54 @@
 """The Kreisselmeier-Steinhauser aggregates."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.components.stress import UsesRegions
+from om_cwrom.base.errors import InputWarning
+from om_cwrom.components.stress import StressOperators, UsesRegions
 from om_cwrom.rom.aggregation import log_sum_exp
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.system import SchurSystem
 
 
 class KSAggregates(UsesRegions, om.ExplicitComponent):
     """``stress_ks`` = (1/p) [ln Σᵢ exp(p · stress_lseᵢ) − ``log_alpha``]: the paper's g, to be kept ≤ 1.
 
-    It is flat, with the regions of the first load case first. ``log_alpha`` has one value a case.
+    It is flat, with the regions of the first load case first. ``log_alpha`` has one value a case. Left to
+    itself it starts at the paper's value, and the drivers refit it through :meth:`adapt`.
     """
 
     def initialize(self) -> None:
         super().initialize()
-        self.options.declare("log_alpha", 0.0, desc="The starting value of that input.")
+        self.options.declare("log_alpha", None, desc="The starting value of that input; by default the paper's.")
+        self.options.declare(
+            "normalization",
+            None,
+            values=(None, "adaptive", "initial"),
+            desc="Whether adapt() refits alpha; by default it does unless log_alpha is given.",
+        )
 
     def setup(self) -> None:
         cases, regions, _ = self.reduced_shape
         self.add_input("stress_lse", np.zeros(self.reduced_shape))
-        self.add_input("log_alpha", np.zeros(cases) + self.options["log_alpha"], desc="ln of the normalization")
+        if (start := self.options["log_alpha"]) is None:
+            start = initial_log_alpha(self.rom, self.rom._system, regions, self.options["p"])
+        self.add_input("log_alpha", np.zeros(cases) + start, desc="ln of the normalization")
         self.add_output("stress_ks", np.zeros(cases * regions), desc="aggregated stress, in limits")
         self.check_by_direction()
+
+    def setup_partials(self) -> None:
+        super().setup_partials()
+        if (stress := self._stress_step()) is not None and stress.options["p"] != self.options["p"]:
+            warnings.warn(
+                f"'{self.pathname}' has p = {self.options['p']:g} and '{stress.pathname}' has {stress.options['p']:g}, "
+                "so stress_ks is no KS aggregate. Give both the same p.",
+                InputWarning,
+                stacklevel=2,
+            )
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         p = self.options["p"]
@@ -45,3 +69,43 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
                 d_inputs["stress_lse"][row] += change[row] * log_sum_exp(p * inputs["stress_lse"][row])[1]
         if "log_alpha" in d_inputs:
             d_inputs["log_alpha"] -= change.sum(axis=1) / p
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        """What the aggregates stand for: in every region, its load case's true peak over the material's limit."""
+        peaks = analysis.peak_stresses.max(axis=1) / analysis.structure.material.stress_limit
+        return {"stress_ks": peaks.repeat(self.options["regions"])}
+
+    def _stress_step(self) -> StressOperators | None:
+        model = self._problem_meta["model_ref"]()
+        path = model.get_source(f"{self.pathname}.stress_lse").rpartition(".")[0]
+        return next((step for step in model.system_iter(typ=StressOperators) if step.pathname == path), None)
+
+    @property
+    def _is_adaptive(self) -> bool:
+        chosen = self.options["normalization"] or ("adaptive" if self.options["log_alpha"] is None else "initial")
+        unconnected = self.get_source("log_alpha").startswith("_auto_ivc.")
+        return chosen == "adaptive" and unconnected and self._stress_step() is not None
+
+    def adapt(self, damping: float = 1.0) -> float:
+        """As ``LatticeGroup.adapt``, for steps that are wired by hand."""
+        stress = self._stress_step()
+        return self._refit(stress._true_peaks(), damping) if stress is not None and self._is_adaptive else 0.0
+
+    def _refit(self, peaks: np.ndarray, damping: float) -> float:
+        """Move each case's largest reading towards its true peak. Returns by how much the largest read too low."""
+        readings = self.get_val("stress_ks").reshape(len(peaks), -1).max(axis=1)
+        self.set_val("log_alpha", self.get_val("log_alpha") - damping * self.options["p"] * (peaks - readings))
+        return float(peaks.max() - readings.max())
+
+
+def initial_log_alpha(
+    rom: ReducedModel, system: SchurSystem, regions: int, p: float, seed: int = 0, working_limit: float | None = None
+) -> np.ndarray:
+    """The paper's ln α for each load case: the largest that keeps every g conservative when solid."""
+    solid, limit = np.ones(len(rom.structure)), rom.structure.material.stress_limit
+    aggregator, gain, values = rom._aggregator(regions, seed), solid * p * limit / (working_limit or limit), []
+    for case, state in enumerate(rom._solve(system, solid, solid, solid).U):
+        found = aggregator.integrate(state, gain, *((rom._bubbles[case], solid) if rom.structure.body_forces else ()))
+        filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements
+        values.append((log_sum_exp(found.logs)[0] - found.tops.max(axis=1))[filled].min(initial=0.0))
+    return np.array(values)

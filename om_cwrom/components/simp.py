@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.components.base import RomComponent, positive
+from om_cwrom.components.base import RomComponent
 from om_cwrom.rom.interpolation import relaxation, simp
 
 
@@ -14,7 +14,7 @@ class SimpScaling(RomComponent, om.ExplicitComponent):
 
     def initialize(self) -> None:
         super().initialize()
-        self.options.declare("penalty", 3.0, check_valid=positive, desc="The SIMP exponent.")
+        self.declare_positive("penalty", 3.0, None, "The SIMP exponent.")
 
     def setup(self) -> None:
         self.add_density()

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.components.base import RomComponent, positive
+from om_cwrom.components.base import RomComponent
 from om_cwrom.rom.aggregation import Integrals
+from om_cwrom.rom.analysis import Analysis
 
 
 class UsesRegions(RomComponent):
@@ -15,7 +16,7 @@ class UsesRegions(RomComponent):
     def initialize(self) -> None:
         super().initialize()
         self.options.declare("regions", 10, types=(int, np.integer), lower=1, desc="Aggregation regions.")
-        self.options.declare("p", 15.0, check_valid=positive, desc="The KS multiplier.")
+        self.declare_positive("p", 15.0, None, "The KS multiplier.")
 
     @property
     def reduced_shape(self) -> tuple[int, int, int]:
@@ -27,19 +28,21 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
 
     The integral is over an instance's share of a region, and A is the structure's area. KS is
     associative, so these values combine exactly, and the millions of point stresses never enter
-    an OpenMDAO vector. :class:`PointStress` gives them for chosen instances.
+    an OpenMDAO vector. :class:`PointStress` gives them for chosen instances. When the input
+    ``stress_limit`` is driven, a ``working_limit`` keeps its share of it.
     """
 
     def initialize(self) -> None:
         super().initialize()
         declare = self.options.declare
         declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the random regions.")
-        declare("working_limit", None, check_valid=positive, desc="In Pa; by default the material's limit.")
+        self.declare_positive("working_limit", None, "Pa", "By default the material's limit.")
         declare("tolerance", 0.0, lower=0.0, desc="Relative error allowed in a region's integral, to skip void.")
 
     def setup(self) -> None:
         self.add_state()
         self.add_scale("relaxation")
+        self.add_material(youngs_modulus=1, stress_limit=-1)
         self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
         self._aggregator = self.rom._aggregator(self.options["regions"], self.options["seed"])
         limit = self.rom.structure.material.stress_limit
@@ -61,7 +64,7 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
             # The gradient is much cheaper in the same pass than in a second one, but wasted in a line
             # search. So it is taken along while the driver has been asking for it at every point.
             gradient = gradient or (self._linearized_in_a_row >= 2 and not self.under_complex_step)
-            gain, results = self._gain * inputs["relaxation"], []
+            gain, results = self._gain * self.material_factor(inputs) * inputs["relaxation"], []
             for case, state in enumerate(inputs["U"]):
                 bubbles, scale = (
                     (self.rom._bubbles[case], inputs["bubble_scale"]) if self.has_body_forces else (None, None)
@@ -80,15 +83,16 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         if "stress_lse" not in d_outputs:
             return
         results, p = self._integrals(inputs, True), self.options["p"]
-        self._was_linearized = True
+        gain, self._was_linearized = self._gain * self.material_factor(inputs), True
         change = d_outputs["stress_lse"]
         wanted = np.ones(change.shape[:2], bool) if mode == "fwd" else change.any(axis=2)
         for case, region in zip(*np.nonzero(wanted), strict=True):
             found, row = results[case], change[case, region]
             diagonals = {
-                "relaxation": found.by_gain[region] * self._gain / p,
+                "relaxation": found.by_gain[region] * gain / p,
                 "bubble_scale": found.by_bubble[region] / p,
             }
+            self.apply_material_slope(inputs, d_inputs, diagonals["relaxation"] * inputs["relaxation"], row, mode)
             for name, slope in diagonals.items():
                 if name in d_inputs and mode == "fwd":
                     row += slope * d_inputs[name]
@@ -103,6 +107,14 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         """Which instances may hold the peak stress of a load case, judged by the last run's quadrature."""
         tops = np.array([integrals.tops.real.max(axis=0) for integrals in self._results])
         return (tops >= 0.75 * tops.max(axis=1, keepdims=True)).any(axis=0)
+
+    def _true_peaks(self) -> np.ndarray:
+        """Each load case's largest relaxed stress at element vertices at the last run, in limits."""
+        inputs, ones = self.get_nonlinear_vectors()[0], np.ones(self.count)
+        bubbles = inputs["bubble_scale"] if self.has_body_forces else ones
+        peaks = Analysis(self.rom, inputs["U"], ones, inputs["relaxation"], bubbles)._peak_stresses(self.hottest())
+        limit = self.options["working_limit"] or self.rom.structure.material.stress_limit
+        return peaks.max(axis=1) * self.material_factor(inputs) / limit
 
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""

@@ -9,8 +9,10 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.components.base import DENSITY_TAG, positive
 from om_cwrom.drivers.flat import FlatDriver
 from om_cwrom.drivers.mma_step import mma_step
+from om_cwrom.drivers.normalization import adaptive_systems, record_normalization
 
 _MOST_HALVINGS = 12
+_WIDE = 200.0
 
 
 class _Point(NamedTuple):
@@ -39,7 +41,7 @@ class MMADriver(FlatDriver):
             "move",
             0.2,
             check_valid=positive,
-            desc="The longest step of a non-density, as a share of its range.",
+            desc="The longest step of a non-density, as a share of its range, or of ten times its size.",
         )
         declare("feasibility_tolerance", 1e-3, check_valid=positive, desc="Excess that still counts as feasible.")
         declare("optimality_tolerance", 1e-6, check_valid=positive, desc="Stop at this KKT residual.")
@@ -52,6 +54,10 @@ class MMADriver(FlatDriver):
         )
         declare("stall_iterations", 25, types=int, lower=1, desc="The iterations over which that gain is taken.")
 
+    def _setup_recording(self) -> None:
+        record_normalization(self, self._problem().model)
+        super()._setup_recording()
+
     def run(self) -> bool:
         with serial_blas():
             return self._minimize()
@@ -63,39 +69,43 @@ class MMADriver(FlatDriver):
         if (self._low == self._high).any():
             raise RuntimeError(f"{self.msginfo} does not take equality constraints.")
         x = np.clip(x, lower, upper)
-        bounded = np.isfinite(upper - lower) & (upper > lower)
-        span = np.where(bounded, upper - lower, 10 * np.maximum(np.abs(x), 1))
-        density = self._density_variables() & bounded
-        model = self._problem().model
-        self._adaptive = [s for s in model.system_iter(include_self=True) if callable(getattr(s, "adapt", None))]
+        room = np.where(upper > lower, upper - lower, np.inf)
+        density = self._density_variables() & np.isfinite(room)
+        self._adaptive = adaptive_systems(self._problem().model)
+
+        def span_at(x: np.ndarray) -> np.ndarray:
+            """Each variable's scale. Bounds far beyond its size only stand for "none", and say nothing of that."""
+            return np.where(density | (room <= _WIDE * np.maximum(np.abs(x), 1)), room, 10 * np.maximum(np.abs(x), 1))
 
         values = self._evaluate(x)
-        spread, previous = 0.5 * span, np.zeros_like(x)
+        first, spread, previous = values[0], 0.5 * span_at(x), np.zeros_like(x)
         multipliers = np.zeros(len(self._excess(values)))
         records: list[float] = []
         best: _Point | None = None
-        scale = converged = None
+        slopes = converged = None
         for iteration in range(self.options["max_iterations"] + 1):
             values, lag = self._adapt(values)
             excess = self._excess(values)
-            here = _Point(x, values[0], float(excess.max(initial=0.0)) + lag)
+            here = _Point(x, values[0], float((excess + lag).max(initial=0.0)))
             best = here if best is None else min(best, here, key=self._rank)
             feasible = best.violation <= self.options["feasibility_tolerance"]
             records += [best.objective] if feasible else []
-            if converged := self._stalled(records, here, density.any()):
+            if converged := self._stalled(records, here, first, density.any()):
                 break
             if iteration == self.options["max_iterations"]:
                 break
 
-            rows = self._differentiate() * span
-            scale = scale or float(np.abs(rows[0]).sum()) or 1.0
-            rows = np.r_[rows[:1] / scale, self._excess(rows, gradient=True)]
+            span, rows = span_at(x), self._differentiate()
+            slopes = np.abs(rows[0]) if slopes is None else slopes
+            rows = np.r_[rows[:1] / (slopes @ span or 1.0), self._excess(rows, gradient=True)] * span
             if converged := self._optimal(here, rows, excess, multipliers, (x - lower) / span, (upper - x) / span):
                 best = min(best, here, key=self._rank) if best.violation <= here.violation else here
                 break
             level = np.where(density, (x - np.where(density, lower, 0)) / span, 0)
             move = span * np.where(density, np.minimum(0.04, 0.12 * level + 0.003), self.options["move"])
-            spread = np.clip(spread, 1e-7 * span, span * np.where(density, 0.35 * level + 0.01, 10.0))
+            spread = np.clip(
+                spread, np.where(density, 1e-7, 1e-13) * span, span * np.where(density, 0.35 * level + 0.01, 10.0)
+            )
             box = (np.maximum(lower, x - move) - x) / span, (np.minimum(upper, x + move) - x) / span
             step, multipliers = mma_step(np.zeros_like(x), excess, rows, spread / span, *box, multipliers)
 
@@ -111,9 +121,9 @@ class MMADriver(FlatDriver):
 
         assert best is not None
         if best.x is not x:
-            self._adapt(self._evaluate(best.x), damping=1.0)
-        elif self._adaptive:
-            self._adapt(values, damping=1.0)
+            self._evaluate(best.x)
+        if any([system.adapt(1.0) for system in self._adaptive]):  # noqa: C419
+            self._evaluate(best.x)  # so that the last recorded case is the state that is left
         self.message = converged or "Stopped at the iteration limit" + (
             "." if feasible else ", with no feasible point."
         )
@@ -157,7 +167,7 @@ class MMADriver(FlatDriver):
             target = (x + target) / 2
         return None
 
-    def _stalled(self, records: list[float], here: _Point, densities: bool) -> str | None:
+    def _stalled(self, records: list[float], here: _Point, first: float, densities: bool) -> str | None:
         window, tolerance = self.options["stall_iterations"], self.options["stall_tolerance"]
         if tolerance is None:  # densities creep on for ever, to no gain once they are made solid or void
             tolerance = 2e-3 if densities else 1e-8
@@ -165,7 +175,10 @@ class MMADriver(FlatDriver):
             return None
         # An infeasible point that is still well below the best is progress, not a stall.
         gain = records[-window - 1] - min(records[-1], here.objective + abs(here.objective) * here.violation)
-        return "Converged: the objective has stopped improving." if gain < tolerance * abs(records[-1]) else None
+        # A constant in the objective must not hide a gain, and steps that land far above the best are no rest.
+        size = min(abs(records[-1]), abs(first - records[-1])) if not densities else abs(records[-1])
+        resting = here.objective - records[-1] <= 0.05 * (size + abs(first - records[-1]))
+        return "Converged: the objective has stopped improving." if resting and gain <= tolerance * size else None
 
     def _optimal(
         self,

@@ -7,7 +7,10 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.drivers.mma import MMADriver
-from om_cwrom.group import LatticeGroup
+from om_cwrom.drivers.normalization import record_normalization
+from om_cwrom.model.bounds import constraints_of, design_variables_of
+from om_cwrom.model.lattice import Lattice, lattices_in
+from om_cwrom.model.wiring import Wiring
 
 # From a cold start Ipopt makes two short solves, which bring α near its final value, then full ones.
 _ROUGH_SOLVES: tuple[dict[str, Any], ...] = (
@@ -39,19 +42,15 @@ def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], 
     problem.final_setup()
     if isinstance(problem.driver, MMADriver):
         return bool(problem.run_driver().success)
-    lattices = problem.model.system_iter(include_self=True, typ=LatticeGroup)
-    groups = [group for group in lattices if group.options["normalization"] == "adaptive"]
-    solves = _Solves(problem, warm)
-    if not groups:
+    wiring, solves = Wiring(problem.model), _Solves(problem, warm)
+    lattices = [lattice for lattice in lattices_in(wiring) if lattice.normalizer is not None]
+    if not lattices:
         return solves.run(_FULL_SOLVE if warm else {})
+    record_normalization(problem.driver, problem.model)
 
     def refit() -> None:
-        for group in groups:
-            excess = group.get_val("stress_ks").max() + _DAMPING * group.adapt(_DAMPING)
-            # Ipopt recovers badly from an infeasible start. Relaxed stress goes as ρ^-2.5, which tells
-            # how much more density makes up for the tighter constraint.
-            if excess > 1:
-                group.set_val("rho", np.minimum(group.get_val("rho") * min(excess, 3.0) ** 0.4, 1.0))
+        for lattice in lattices:
+            _make_up_for(lattice, _DAMPING * lattice.normalizer.adapt(_DAMPING), problem.model)
         if on_refit is not None:
             on_refit()
 
@@ -64,10 +63,28 @@ def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], 
         if index:
             refit()
         converged = solves.run(_FULL_SOLVE)
-        fits = max(abs(group.adapt(0.0)) for group in groups) <= _FIT
+        fits = max(abs(lattice.normalizer.adapt(0.0)) for lattice in lattices) <= _FIT
         if fits or not converged or solves.remaining <= 0:
             return converged and fits
     return False
+
+
+def _make_up_for(lattice: Lattice, shift: float, model: om.Group) -> None:
+    """Add density for a ``stress_ks`` that now reads higher by ``shift``.
+
+    Ipopt recovers badly from an infeasible start. Relaxed stress goes as ρ^-2.5, which tells how much is needed.
+    """
+    readings, excess = lattice.sources["stress_ks"], 1.0
+    for bounds in constraints_of(model):
+        if bounds.source == readings and (bounds.upper > 0).all():
+            excess = max(excess, ((bounds.read(model) + shift) / bounds.upper).max())
+    for bounds in design_variables_of(model):
+        if bounds.source == lattice.sources.get("rho") and excess > 1:
+            rho = model.get_val(bounds.source).copy()
+            rho.flat[bounds.indices] = np.minimum(
+                bounds.read(model) * min(excess, 3.0) ** 0.4, bounds.upper.clip(max=1)
+            )
+            model.set_val(bounds.source, rho)
 
 
 class _Solves:

@@ -7,8 +7,6 @@ import time
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.files.report import write_report
@@ -95,7 +93,7 @@ def _write_all(result: Result, folder: Path, context: Context) -> dict[str, Any]
     pictures.stress(result).savefig(folder / "stress.png")
     if result.rho is not None:
         pictures.densities(ground, result.rho).savefig(folder / "densities.png")
-    if np.isfinite(result.buckling_factor):
+    if summary["design"]["buckling_factor"] is not None:
         pictures.buckling(result).savefig(folder / "buckling.png")
     if context.history is not None and len(context.history) > 1:
         pictures.convergence(context.history).savefig(folder / "convergence.png")

@@ -134,7 +134,7 @@ def _field(axes: Axes, analysis: Analysis, instances: np.ndarray, case: int, sty
 
 def stress(result: Result) -> Figure:
     analysis, structure, peak = result.analysis, result.structure, result.analysis.peak
-    limit, case = structure.material.stress_limit, structure.cases.index(peak.case)
+    limit, case = result._findings.stress.limit, structure.cases.index(peak.case)
     figure, (whole, close) = _panel(result.rom.structure, beside=3.6)
     # A lightly loaded part would be all one colour on a scale that runs to the limit.
     style: dict = {

@@ -22,6 +22,7 @@ th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top; }
 .box { padding: 0.8rem 1.1rem; margin: 0.7rem 0; border-left: 6px solid; border-radius: 4px; }
 .box p { margin: 0.2rem 0 0; }
 .verified { background: #e8f5e9; border-color: #2e7d32; } .violated { background: #fdecea; border-color: #c62828; }
+.unchecked { background: #ede7f6; border-color: #5e35b1; }
 .warning { background: #fff4dc; border-color: #e69500; } .danger { font-weight: 600; }
 """
 
@@ -45,17 +46,20 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     rows = {"mass": f"{design['mass']:.4g} kg, {design['mass_fraction']:.1%} of the ground structure"}
     for name, check in summary["checks"].items():
         value = "unbounded" if check["value"] is None else quantity(check["value"], check["unit"])
-        bound = f"{'at least' if check['minimum'] else 'at most'} {quantity(check['limit'], check['unit'])}"
-        rows["peak stress" if name == "stress" else f"{name} limit"] = (
-            f"{value} ({bound}: {'met' if check['holds'] else 'NOT MET'})"
-        )
+        relation = "equal to" if check.get("equal") else "at least" if check["minimum"] else "at most"
+        bound = f"{relation} {quantity(check['limit'], check['unit'])}"
+        if "restates" not in check:
+            rows["peak stress" if name == "stress" else f"{name} limit"] = (
+                f"{value} ({bound}: {'met' if check['holds'] else 'NOT MET'})"
+            )
+    if summary["unchecked"]:
+        rows["NOT CHECKED"] = ", ".join(summary["unchecked"])
     rows["peak at"] = f"{place(design['peak_at'])} m" + (
         f" in load case {design['peak_case']}" if len(summary["model"]["cases"]) > 1 else ""
     )
     if "buckling" not in summary["checks"]:
-        rows["buckling factor"] = (
-            "none found" if design["buckling_factor"] is None else f"{design['buckling_factor']:.3g}"
-        )
+        missing = "none: it does not buckle" if design["buckling_solved"] else "NOT FOUND"
+        rows["buckling factor"] = missing if design["buckling_factor"] is None else f"{design['buckling_factor']:.3g}"
     if design["plastic_mass"] is not None:
         rows["plastic layout"] = f"{design['plastic_mass']:.3g} kg, if struts could have any width"
     if refinement := summary.get("refinement"):

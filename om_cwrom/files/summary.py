@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.errors import InputError, SolveError, place
 from om_cwrom.files.stored import FORMAT
 from om_cwrom.finishing.result import Result
 from om_cwrom.rom.model import ReducedModel, RomSettings, port_modes
@@ -46,7 +46,7 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
 
 def summarize(result: Result, context: Context) -> dict[str, Any]:
     peak, ground = result.analysis.peak, result.rom.structure
-    warnings, probes = result.warnings, []
+    warnings, probes, limit = result.warnings, [], result._findings.stress.limit
     for point in context.probes:
         try:
             moved = result.analysis.displacement_at(point).tolist()
@@ -60,7 +60,12 @@ def summarize(result: Result, context: Context) -> dict[str, Any]:
                 "by_case": dict(zip(ground.cases, moved, strict=True)),
             }
         )
-    summary: dict[str, Any] = {"format": FORMAT, "status": result.status, "model": model_sizes(result.rom)}
+    summary: dict[str, Any] = {
+        "format": FORMAT,
+        "status": result.status,
+        "unchecked": result.unchecked,
+        "model": model_sizes(result.rom),
+    }
     if result.rho is not None:
         stress = context.relaxed_stress or result.rom.analyze(result.rho).peak.stress
         summary["relaxed"] = {"mass_fraction": result.rho @ ground.masses / ground.mass, "max_stress": stress}
@@ -68,8 +73,9 @@ def summarize(result: Result, context: Context) -> dict[str, Any]:
         "mass_fraction": result.mass_fraction,
         "mass": result.mass,
         "max_stress": peak.stress,
-        "buckling_factor": result.buckling_factor,
-        "stress_limit": ground.material.stress_limit,
+        "buckling_factor": None if isinstance(result._buckling, SolveError) else result._buckling,
+        "buckling_solved": not isinstance(result._buckling, SolveError),
+        "stress_limit": limit,
         "peak_at": peak.at,
         "peak_case": peak.case,
         "peak_at_support": peak.at_support,
@@ -80,10 +86,12 @@ def summarize(result: Result, context: Context) -> dict[str, Any]:
     if context.refine:
         coarse = result.analysis.peak_stresses[:, ~result.structure.supported].max(initial=0)
         summary["refinement"] = {"max_stress": coarse, "refined_max_stress": result.refined_max_stress}
-        if result.refined_max_stress > ground.material.stress_limit >= peak.stress:
-            excess = result.refined_max_stress / ground.material.stress_limit - 1
+        if result.refined_max_stress > limit >= peak.stress:
+            excess = result.refined_max_stress / limit - 1
             warnings.append(f"With elements half the size, the peak stress is {excess:.1%} over the limit.")
     summary["checks"] = {name: vars(verdict) | {"holds": verdict.holds} for name, verdict in result.checks.items()}
+    for name, other in result._findings.restating.items():
+        summary["checks"][name]["restates"] = other
     summary |= {"probes": probes, "failures": result.failures, "warnings": warnings}
     return _plain(summary | context.entries)
 

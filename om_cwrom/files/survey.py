@@ -97,7 +97,7 @@ def _plot(rows: Sequence[Row], path: Path) -> None:
             if result["status"] != "verified"
         ]
         if violated:
-            axes.plot(*zip(*violated, strict=True), "kx", markersize=11, label="a limit is not met")
+            axes.plot(*zip(*violated, strict=True), "kx", markersize=11, label="not verified")
         axes.set(ylabel=name, xticks=range(len(ticks)), xticklabels=list(map(plain, ticks)))
         axes.grid(alpha=0.3)
     for limit in {result["design"]["stress_limit"] for runs in series.values() for _, result in runs}:

@@ -27,7 +27,7 @@ class Annealer:
 
     def __init__(self, judge: Judge, space: LatticeSpace) -> None:
         self.judge, self.space = judge, space
-        self.tables = tabulate(space.ground, judge.rom.settings.order)
+        self.tables = tabulate(judge.requirements.sized_for(space.ground), judge.rom.settings.order)
         # The screen leaves body forces out, so with them the judge checks stress again.
         self._screened = () if space.ground.body_forces else ("stress",)
         self.needs_judge = judge.goal is not None or len(judge.checks) > len(self._screened)

@@ -6,9 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from om_cwrom.base.errors import place
+from om_cwrom.base.errors import SolveError, place
 from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.space import Layout
+from om_cwrom.model.requirements import Findings, sized_for
 from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, labels
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.mesh import Mesh
@@ -18,15 +19,11 @@ from om_cwrom.structure.structure import Structure
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """``analysis`` is at full order, and ``checks`` holds its verdicts: ``"stress"``, then the plug-ins'.
-
-    ``rom`` is the ground structure's model, and ``rho`` the relaxed densities, if there were any.
-    """
+    """``rom`` is the ground structure's model, and ``rho`` the relaxed densities, if there were any."""
 
     rom: ReducedModel
     rho: np.ndarray | None
-    analysis: Analysis
-    checks: Mapping[str, Verdict]
+    _findings: Findings
     _layout: Layout
     _plugins: Sequence[Plugin] = ()
     _notes: Sequence[str] = field(default_factory=tuple)
@@ -35,17 +32,32 @@ class Result:
         return f"<Design, {self.status}: {self.mass:.4g} kg, peak stress {self.max_stress / 1e6:.4g} MPa>"
 
     @property
+    def analysis(self) -> Analysis:
+        """At full order."""
+        return self._findings.analysis
+
+    @property
     def structure(self) -> Structure:
         return self.analysis.structure
 
     @property
+    def checks(self) -> Mapping[str, Verdict]:
+        """The verdicts: ``"stress"``, each plug-in's, and each constraint's under the driver's name for it."""
+        return self._findings.checks
+
+    @property
+    def unchecked(self) -> list[str]:
+        """The requirements that could not be evaluated on this design. ``failures`` says why."""
+        return list(self._findings.unchecked)
+
+    @property
     def verified(self) -> bool:
-        """Whether every check holds at full order."""
-        return all(verdict.holds for verdict in self.checks.values())
+        """Whether every requirement was evaluated at full order, and holds."""
+        return self.status == "verified"
 
     @property
     def status(self) -> str:
-        return "verified" if self.verified else "violated"
+        return "violated" if not self._findings.hold else "unchecked" if self.unchecked else "verified"
 
     @property
     def mass(self) -> float:
@@ -65,9 +77,17 @@ class Result:
         return self.analysis.buckling.value
 
     @cached_property
+    def _buckling(self) -> float | SolveError:
+        """The factor, or why it was not found. That must not cost the user the rest of the result."""
+        try:
+            return self.buckling_factor
+        except SolveError as error:
+            return error
+
+    @cached_property
     def plastic_mass(self) -> float | None:
         """A yardstick in kg: the lightest pin-jointed truss in this lattice if bars could have any area."""
-        return least_mass(self.rom.structure)
+        return least_mass(sized_for(self.rom.structure, self._findings.stress_shares))
 
     @cached_property
     def refined_max_stress(self) -> float:
@@ -98,10 +118,10 @@ class Result:
 
     @property
     def failures(self) -> list[str]:
-        """For each broken limit: by how much, and where."""
+        """For each broken limit: by how much, and where. Then why each unchecked requirement is so."""
         lines = []
         for name, verdict in self.checks.items():
-            if not verdict.holds:
+            if not verdict.holds and name not in self._findings.restating:
                 miss = (
                     f", {abs(verdict.value / verdict.limit - 1):.1%} {'under' if verdict.minimum else 'over'}"
                     if verdict.limit
@@ -110,13 +130,15 @@ class Result:
                 where = "" if verdict.at is None else f", at {place(verdict.at)} m"
                 value, limit = (quantity(number, verdict.unit) for number in (verdict.value, verdict.limit))
                 lines.append(f"The {name} limit is not met: {value} against {limit}{miss}{where}.")
-        return lines
+        return lines + [f"'{name}' was not checked: {why}." for name, why in self._findings.unchecked.items()]
 
     @property
     def warnings(self) -> list[str]:
         """What a user should know before trusting the design."""
         lines = list(self._notes)
-        if self.buckling_factor < 1:
+        if isinstance(self._buckling, SolveError):
+            lines.insert(0, f"It is not known when this design buckles: {self._buckling}.")
+        elif self._buckling < 1:
             lines.insert(
                 0,
                 f"This design buckles at {self.buckling_factor:.1%} of its load, so it cannot be used as it is. "

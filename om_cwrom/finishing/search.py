@@ -7,14 +7,13 @@ import numpy as np
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.finishing.anneal import Annealer
-from om_cwrom.finishing.judge import Candidate, Judge, final_verdicts, verdicts
+from om_cwrom.finishing.judge import Candidate, Judge
 from om_cwrom.finishing.prune import prune
 from om_cwrom.finishing.space import LatticeSpace, Layout
 from om_cwrom.finishing.starts import plastic_start, threshold_starts
-from om_cwrom.plugin import Verdict
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.model.requirements import Findings
 
-Outcome = tuple[Layout, Analysis, dict[str, Verdict]]
+Outcome = tuple[Layout, Findings]
 
 _TRIES_A_STRUT, _FEWEST_TRIES, _MOST_TRIES = 100, 100_000, 300_000
 _MOST_PLASTIC_STARTS, _PLASTIC_STRUTS = 12, 20_000  # all the programs together have about this many struts
@@ -97,7 +96,8 @@ class Search:
         size = len(self.strengths) * len(space.ground.cases) ** 2
         count = 2 * int(np.clip(self.effort * min(_PLASTIC_STRUTS / size, _MOST_PLASTIC_STARTS) / 2, 1, 50))
         self.say(f"solving {count} plastic layouts")
-        layouts = parallel_map(lambda index: plastic_start(space, self.seed, index), range(count))
+        loaded = self.judge.requirements.sized_for(space.ground)
+        layouts = parallel_map(lambda index: plastic_start(space, loaded, self.seed, index), range(count))
         distinct = {layout.members.tobytes(): layout for layout in layouts if layout is not None}
         return [self._score(layout) for layout in distinct.values()]
 
@@ -130,22 +130,25 @@ class Search:
                 if queue or failures:
                     continue
                 raise
-            judged = final_verdicts(self.judge.plugins, analysis)
-            if all(verdict.holds for verdict in judged.values()):
-                return candidate.layout, analysis, judged
-            failures.append((candidate.layout, analysis, judged))
-            if candidate.excess > 0:  # the reduced model already knew, and all the rest are worse
-                break
-            queue = self._tightened(candidate, judged, queue)
-        return min(failures, key=lambda failure: max(verdict.usage for verdict in failure[2].values()))
+            findings = self.judge.requirements.judge(analysis)
+            if findings.hold and findings.unchecked.keys() <= self.judge.requirements.unchecked.keys():
+                return candidate.layout, findings
+            failures.append((candidate.layout, findings))
+            if candidate.excess > 0 or not (broken := self._broken(findings)):
+                break  # the reduced model already knew and all the rest are worse, or no layout would mend it
+            queue = self._tightened(candidate, broken, queue)
+        return min(failures, key=lambda failure: max(failure[1].worst, 1.0))
 
-    def _tightened(self, failed: Candidate, judged: dict[str, Verdict], others: list[Candidate]) -> list[Candidate]:
+    def _broken(self, findings: Findings) -> dict[str, float]:
+        """The usage at full order of each of the search's own checks that fails there."""
+        return {name: usage for name, usage in self.judge.usages(findings.analysis).items() if usage > 1}
+
+    def _tightened(self, failed: Candidate, broken: dict[str, float], others: list[Candidate]) -> list[Candidate]:
         """Learn by how much the reduced model read too low, and mend the design that showed it."""
-        read = verdicts(self.judge.checks, self.judge.analysis(failed.layout))
-        for name, verdict in judged.items():
-            if not verdict.holds and name in read:
+        for name, read in self.judge.usages(self.judge.analysis(failed.layout)).items():
+            if name in broken:
                 # The failed design must now fail the reduced check too, even where the screen missed its peak.
-                needed = max(verdict.usage / max(read[name].usage, 1e-9), self.judge.margins[name] * verdict.usage)
+                needed = max(broken[name] / max(read, 1e-9), self.judge.margins[name] * broken[name])
                 self.judge.margins[name] = 1.002 * min(needed, 10 * self.judge.margins[name])
         rescored = [self._score(other.layout) for other in others]
         if self.annealer is not None:

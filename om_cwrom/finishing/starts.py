@@ -6,6 +6,7 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.finishing.plastic import few_bars, nodal_forces
 from om_cwrom.finishing.space import LatticeSpace, Layout, Space
+from om_cwrom.structure.structure import Structure
 
 _LEVELS = (0.9, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)
 _PROGRAM_STRUTS = 3000
@@ -62,15 +63,15 @@ def _offered(space: LatticeSpace, random: np.random.Generator) -> np.ndarray:
     return np.isin(lines, lines[hubs[graph.ends].any(axis=1) | on_edge[graph.ends].all(axis=1)])
 
 
-def plastic_start(space: LatticeSpace, seed: int, index: int) -> Layout | None:
-    """One of a seeded family of truss layouts, or None if this one cannot carry the loads."""
+def plastic_start(space: LatticeSpace, loaded: Structure, seed: int, index: int) -> Layout | None:
+    """One of a seeded family of truss layouts for the loads of ``loaded``, or None if this one cannot carry them."""
     random, grid = np.random.default_rng([seed, index]), space.grid
     # A load spread over neighbouring joints makes the program double whole members. Every other start
     # puts it on one joint, and leaves a patch of struts there for the search to cut down.
     lumped = index % 2 == 1
-    forces = nodal_forces(space.ground, random if lumped else None)
+    forces = nodal_forces(loaded, random if lumped else None)
     largest = np.where(space.empty | ~_offered(space, random), 0.0, _CAPACITIES[index % len(_CAPACITIES)])
-    bars = few_bars(space.ground, forces, largest, random.uniform(0.5, 1.5), random)
+    bars = few_bars(loaded, forces, largest, random.uniform(0.5, 1.5), random)
     if bars is None:
         return None
     if lumped:

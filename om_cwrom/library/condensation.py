@@ -31,6 +31,10 @@ class Condensed:
     schur: np.ndarray
     body_load: np.ndarray
 
+    def __reduce__(self) -> tuple:
+        """A pickle leaves out what is quickly computed from the rest."""
+        return Condensed, (self.elements, self.bases, self.key, self.shapes, self.schur, self.body_load)
+
     @property
     def size(self) -> int:
         """The number of port modes."""

@@ -89,6 +89,10 @@ class Elements:
     order: int
     poisson_ratio: float
 
+    def __reduce__(self) -> tuple:
+        """A pickle leaves out the matrices, which are many times the size of the mesh."""
+        return Elements, (self.reference, self.order, self.poisson_ratio)
+
     @cached_property
     def _edges(self) -> tuple[np.ndarray, np.ndarray]:
         return edge_numbers(self.reference.triangles)

@@ -89,8 +89,10 @@ class Analysis:
     @cached_property
     def peak(self) -> Peak:
         """The largest of :attr:`peak_stresses`."""
-        structure = self.structure
-        case, instance = map(int, np.unravel_index(np.argmax(self.peak_stresses), self.peak_stresses.shape))
+        return self._peak_in(int(np.argmax(self.peak_stresses.max(axis=1))))
+
+    def _peak_in(self, case: int) -> Peak:
+        structure, instance = self.structure, int(np.argmax(self.peak_stresses[case]))
         reference = structure.references[structure.kinds[instance]]
         vertex = reference.triangles.flat[np.argmax(von_mises(self.vertex_stress(instance)[case]))]
         held = structure.fixed[structure.ports[instance, : len(reference.ports)]].any(axis=1)

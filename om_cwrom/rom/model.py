@@ -128,7 +128,7 @@ class ReducedModel:
 
     @property
     def _forces(self) -> np.ndarray:
-        return np.array([load.force for load in self.structure.loads]).reshape(-1, 2)
+        return self.structure.forces
 
     @cached_property
     def _system(self) -> SchurSystem:
@@ -138,6 +138,16 @@ class ReducedModel:
         """This structure in the default basis."""
         plain = self.settings.basis == "legendre" and self.settings.order == order
         return self if plain else ReducedModel(self.structure, order=order, backend=self.backend)
+
+    def _restated(self, structure: Structure) -> "ReducedModel":
+        """This model on a restatement of its structure. They share the unknowns and the factor."""
+        if structure is self.structure:
+            return self
+        other = object.__new__(ReducedModel)
+        for name in ("settings", "backend", "size", "_library", "_numbering", "_assembler", "_system"):
+            setattr(other, name, getattr(self, name))
+        other.structure, other._aggregators = structure, {}
+        return other
 
     def _new_system(self) -> SchurSystem:
         return SchurSystem(self._assembler, self.backend)

@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
+import shapely
 from numpy.typing import ArrayLike
 
 from om_cwrom.library.plane import QUADRATURE_POINTS, rotation, stress_rotation
+from om_cwrom.structure.structure import Structure
 
 if TYPE_CHECKING:
     from om_cwrom.rom.model import ReducedModel
@@ -64,3 +66,23 @@ def stress_probe(rom: "ReducedModel", instances: Sequence[int]) -> Probe:
         turned = rom._stress_unit * stress_rotation(rom.structure.angles[instance]) @ at_points
         operators.append((instance, turned.reshape(-1, part.size + 2)))
     return _probe(rom, operators)
+
+
+def matching_points(ground: Structure, instance: int, design: Structure, row: int) -> tuple[np.ndarray, np.ndarray]:
+    """Where a ground instance's quadrature points lie in the design's instance ``row``, which may be streamlined.
+
+    Returns each point's element and its barycentric coordinates there, which are zero outside the material.
+    """
+
+    def corners(structure: Structure, index: int) -> np.ndarray:
+        reference = structure.references[structure.kinds[index]]
+        return (structure.placed([index], reference.vertices)[0] - ground.origins[instance])[reference.triangles]
+
+    points, triangles = (QUADRATURE_POINTS @ corners(ground, instance)).reshape(-1, 2), corners(design, row)
+    tree, reach = shapely.STRtree(shapely.polygons(triangles)), 1e-6 * ground.port_lengths.min()
+    inside, found = tree.query_nearest(shapely.points(points), reach, all_matches=False)
+    elements, weights = np.zeros(len(points), np.int64), np.zeros((len(points), 3))
+    elements[inside] = found
+    affine = np.insert(triangles[found], 2, 1.0, axis=2).swapaxes(1, 2)
+    weights[inside] = np.linalg.solve(affine, np.insert(points[inside], 2, 1.0, axis=1)[..., None])[..., 0]
+    return elements, weights

@@ -2,13 +2,14 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.settings import read_points
 from om_cwrom.library.plane import port_frames, rotation
 from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
@@ -59,6 +60,11 @@ class Structure:
         """The names of the load cases, in order of first mention."""
         named = [load.case for load in self.loads] + [b.case for b in self.body_forces if b.case is not None]
         return tuple(dict.fromkeys(named)) or (DEFAULT_CASE,)
+
+    @property
+    def forces(self) -> np.ndarray:
+        """The total force of each load in N, (loads, 2)."""
+        return np.array([load.force for load in self.loads]).reshape(-1, 2)
 
     @cached_property
     def accelerations(self) -> np.ndarray:
@@ -159,7 +165,7 @@ class Structure:
 
     def locate(self, point: ArrayLike) -> tuple[int, np.ndarray]:
         """The instance that holds ``point``, and the point in that instance's reference coordinates."""
-        target = np.asarray(point, float)
+        target = read_points(point, (2,), "at")
         local = np.einsum("ni,nij->nj", target - self.origins, rotation(self.angles)) / self.scale
         gaps = np.full(len(self), np.inf)
         for reference, instances in zip(self.references, self.members, strict=True):
@@ -190,6 +196,18 @@ class Structure:
             source=self.source[keep],
             _ground=self.ground,
         )
+
+    def restated(self, material: Material | None = None, forces: np.ndarray | None = None) -> "Structure":
+        """The same parts and ground structure, in another ``material`` or under other ``forces`` (loads, 2)."""
+        changes: dict[str, Any] = {"material": material or self.material, "loads": self.loads}
+        if forces is not None:
+            pairs = zip(self.loads, forces.tolist(), strict=True)
+            changes["loads"] = tuple(load.model_copy(update={"force": tuple(force)}) for load, force in pairs)
+        if changes == {"material": self.material, "loads": self.loads}:
+            return self
+        grid = None if self.grid is None else replace(self.grid, **changes)
+        ground = None if self._ground is None else self._ground.restated(material, forces)
+        return replace(self, grid=grid, _ground=ground, **changes)
 
     def refined(self) -> "Structure":
         """The same structure with elements half the size."""

@@ -36,6 +36,9 @@ class BucklingBound(ModeBound):
         slopes["U"][problem] = -by_state
         return slopes | ({"bubble_scale": -by_bubble} if "bubble_scale" in inputs else {})
 
+    def from_analysis(self, analysis: cw.Analysis) -> dict[str, list[float]]:
+        return {"usage": [self.options["factor"] / mode.value for mode in analysis.buckling_by_case]}
+
 
 class Buckling(cw.Plugin):
     """In no load case does the design buckle in its plane below ``min`` times the load."""

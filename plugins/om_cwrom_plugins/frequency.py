@@ -14,13 +14,23 @@ class FrequencyBound(ModeBound):
     def setup(self) -> None:
         super().setup()
         self.add_input("rho", np.ones(len(self.options["rom"].structure)))
+        self.add_material(youngs_modulus=-1)
 
     def matrix(self, inputs: Any, problem: int) -> Any:
-        return self.matrices.mass(inputs["rho"] * faded(inputs["stiffness_scale"])[0])
+        """K is that of the structure's own material, so another modulus goes here, as its inverse."""
+        return self.matrices.mass(self.material_factor(inputs) * inputs["rho"] * faded(inputs["stiffness_scale"])[0])
 
     def slopes(self, inputs: Any, problem: int, vector: np.ndarray) -> dict[str, np.ndarray]:
-        by_scale, (fade, slope) = self.matrices.mass_gradient(vector), faded(inputs["stiffness_scale"])
-        return {"rho": by_scale * fade, "stiffness_scale": by_scale * inputs["rho"] * slope}
+        by_scale = self.material_factor(inputs) * self.matrices.mass_gradient(vector)
+        fade, slope = faded(inputs["stiffness_scale"])
+        return {
+            "rho": by_scale * fade,
+            "stiffness_scale": by_scale * inputs["rho"] * slope,
+            "youngs_modulus": -(by_scale * fade) @ inputs["rho"] / inputs["youngs_modulus"],
+        }
+
+    def from_analysis(self, analysis: cw.Analysis) -> dict[str, float]:
+        return {"usage": self.options["factor"] / (2 * np.pi * analysis.vibration.value) ** 2}
 
 
 class Frequency(cw.Plugin):

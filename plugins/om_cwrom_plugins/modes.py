@@ -20,7 +20,7 @@ def faded(stiffness_scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     ) ** 2
 
 
-class ModeBound(om.ExplicitComponent):
+class ModeBound(cw.BuildingBlock):
     """``usage`` = ``factor`` · (Σ μⱼᵖ)^(1/p) over the largest few μ, for each of ``problems``.
 
     It is at least ``factor`` times the largest μ. Being symmetric in the μ, it has a derivative even where
@@ -30,7 +30,7 @@ class ModeBound(om.ExplicitComponent):
     problems = 1
 
     def initialize(self) -> None:
-        self.options.declare("rom", types=cw.ReducedModel, recordable=False)
+        super().initialize()
         self.options.declare("factor", types=float)
         self.options.declare("modes", types=int, lower=1)
         self.options.declare("p", 24.0, lower=1.0)

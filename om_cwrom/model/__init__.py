@@ -1,0 +1,1 @@
+"""What a user's Problem asks of a design, and how to evaluate that on a finished one."""

@@ -1,0 +1,117 @@
+"""A model's constraints, design variables and objectives as plain bounds, and the verdict on a value."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.plugin import Verdict
+
+_NO_BOUND = 1e30  # OpenMDAO's infinity
+_ROUNDING = 1e-12
+_CLOSE = 1e-3  # of a bound, or of ``ref`` where the bound is zero
+_CLOSE_UNSCALED = 1e-6  # where there is neither
+
+
+@dataclass(frozen=True)
+class BoundVerdict(Verdict):
+    """The worst entry, number ``index``, of a constraint whose bound may have any sign, or be an ``equal``.
+
+    It holds up to ``tolerance`` past the limit. ``scale`` is the excess that counts as twice the limit.
+    """
+
+    equal: bool = False
+    tolerance: float = 0.0
+    index: int = 0
+    scale: float = field(default=1.0, repr=False)
+
+    @property
+    def _excess(self) -> float:
+        return (self.limit - self.value if self.minimum else self.value - self.limit) - self.tolerance
+
+    @property
+    def usage(self) -> float:
+        return np.inf if np.isnan(self._excess) else 1 + self._excess / self.scale
+
+    @property
+    def holds(self) -> bool:
+        return self._excess <= 0
+
+
+@dataclass(frozen=True, eq=False)
+class Bounds:
+    """``lower`` ≤ the flat ``indices`` of the output ``source``, in ``units``, ≤ ``upper``; infinite where open.
+
+    ``name`` is the driver's. ``scaler`` is NaN if the user gave no scaling, and negative to maximize.
+    """
+
+    name: str
+    source: str
+    indices: np.ndarray
+    units: str | None
+    lower: np.ndarray
+    upper: np.ndarray
+    scaler: np.ndarray
+    meta: dict[str, Any]
+
+    def read(self, model: om.Group) -> np.ndarray:
+        return np.ravel(model.get_val(self.source, self.units))[self.indices].astype(float)
+
+    def verdict(self, values: np.ndarray, slack: float | None = None) -> Verdict:
+        """An inequality is strict, unless the optimizer alone set the value and was allowed a scaled ``slack``."""
+        sides = []
+        for limits, minimum in ((self.upper, False), (self.lower, True)):
+            if not len(entries := np.flatnonzero(np.isfinite(limits))):
+                continue
+            limit, ref, equal = limits[entries], 1 / np.abs(self.scaler[entries]), (self.lower == self.upper)[entries]
+            scale = np.where(limit != 0, np.abs(limit), np.nan_to_num(ref, nan=1.0))
+            close = np.where((limit == 0) & np.isnan(ref), max(_CLOSE_UNSCALED, slack or 0.0), _CLOSE * scale)
+            tolerance = np.where(equal | (slack is not None), close, _ROUNDING * scale)
+            excess = (limit - values[entries] if minimum else values[entries] - limit) - tolerance
+            k = int(np.argmax(excess / scale))  # which is the first NaN, if there is one
+            found = float(values[entries[k]]), float(limit[k]), self.units or "", minimum, None
+            sides.append(BoundVerdict(*found, bool(equal[k]), float(tolerance[k]), int(entries[k]), float(scale[k])))
+        return max(sides, key=lambda side: (not side.holds, side.usage))
+
+    def is_as_in(self, meta: dict[str, Any]) -> bool:
+        """Whether an earlier copy of a response's metadata is of this one, with these bounds."""
+        keys = "parent", "name", "alias", "lower", "upper", "equals", "indices"
+        pairs: list[tuple[Any, Any]] = [(meta.get(key), self.meta.get(key)) for key in keys]
+        return all(then is now or np.array_equal(then, now) for then, now in pairs)
+
+    @property
+    def is_open(self) -> bool:
+        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+
+
+def constraints_of(model: om.Group) -> list[Bounds]:
+    return [_bounds(model, name, meta) for name, meta in model.get_constraints().items()]
+
+
+def design_variables_of(model: om.Group) -> list[Bounds]:
+    return [_bounds(model, name, meta) for name, meta in model.get_design_vars().items()]
+
+
+def objectives_of(model: om.Group) -> list[Bounds]:
+    return [_bounds(model, name, meta) for name, meta in model.get_objectives().items()]
+
+
+def _bounds(model: om.Group, name: str, meta: dict[str, Any]) -> Bounds:
+    source, chosen = meta["source"], meta.get("indices")
+    everything = np.arange(np.size(model.get_val(source)))
+    indices = everything if chosen is None else everything[chosen.as_array()].ravel()
+
+    def spread(value: Any, absent: float) -> np.ndarray:
+        values = np.broadcast_to(np.ravel(absent if value is None else value), indices.shape).astype(float)
+        return np.where(np.abs(values) >= _NO_BOUND, np.copysign(np.inf, values), values)
+
+    equals = meta.get("equals")
+    lower, upper = (meta.get("lower"), meta.get("upper")) if equals is None else (equals, equals)
+    own = model.get_io_metadata("output", ["units"], return_rel_names=False).get(source, {}).get("units")
+    scaler = spread(meta.get("total_scaler"), np.nan)
+    if all(meta.get(key) is None for key in ("ref", "ref0", "scaler")):
+        scaler = spread(None, np.nan)
+    return Bounds(
+        name, source, indices, meta.get("units") or own, spread(lower, -np.inf), spread(upper, np.inf), scaler, meta
+    )

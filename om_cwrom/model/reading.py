@@ -1,0 +1,280 @@
+"""From a Problem to the ``Requirements`` on one of its lattices."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.components.ks import KSAggregates
+from om_cwrom.components.mass import Mass
+from om_cwrom.group import plugins_blamed
+from om_cwrom.model.bounds import Bounds, constraints_of, design_variables_of, objectives_of
+from om_cwrom.model.densities import MARGIN, DensityRange
+from om_cwrom.model.lattice import CONDITIONS, Lattice, chosen_lattice, lattices_in
+from om_cwrom.model.replaced import departures
+from om_cwrom.model.replay import Replay, speaks_for_itself
+from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable
+from om_cwrom.model.running import Runner
+from om_cwrom.model.wiring import Wiring, owner, upstream
+from om_cwrom.plugin import Plugin, Verdict, joint_restriction, labels, overrides
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.structure import Structure
+
+_NOTABLE_FLOOR = 0.01
+
+
+@contextmanager
+def requirements_of(
+    problem: om.Problem, path: str | None, plugins: Sequence[Plugin] = ()
+) -> Iterator[tuple[Requirements, np.ndarray]]:
+    """The requirements and the relaxed densities. The checks run the Problem's own components, so they work only
+    inside this context, after which the Problem is as it was. ``plugins`` come on top of the lattice's own.
+    """
+    _require_vectors(problem)
+    runner = Runner(Wiring(problem.model))
+    lattices = lattices_in(runner.wiring)
+    lattice = chosen_lattice(lattices, path)
+    if "rho" not in lattice.inputs:
+        raise InputError(f"no step of the lattice '{lattice.path or 'model'}' reads rho")
+    with plugins_blamed(), runner.borrowed():
+        rho = lattice.rom.densities(problem.model.get_val(lattice.inputs["rho"]))
+        reader = _Reader(problem, runner, lattice, [other for other in lattices if other is not lattice], plugins)
+        yield reader.requirements(), rho
+
+
+def _require_vectors(problem: om.Problem) -> None:
+    if problem.comm.size > 1:
+        raise InputError("a Problem that is spread over MPI ranks cannot be finished")
+    if problem.model.pathname is None:
+        raise InputError("the Problem is not set up: call its setup(), and run it, before finishing")
+    try:
+        problem.model.get_nonlinear_vectors()
+    except RuntimeError:  # only then, since it would start a closed recorder again
+        problem.final_setup()
+
+
+class _Reader:
+    def __init__(
+        self,
+        problem: om.Problem,
+        runner: Runner,
+        lattice: Lattice,
+        others: Sequence[Lattice],
+        plugins: Sequence[Plugin],
+    ) -> None:
+        self.model, self.lattice = problem.model, lattice
+        labels(plugins)
+        self.plugins = [*lattice.plugins, *(p for p in plugins if not any(p is own for own in lattice.plugins))]
+        options = problem.driver.options
+        self.slack = options["feasibility_tolerance"] if "feasibility_tolerance" in options else 0.0  # noqa: SIM401
+        self.variables = design_variables_of(self.model)
+        self.rom = lattice.rom._restated(self._stated(lattice.rom.structure))
+
+        self.unchecked: dict[str, str] = {}
+        self.constraints: list[Constraint] = []
+        self.restrictions: list[Restriction] = []
+        self.notes: list[str] = []
+        self.shares = np.ones(len(lattice.rom.structure.cases))
+
+        self.ks: Any = runner.wiring.components.get(owner(lattice.sources.get("stress_ks", "")))
+        sources = {bounds.source: bounds.name for bounds in self.variables}
+        self.replay = Replay(runner, lattice, others, sources, *self._trust(runner))
+
+    def _trust(self, runner: Runner) -> tuple[list[str], dict[str, str]]:
+        """Whether the ``ks`` step may be read as the true peak, or else why not."""
+        changed = departures(runner, self.lattice)
+        for path in changed.displacement:
+            self.unchecked[path] = "this step changes how a solid deforms, and the design is analysed without it"
+        if not changed.stress:
+            return [self.ks.pathname] if isinstance(self.ks, KSAggregates) else [], {}
+        if self.ks.pathname in changed.stress and speaks_for_itself(self.ks):
+            return [], {}
+        return [], {self.ks.pathname: f"a stress that the step '{changed.stress[0]}' measures in its own way"}
+
+    def _stated(self, structure: Structure) -> Structure:
+        inputs = self.lattice.inputs
+        values = {name: self.model.get_val(inputs[name], units) for name, units in CONDITIONS.items() if name in inputs}
+        return self.lattice.stated(values, structure)
+
+    def requirements(self) -> Requirements:
+        following = self._following()
+        self._design_variables()
+        for bounds in constraints_of(self.model):
+            self._constraint(bounds)
+        objective = self._objective()
+        return Requirements(
+            self.rom,
+            self.plugins,
+            self.shares,
+            self.restrictions,
+            self.constraints,
+            objective,
+            list(following),
+            partial(self._conditions, list(following.values())) if following else None,
+            self.unchecked,
+            self.notes,
+        )
+
+    def _following(self) -> dict[str, str]:
+        """The loads and properties that follow the design, and their sources."""
+        following = {}
+        for name in CONDITIONS:
+            if (source := self.lattice.sources.get(name)) is None:
+                continue
+            key = ".".join(filter(None, [self.lattice.path, name]))
+            if obstacle := self.replay.obstacle(source):
+                self.unchecked[key] = f"{obstacle}, so the design is for the value at the relaxed optimum"
+            elif source in self.replay.varying:
+                following[key] = source
+                self._keep_what_is_read(source)
+        return following
+
+    def _conditions(self, sources: Sequence[str], analysis: Analysis) -> Structure:
+        for source in sources:
+            self.replay.update(source, analysis)
+        try:
+            return self._stated(analysis.structure)
+        except InputError as error:
+            raise Unevaluable(f"on the design it {error.reason}") from error
+
+    def _design_variables(self) -> None:
+        replay = self.replay
+        if len(np.unique(replay.entries)) < len(replay.entries):
+            tied = Restriction.merged([Restriction(ties=replay.entries)], self.lattice.rom.structure)
+            self.restrictions.append(tied)
+            self.constraints.append(Constraint("src_indices of rho", partial(_ties_kept, tied), steers=False))
+        for bounds in self.variables:
+            if bounds.source == replay.rho:
+                self._densities(bounds.name, DensityRange.of(bounds, replay.entries, self.model.get_val(replay.rho)))
+            elif bounds.source in replay.makers:
+                maker = owner(replay.rho)
+                self.unchecked[bounds.name] = f"'{maker}' makes the densities from it, and may not reach this design"
+            elif not bounds.is_open and not replay.belongs_to_another(bounds.source):
+                verdict = bounds.verdict(bounds.read(self.model), self.slack)
+                self.constraints += (
+                    [] if verdict.holds else [Constraint(bounds.name, partial(_fixed, verdict), None, False)]
+                )
+
+    def _densities(self, name: str, wanted: DensityRange, always: bool = False, physical: bool = False) -> None:
+        ground = self.lattice.rom.structure
+        if not physical and (overruled := joint_restriction(self.lattice.plugins, ground)) is not None:
+            wanted = wanted.less(np.asarray(overruled.solid) | np.asarray(overruled.empty))
+        if wanted.binds or always:
+            self.constraints.append(Constraint(name, wanted.check, steers=False))
+        if wanted.restriction is not None:
+            self.restrictions.append(wanted.restriction)
+        if (floor := wanted.lower[wanted.lower <= MARGIN].max(initial=0.0)) > _NOTABLE_FLOOR:
+            self.notes.append(
+                f"The lower bound of {floor:g} on {name} was read as void. One above {MARGIN:g} keeps a part."
+            )
+
+    def _constraint(self, bounds: Bounds) -> None:
+        replay, source, name = self.replay, bounds.source, bounds.name
+        if bounds.is_open or replay.belongs_to_another(source):
+            return
+        if source in (replay.rho, self.lattice.sources.get("density")):
+            entries = replay.entries if source == replay.rho else np.arange(len(replay.entries))
+            self._densities(name, DensityRange.of(bounds, entries), always=True, physical=source != replay.rho)
+            return
+        plugin = self._plugin_with("check", bounds)
+        if obstacle := replay.obstacle(source):
+            if plugin is None:
+                self.unchecked[name] = obstacle
+            else:
+                self.constraints.append(Constraint(name, None, plugin))
+        elif source not in replay.varying:
+            verdict = bounds.verdict(bounds.read(self.model), self.slack)
+            self.constraints.append(Constraint(name, partial(_fixed, verdict), steers=False))
+        else:
+            self._keep_what_is_read(source)
+            limits_stress = self._limits_stress(bounds)
+            check = partial(self._check, bounds)
+            self.constraints.append(Constraint(name, check, "stress" if limits_stress else plugin, not limits_stress))
+
+    def _check(self, bounds: Bounds, analysis: Analysis) -> Verdict:
+        self.replay.update(bounds.source, analysis)
+        if np.isnan(values := bounds.read(self.model)).any():
+            raise Unevaluable("it is not a number on the design")
+        return bounds.verdict(values)
+
+    def _limits_stress(self, bounds: Bounds) -> bool:
+        """Take upper bounds on ``stress_ks`` into the stress limit. Returns whether that is all that they say.
+
+        Regions are random shares of the whole, so a bound on any region bounds its load case.
+        """
+        is_standard = getattr(type(self.ks), "from_analysis", None) is KSAggregates.from_analysis
+        if bounds.source != self.lattice.sources.get("stress_ks") or not is_standard:
+            return False
+        usable = bounds.upper > 0
+        cases = bounds.indices // self.ks.options["regions"]
+        np.minimum.at(self.shares, cases[usable], bounds.upper[usable])
+        return bool(usable.all() and not np.isfinite(bounds.lower).any())
+
+    def _keep_what_is_read(self, source: str) -> None:
+        for block in self.replay.blocks_behind(source):
+            if callable(getattr(block, "restrict", None)) and (kept := block.restrict(self.lattice.rom.structure)):
+                self.restrictions.append(kept)
+
+    def _plugin_with(self, method: str, bounds: Bounds) -> str | None:
+        """The plug-in that added this response, if it has that method and the response is still as it was added."""
+        group = self.lattice.group
+        for label, added in group._plugin_responses if group is not None else ():
+            if bounds.is_as_in(added):
+                return label if overrides(self.plugins[labels(self.plugins).index(label)], method) else None
+        return None
+
+    def _objective(self) -> Callable[[Analysis], float] | None:
+        replay = self.replay
+        objectives = [bounds for bounds in objectives_of(self.model) if bounds.source in replay.concerned]
+        for bounds in objectives:
+            if self._plugin_with("objective", bounds):
+                continue
+            if len(objectives) > 1 or len(bounds.indices) > 1:
+                self.unchecked[bounds.name] = "finishing follows one scalar objective, so it minimized mass"
+            elif obstacle := replay.obstacle(bounds.source, others_stay=True):
+                self.unchecked[bounds.name] = f"{obstacle}, so finishing minimized mass in place of this objective"
+            else:
+                size = 1e-3 * abs(self._signed(bounds)) or 1e-9
+                if not self._grows_with_mass_alone(bounds):
+                    self._keep_what_is_read(bounds.source)
+                    return partial(self._value, bounds, size)
+        return None
+
+    def _signed(self, bounds: Bounds) -> float:
+        return float(bounds.read(self.model)[0]) * (-1 if bounds.scaler[0] < 0 else 1)
+
+    def _value(self, bounds: Bounds, size: float, analysis: Analysis) -> float:
+        """Positive, and in the objective's order. Beyond ``size`` it goes as the objective, or as its inverse."""
+        self.replay.update(bounds.source, analysis)
+        if np.isnan(value := self._signed(bounds)):
+            raise Unevaluable("it is not a number on the design")
+        return float(np.exp(np.arcsinh(value / size)))
+
+    def _grows_with_mass_alone(self, bounds: Bounds) -> bool:
+        """Then the lightest design is the best, and the search has its fast way to that."""
+        blocks: list[Any] = self.replay.blocks_behind(bounds.source)
+        if self.replay.rho in upstream(self.replay.graph, [bounds.source]) or any(type(b) is not Mass for b in blocks):
+            return False
+        values = []
+        for fraction in np.geomspace(1e-3, 1, 40):
+            try:
+                self.replay.suppose(
+                    bounds.source, {"mass": fraction * self.rom.structure.mass, "mass_fraction": fraction}
+                )
+            except Unevaluable:
+                return False
+            values.append(self._signed(bounds))
+        return bool((np.diff(values) > 0).all())
+
+
+def _fixed(verdict: Verdict, _: Analysis) -> Verdict:
+    return verdict
+
+
+def _ties_kept(tied: Restriction, analysis: Analysis) -> Verdict:
+    return Verdict(tied.breaches(analysis.structure), 0, "components out of place")

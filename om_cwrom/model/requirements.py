@@ -1,0 +1,222 @@
+"""All that a design must meet, as a plain value. Finishing reads this, and knows nothing of OpenMDAO."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial, reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, joint_restriction, labels, overrides
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.structure import Structure
+
+Check = Callable[[Analysis], Verdict | None]
+
+_MOST_SETTLING = 200
+_SETTLED = 1e-10
+
+
+class Unevaluable(Exception):
+    """A requirement has no value on this design. The message says why."""
+
+
+class Constraint(NamedTuple):
+    """``part_of`` names the check that it restates: the stress limit's, or its plug-in's.
+
+    Without a ``check`` of its own, it takes that one's verdict. If the search meets it anyway, it does not ``steer``.
+    """
+
+    name: str
+    check: Check | None
+    part_of: str | None = None
+    steers: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """A design's ``analysis`` at full order, its ``checks``, and why each ``unchecked`` requirement has no verdict.
+
+    ``restating`` maps a check to the one that says the same in other terms. ``stress`` is the verdict
+    on the stress limit, of which each load case may use ``stress_shares``.
+    """
+
+    analysis: Analysis
+    checks: dict[str, Verdict]
+    unchecked: dict[str, str]
+    restating: dict[str, str]
+    stress: Verdict
+    stress_shares: np.ndarray | float
+
+    @property
+    def worst(self) -> float:
+        return max(verdict.usage for verdict in self.checks.values())
+
+    @property
+    def hold(self) -> bool:
+        return all(verdict.holds for verdict in self.checks.values())
+
+
+@dataclass(frozen=True, eq=False)
+class Requirements:
+    """``rom`` has the loads and the material, of whose stress limit each load case may use ``stress_shares``.
+
+    ``restrictions`` come on top of the plug-ins', and ``objective`` is a positive quantity in place of mass.
+    Where the loads or properties named in ``following`` depend on the design itself, ``conditions`` gives its
+    structure with the values that it leads to.
+    ``unchecked`` says why some requirements cannot be evaluated on any design.
+    """
+
+    rom: ReducedModel
+    plugins: Sequence[Plugin] = ()
+    stress_shares: np.ndarray | float = 1.0
+    restrictions: Sequence[Restriction] = ()
+    constraints: Sequence[Constraint] = ()
+    objective: Callable[[Analysis], float] | None = None
+    following: Sequence[str] = ()
+    conditions: Callable[[Analysis], Structure] | None = None
+    unchecked: Mapping[str, str] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    @cached_property
+    def restriction(self) -> Restriction | None:
+        """All the restrictions as one."""
+        ground = self.rom.structure
+        found = [*self.restrictions, *filter(None, [joint_restriction(self.plugins, ground)])]
+        return Restriction.merged(found, ground) if found else None
+
+    @cached_property
+    def goal(self) -> Callable[[Analysis], float] | None:
+        """What the search minimizes, if that is not mass."""
+        goals = [(label, plugin) for label, plugin in self._labelled if overrides(plugin, "objective")]
+        if len(goals) > 1:
+            raise InputError(f"'{goals[0][0]}' and '{goals[1][0]}' both set the objective", "constraints")
+        return self.objective or (partial(_objective, *goals[0]) if goals else None)
+
+    @cached_property
+    def steering(self) -> dict[str, Check]:
+        """The checks for the search, the stress limit's first. Each gives its worst verdict."""
+        groups = {name: [check] for name, check in self._own_checks.items()}
+        for constraint in self.constraints:
+            if constraint.steers and constraint.check is not None:
+                # The search has a faster way to the stress limit, and may skip the check of that name.
+                name = constraint.part_of or constraint.name
+                groups.setdefault(f"{constraint.name} constraint" if name == "stress" else name, []).append(
+                    constraint.check
+                )
+        return {name: partial(_worst, checks) for name, checks in groups.items()}
+
+    def sized_for(self, structure: Structure) -> Structure:
+        return sized_for(structure, self.stress_shares)
+
+    def judge(self, analysis: Analysis) -> Findings:
+        """Evaluate everything on a design, given its analysis at full order under ``rom``'s loads."""
+        unchecked = dict(self.unchecked)
+        try:
+            analysis = self._settled(analysis)
+        except Unevaluable as reason:
+            unchecked |= dict.fromkeys(self.following, str(reason))
+        checks: dict[str, Verdict] = {}
+
+        def attempt(name: str, check: Check) -> None:
+            try:
+                if (verdict := check(analysis)) is not None:
+                    checks[name] = _worse(checks.get(name, verdict), verdict)
+            except Unevaluable as reason:
+                unchecked[name] = str(reason)
+
+        for name, check in self._own_checks.items():
+            attempt(name, check)
+        own = dict(checks)
+        for label, plugin in self._labelled:  # the search obeys these without checking
+            if (restriction := joint_restriction([plugin], analysis.structure.ground)) is not None:
+                breaches = restriction.breaches(analysis.structure)
+                if breaches or not overrides(plugin, "check"):
+                    checks[label] = Verdict(breaches, 0, "components out of place")
+        restating = {}
+        for name, own_check, part_of, _ in self.constraints:
+            if own_check is not None:
+                attempt(name, own_check)
+            elif part_of in own:
+                checks[name] = _worse(checks.get(name, own[part_of]), own[part_of])
+            else:
+                unchecked[name] = f"the check of plug-in '{part_of}' gave no verdict"
+            if part_of in own and name in checks and name != part_of and checks[name].holds == own[part_of].holds:
+                restating[name] = part_of
+        return Findings(analysis, checks, unchecked, restating, own["stress"], self.stress_shares)
+
+    def _settled(self, analysis: Analysis) -> Analysis:
+        """Under the loads, and in the material, that the design itself leads to."""
+        if self.conditions is None:
+            return analysis
+        for _ in range(_MOST_SETTLING):
+            if _alike(structure := self.conditions(analysis), analysis.structure):
+                return analysis
+            analysis = analysis.rom._restated(structure).analyze()
+        raise Unevaluable("its coupling with the design does not settle")
+
+    @cached_property
+    def _labelled(self) -> list[tuple[str, Plugin]]:
+        return list(zip(labels(self.plugins), self.plugins, strict=True))
+
+    @cached_property
+    def _own_checks(self) -> dict[str, Check]:
+        named = {
+            label: partial(_check, label, plugin) for label, plugin in self._labelled if overrides(plugin, "check")
+        }
+        return {"stress": self.stress_check, **named}
+
+    def stress_check(self, analysis: Analysis) -> Verdict:
+        """The load case that comes closest to its limit."""
+        limits = np.broadcast_to(self.stress_shares, len(analysis.U)) * analysis.structure.material.stress_limit
+        case = int(np.argmax(analysis.peak_stresses.max(axis=1) / limits))
+        peak = analysis._peak_in(case)
+        return Verdict(peak.stress, float(limits[case]), "Pa", at=peak.at)
+
+
+def sized_for(structure: Structure, stress_shares: np.ndarray | float) -> Structure:
+    """The structure under loads that reach its material's limit where the true ones reach their share of it."""
+    cases = [structure.cases.index(load.case) for load in structure.loads]
+    return structure.restated(
+        forces=structure.forces / np.broadcast_to(stress_shares, len(structure.cases))[cases, None]
+    )
+
+
+def _alike(first: Structure, second: Structure) -> bool:
+    ours, theirs = ([value for _, value in structure.material] for structure in (first, second))
+    largest = np.abs(first.forces).max(initial=0.0)
+    return np.allclose(ours, theirs, _SETTLED, 0) and np.allclose(first.forces, second.forces, 0, _SETTLED * largest)
+
+
+def _check(label: str, plugin: Plugin, analysis: Analysis) -> Verdict | None:
+    try:
+        with blamed(label):
+            verdict = plugin.check(analysis)
+            if not isinstance(verdict, Verdict | None):
+                raise TypeError(f"check must return a Verdict, got {verdict!r}")
+    except PluginError as error:
+        if isinstance(error.__cause__, SolveError):  # which is this design's fault, not the plug-in's
+            raise Unevaluable(str(error.__cause__)) from error
+        raise
+    return verdict
+
+
+def _objective(label: str, plugin: Plugin, analysis: Analysis) -> float:
+    with blamed(label):
+        return float(plugin.objective(analysis))  # type: ignore[arg-type]
+
+
+def _worse(first: Verdict, second: Verdict) -> Verdict:
+    return max(first, second, key=lambda verdict: (not verdict.holds, verdict.usage))
+
+
+def _worst(checks: Sequence[Check], analysis: Analysis) -> Verdict | None:
+    """The worst verdict, with a place from any of them."""
+    verdicts = [verdict for check in checks if (verdict := check(analysis)) is not None]
+    if not verdicts:
+        return None
+    worst = reduce(_worse, verdicts)
+    return worst if worst.at is not None else replace(worst, at=verdicts[0].at)

@@ -1,0 +1,151 @@
+"""Running single components of a user's model, and leaving the model as it was."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from copy import deepcopy
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+import scipy.optimize
+from openmdao.recorders.recording_iteration_stack import Recording
+
+from om_cwrom.model.requirements import Unevaluable
+from om_cwrom.model.wiring import Wiring, local_name, owner
+
+_MOST_SWEEPS = 200
+_MOST_UNKNOWNS = 500  # for a Jacobian by differences
+_CONVERGED = 1e-11
+
+
+class Runner:
+    """Use it inside :meth:`borrowed`."""
+
+    def __init__(self, wiring: Wiring) -> None:
+        self.wiring, self.model = wiring, wiring.model
+        self._touched: dict[str, None] = {}
+        self._optimum: dict[str, np.ndarray] = {}
+
+    @contextmanager
+    def borrowed(self) -> Iterator[None]:
+        """Bring the model up to date with its inputs. Nothing is recorded, and afterwards all is as before."""
+        systems = list(self.model.system_iter(include_self=True))
+        counts = [(system.iter_count, system.iter_count_without_approx) for system in systems]
+        stored = [vector.asarray(copy=True) for vector in self.model.get_nonlinear_vectors()]
+        discrete = {name: deepcopy(self.model.get_val(name)) for name in self.wiring.discrete & set(self.wiring.graph)}
+
+        def restore() -> None:
+            for name, value in discrete.items():
+                self.model.set_val(name, value)
+            for vector, values in zip(self.model.get_nonlinear_vectors(), stored, strict=True):
+                vector.set_val(values)
+
+        try:
+            with Recording("_compute_totals", 0, self.model):  # under this name OpenMDAO records nothing
+                try:
+                    self.model.run_solve_nonlinear()
+                    self._optimum = {
+                        path: part.get_nonlinear_vectors()[1].asarray(copy=True)
+                        for path, part in self.wiring.components.items()
+                    }
+                    yield
+                finally:
+                    # A component may keep what it computed for its derivatives, so it is run once more as it was.
+                    for path in self._touched:
+                        restore()
+                        with suppress(Exception):
+                            self.wiring.components[path].run_solve_nonlinear()
+        finally:
+            restore()
+            for system, (count, plain) in zip(systems, counts, strict=True):
+                system.iter_count, system.iter_count_without_approx = count, plain
+
+    def write(self, name: str, value: object) -> None:
+        """Set an output."""
+        self.wiring.components[owner(name)].get_nonlinear_vectors()[1][local_name(name)] = value
+
+    def reset(self, paths: Iterable[str]) -> None:
+        """Put these components' outputs back to those of the optimum."""
+        for path in paths:
+            self.wiring.components[path].get_nonlinear_vectors()[1].set_val(self._optimum[path])
+
+    def run(self, paths: Sequence[str]) -> None:
+        """Run one component, or converge several that form a cycle. Raises :class:`Unevaluable` if that fails."""
+        parts = [self.wiring.components[path] for path in paths]
+        self._touched |= dict.fromkeys(paths)
+        self.reset(paths)  # so that no result depends on the design before
+        try:
+            solved = all(map(_solves_itself, parts)) and self._swept(paths)
+            if not solved and not self._rooted(paths):
+                raise Unevaluable(f"the equations of {', '.join(map(repr, paths))} do not converge on the design")
+        except om.AnalysisError as error:
+            raise Unevaluable(f"'{paths[0]}' fails on the design: {error}") from error
+
+    def _transfer(self, path: str) -> None:
+        inputs = self.wiring.components[path].get_nonlinear_vectors()[0]
+        for name, source in self.wiring.inputs[path].items():
+            if name in self.wiring.discrete:
+                self.model.set_val(name, self.model.get_val(source))
+            else:
+                inputs[local_name(name)] = self.model.get_val(name)
+
+    def _state(self, paths: Sequence[str], vector: int = 1) -> np.ndarray:
+        return np.concatenate(
+            [self.wiring.components[path].get_nonlinear_vectors()[vector].asarray() for path in paths]
+        )
+
+    def _swept(self, paths: Sequence[str]) -> bool:
+        """Gauss-Seidel."""
+        is_cycle = len(paths) > 1 or paths[0] in map(owner, self.wiring.inputs[paths[0]].values())
+        for _ in range(_MOST_SWEEPS):
+            before = self._state(paths)
+            for path in paths:
+                self._transfer(path)
+                with _strict(self.wiring.components[path].nonlinear_solver):
+                    self.wiring.components[path].run_solve_nonlinear()
+            if not is_cycle or np.allclose(self._state(paths), before, _CONVERGED, 0):
+                return True
+        return False
+
+    def _rooted(self, paths: Sequence[str]) -> bool:
+        """Powell's method on the residuals, for components that count on a Newton solver around them."""
+        self.reset(paths)
+        outputs = [self.wiring.components[path].get_nonlinear_vectors()[1] for path in paths]
+
+        def residuals(state: np.ndarray) -> np.ndarray:
+            for vector, values in zip(
+                outputs, np.split(state, np.cumsum([len(v.asarray()) for v in outputs])), strict=False
+            ):
+                vector.set_val(values)
+            for path in paths:
+                self._transfer(path)
+                self.wiring.components[path].run_apply_nonlinear()
+            return self._state(paths, 2)
+
+        if len(start := self._state(paths)) > _MOST_UNKNOWNS:
+            return False
+        first = np.linalg.norm(residuals(start))
+        found = scipy.optimize.root(residuals, start, tol=_CONVERGED)
+        return bool(
+            np.linalg.norm(residuals(found.x))
+            <= max(1e-8 * first, 1e-12 * np.linalg.norm(found.r) * np.linalg.norm(found.x))
+        )
+
+
+def _solves_itself(part: om.ExplicitComponent | om.ImplicitComponent) -> bool:
+    if not isinstance(part, om.ImplicitComponent):
+        return True
+    return part.nonlinear_solver is not None or type(part).solve_nonlinear is not om.ImplicitComponent.solve_nonlinear
+
+
+@contextmanager
+def _strict(solver: Any) -> Iterator[None]:
+    """A component's own solver must not pass off an unconverged value, nor print a log for each design."""
+    options = {} if solver is None else solver.options
+    changes = {name: value for name, value in (("err_on_non_converge", True), ("iprint", -1)) if name in options}
+    before = {name: options[name] for name in changes}
+    try:
+        options.update(changes)
+        yield
+    finally:
+        options.update(before)
