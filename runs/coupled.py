@@ -39,8 +39,7 @@ prob.run_model()
 totals = prob.check_totals("stress_ks", ["area", "rho"], method="cs", compact_print=True)
 prob.run_driver()
 
-# Finishing verifies against the structure's own loads, so give it the ones that the wing arrived at.
-loaded = cw.load_case(case, [f"loads.force={prob.get_val('forces')[0].tolist()}"]).reduced_model()
-design = cw.finish(loaded, prob.get_val("rho"))
+# The finished beam is not as light as the relaxed one, so it is verified under the lift that its own mass needs.
+design = cw.finish(prob)
 design.save("results/coupled")
 print(design, f"with a wing of {prob.get_val('area')[0]:.3g} m²")

@@ -6,6 +6,11 @@ import om_cwrom as cw
 from support import small_lattice
 
 
+def pytest_configure(config):
+    # NumPy's own warnings mean nothing to a user, so none may come from this package.
+    config.addinivalue_line("filterwarnings", "error::RuntimeWarning")
+
+
 @pytest.fixture(scope="session", autouse=True)
 def _own_cache(tmp_path_factory):
     """The tests start from an empty library, which parallel workers share."""
