@@ -8,6 +8,7 @@ from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.screen import arm_masks, mass_of, stresses
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.finishing.tables import tabulate
+from om_cwrom_plugins import Compliance, MinCompliance
 from support import problem, small_lattice
 
 QUICK = 0.05
@@ -199,3 +200,21 @@ def test_linear_elements_are_judged_with_quadratic_ones():
         for order in (1, 2)
     ]
     assert designs[0].max_stress == designs[1].max_stress
+
+
+@pytest.mark.parametrize("checks", [[], [Compliance(1e3)]], ids=["screened", "judged"])
+def test_a_load_on_a_supports_own_joint_needs_no_strut(checks):
+    rom = cw.ReducedModel(small_lattice(loads=[cw.Load(within=[[0, 0.1]] * 2, side="top", force=[0, -1e4])]))
+    design = cw.finish(rom, 0.5, effort=0.01, plugins=checks)
+    assert (design.status, len(design.structure), design.plastic_mass) == ("verified", 1, 0)
+
+
+def test_loads_that_cancel_divide_nothing_by_zero():
+    loads = [cw.Load(within=[[0.2, 0.1]] * 2, side="top", force=[0, force]) for force in (1e4, -1e4)]
+    rom = cw.ReducedModel(small_lattice(loads=loads))
+    design = cw.finish(rom, 0.5, effort=0.01, plugins=[Compliance(5)])
+    assert (design.max_stress, design.buckling_factor, rom.analyze(0.0).vibration.value) == (0, np.inf, np.inf)
+    with pytest.raises(cw.InputError, match="no stress"):
+        cw.rom_errors(rom.analyze(), rom.full_order().analyze())
+    with pytest.raises(cw.InputError, match="loads cancel"):
+        problem(rom, plugins=[MinCompliance(0.5)], objective=False)

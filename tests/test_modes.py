@@ -1,5 +1,7 @@
 """The lowest buckling factor and frequency: none is missed, and a failure is told."""
 
+from pathlib import Path
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -200,3 +202,15 @@ def test_a_full_order_iteration_that_cannot_find_the_proved_mode_says_so(hidden,
     monkeypatch.setattr(modes, "_MOST_STEPS", 0)
     with pytest.raises(cw.SolveError, match="did not find the mode"):
         _ = cw.ReducedModel(hidden, basis="full").analyze().buckling
+
+
+def test_a_failed_eigensolver_costs_neither_the_design_nor_the_truth(rom, monkeypatch):
+    def broken(*_):
+        raise cw.SolveError("the eigenvalue solver failed: no convergence")
+
+    monkeypatch.setattr(pencil.Pencil, "largest", broken)
+    assert cw.load_design(rom, None, plugins=[Buckling()]).unchecked == ["buckling"]
+    result = cw.load_result(cw.load_design(rom, None).save("out"))
+    assert (result["design"]["buckling_factor"], result["design"]["buckling_solved"]) == (None, False)
+    assert result["warnings"][0].startswith("It is not known when this design buckles: the eigenvalue solver failed")
+    assert "NOT FOUND" in Path("out/report.html").read_text()

@@ -57,7 +57,7 @@ def few_bars(
     bounds = np.r_[largest, np.full(lines, np.inf)]
     sizes = program.solve(prices, bounds)
     for floor in _ROUNDS:
-        if sizes is not None:
+        if sizes is not None and sizes[:bars].any():  # a load on a support needs no bar
             sizes = program.solve(prices / (sizes + floor * min(largest.max(), sizes[:bars].max())), bounds)
     return None if sizes is None else sizes[:bars] > 1e-5 * sizes[:bars].max()
 

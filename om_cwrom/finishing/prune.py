@@ -37,13 +37,14 @@ def prune(judge: Judge, start: Candidate, strengths: np.ndarray, trials: int) ->
 
 def _queue(judge: Judge, design: Candidate, strengths: np.ndarray, refused: np.ndarray) -> list[np.ndarray]:
     """The members of each chain that may still go, idlest first."""
+    if not design.layout.members.any():  # a load on a support's own joint needs no strut
+        return []
     space, analysis = judge.space, judge.analysis(design.layout)
     members, chains = np.flatnonzero(design.layout.members), space.chains(design.layout)
     rows = np.searchsorted(analysis.structure.source, space.instances[members])
     energy = analysis.strain_energies.sum(axis=0)[rows] / analysis.structure.masses[rows]
-    use = np.bincount(chains, (np.sqrt(energy.clip(0) / energy.max()) + 0.05) * strengths[members]) / np.bincount(
-        chains
-    )
+    activity = np.sqrt(energy.clip(0) / (energy.max() or 1.0)) + 0.05
+    use = np.bincount(chains, activity * strengths[members]) / np.bincount(chains)
     closed = np.bincount(chains, (refused | space.solid)[members]) > 0
     grouped = np.split(members[np.argsort(chains, kind="stable")], np.cumsum(np.bincount(chains))[:-1])
     return [grouped[chain] for chain in np.argsort(use, kind="stable") if not closed[chain]]

@@ -206,7 +206,9 @@ def _check(label: str, plugin: Plugin, analysis: Analysis) -> Verdict | None:
 
 def _objective(label: str, plugin: Plugin, analysis: Analysis) -> float:
     with blamed(label):
-        return float(plugin.objective(analysis))  # type: ignore[arg-type]
+        if not (value := float(plugin.objective(analysis))) > 0:  # type: ignore[arg-type]
+            raise InputError(f"its objective must be positive, got {value:g}")
+    return value
 
 
 def _worse(first: Verdict, second: Verdict) -> Verdict:

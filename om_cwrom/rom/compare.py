@@ -4,6 +4,7 @@ import time
 
 import numpy as np
 
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS, von_mises
 from om_cwrom.rom.analysis import Analysis
@@ -35,6 +36,8 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
         return total
 
     stress_error, stress, displacement_error, displacement = np.sum(parallel_map(squares, full._chunks()), axis=0)
+    if not full.peak.stress:
+        raise InputError("the full-order analysis has no stress, so it gives no relative errors")
     return {
         "max_stress": reduced.peak.stress / full.peak.stress - 1,
         "stress_l2": float(np.sqrt(stress_error / stress)),

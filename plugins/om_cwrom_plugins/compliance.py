@@ -57,6 +57,8 @@ class MinCompliance(cw.Plugin):
     def setup(self, group: cw.LatticeGroup) -> None:
         # Stiffness goes roughly as mass, so this scale puts the optimum near 1.
         solid = group.rom.analyze().compliance
+        if not solid.any():
+            raise cw.InputError("the loads cancel, so there is no compliance to minimize")
         weights = np.full((1, len(solid)), self.budget / solid.sum())
         _add_usage(group, group.name_for(self), weights).add_objective("usage")
         group.add_constraint("mass_fraction", upper=self.budget, ref=self.budget)
