@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -74,6 +75,10 @@ def finish(
         if settings.method == "verified":
             judge, say = Judge(quadratic, space, requirements), progress or (lambda _: None)
             layout, findings = Search(judge, densities, settings.seed or 0, settings.effort, say).run()
+            notes += [
+                f"The search passed over designs on which '{name}' had no value: {why}."
+                for name, why in judge.gaps.items()
+            ]
         else:
             layout, level = thresholded(space, space.strengths(densities), settings.drop_below)
             if level < settings.drop_below:
@@ -115,8 +120,24 @@ def load_design(
             structure = space.build(layout)
             if loose_instances(structure).any():
                 raise InputError(f"leave a part of the design in {folder} free to move", "supports")
-        findings = requirements.judge(requirements.rom.full_order(structure).analyze())
-    return _design(requirements, rho, findings, layout)
+        findings, notes = _judged(requirements, structure)
+    return _design(requirements, rho, findings, layout, notes)
+
+
+def _judged(requirements: Requirements, structure: Structure) -> tuple[Findings, list[str]]:
+    """Linear elements read stress low, so even where they are asked for, the verdicts come from quadratic ones."""
+    rom = requirements.rom
+    if rom.settings.order == 2:
+        return requirements.judge(rom.full_order(structure).analyze()), []
+    try:
+        quadratic = ReducedModel(structure, basis="full", backend=rom.backend)
+    except InputError as error:
+        findings = requirements.judge(rom.full_order(structure).analyze())
+        why = f"linear elements read it low, and with quadratic ones {error.reason}"
+        return replace(findings, unchecked=findings.unchecked | {"stress": why}), []
+    findings = requirements.judge(quadratic.analyze())
+    note = "The figures and pictures are those of linear elements, as asked. The limits are judged with quadratic ones."
+    return replace(findings, analysis=rom.full_order(findings.analysis.structure).analyze()), [note]
 
 
 @contextmanager

@@ -3,7 +3,6 @@
 import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -14,6 +13,7 @@ from openmdao.core.system import System
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.components.base import MATERIAL_UNITS, RomComponent, UsesRom
+from om_cwrom.components.internals import is_connected, own_responses, promotion_of
 from om_cwrom.components.ks import KSAggregates, initial_log_alpha
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
@@ -21,6 +21,7 @@ from om_cwrom.components.stress import StressOperators
 from om_cwrom.plugin import Plugin, blamed, joint_restriction, labels
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.interpolation import weight
+from om_cwrom.rom.watching import announce
 from om_cwrom.steps import SHARED, STEPS, chosen_on_steps, give
 
 _OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
@@ -122,25 +123,24 @@ class LatticeGroup(UsesRom, om.Group):
         """Copies of what a plug-in added, from which finishing can tell whether the user has changed it since."""
         self._plugin_responses += [(label, meta | {"parent": system.pathname}) for meta in responses]
 
-    def configure(self) -> None:
+    def _configure(self) -> None:
+        super()._configure()
         for name, label in self._added.items():
             child = getattr(self, name)
-            for system in child.system_iter(include_self=True):  # get_responses does not work this early
-                self._note_responses(label, system, system._responses.values())
+            for system in child.system_iter(include_self=True):
+                self._note_responses(label, system, own_responses(system).values())
             self._share_material(child)
 
     def _share_material(self, child: System) -> None:
         """A block that a plug-in gives only ``state`` must follow the material too, or it would be wrong in silence."""
         inputs, start = child.get_io_metadata("input", metadata_keys=[]), len(child.pathname) + 1
-        promoted = [key for kind in ("any", "input") for key, _ in child._var_promotes[kind]]
         wanted = {}
         for block in child.system_iter(include_self=True, typ=RomComponent):
             for material in block._powers if block.rom is self.rom else ():
                 wanted[inputs[f"{block.pathname}.{material}"[start:]]["prom_name"]] = material
         for name, material in wanted.items():
-            by_plugin = any(key[0] == name if isinstance(key, tuple) else key == name for key in promoted)
-            by_pattern = name == material and any(isinstance(key, str) and fnmatchcase(name, key) for key in promoted)
-            if not (by_plugin or by_pattern or f"{child.name}.{name}" in self._manual_connections):
+            promoted = promotion_of(child, name) in ("by name", *["by pattern"] * (name == material))
+            if not promoted and not is_connected(self, f"{child.name}.{name}"):
                 self.promotes(child.name, inputs=[(name, material)])
 
     @property
@@ -174,6 +174,7 @@ class LatticeGroup(UsesRom, om.Group):
 
     def analysis(self) -> Analysis:
         """The state of the last run, from which to read stresses and displacements."""
+        announce(self)
         structure = self.rom.structure
         names = {meta["prom_name"] for meta in self.get_io_metadata("input", metadata_keys=[]).values()}
         driven = {name: self.get_val(name, units).item() for name, units in MATERIAL_UNITS.items() if name in names}

@@ -165,18 +165,36 @@ def test_check_partials_is_clean_with_its_defaults(busy_rom, grey):
     assert [line for line in text.getvalue().splitlines() if ">TOL" in line] == []
 
 
-def test_check_partials_with_its_defaults_still_finds_a_small_error(rom):
-    class Wrong(cw.StressOperators):
-        def compute_jacvec_product(self, inputs, d_inputs, d_outputs, mode):
-            super().compute_jacvec_product(inputs, d_inputs, d_outputs, mode)
-            if mode == "rev" and "U" in d_inputs:
-                d_inputs["U"] *= 1.00001
+def test_check_partials_with_its_defaults_still_finds_a_small_error(rom, monkeypatch):
+    right = cw.StressOperators.compute_jacvec_product
 
-    prob = problem(rom, cw.MMADriver(), steps={"stress": Wrong})
-    prob.check_partials(out_stream=(text := io.StringIO()), compact_print=True)
+    def wrong(self, inputs, d_inputs, d_outputs, mode):
+        right(self, inputs, d_inputs, d_outputs, mode)
+        if mode == "rev" and "U" in d_inputs:
+            d_inputs["U"] *= 1.00001
+
+    monkeypatch.setattr(cw.StressOperators, "compute_jacvec_product", wrong)
+    problem(rom, cw.MMADriver()).check_partials(out_stream=(text := io.StringIO()), compact_print=True)
     flagged = [line for line in text.getvalue().splitlines() if ">TOL" in line]
     assert flagged
     assert all("stress_lse" in line and "U" in line for line in flagged)
+
+
+def test_a_users_own_block_is_checked_itself_and_not_through_a_copy(rom):
+    class Scaled(cw.BuildingBlock):
+        factor = 1.0
+
+        def setup(self):
+            self.add_input("x")
+            self.add_output("y")
+            self.declare_partials("y", "x", val=1.0)
+
+        def compute(self, inputs, outputs):
+            outputs["y"] = self.factor * abs(inputs["x"])
+
+    prob = om.Problem()
+    prob.model.add_subsystem("block", Scaled(rom=rom)).factor = 5.0
+    assert prob.setup().check_partials(out_stream=None)["block"]["y", "x"]["J_fd"] == pytest.approx(5)
 
 
 WORKER = """
@@ -195,11 +213,11 @@ def test_models_and_designs_go_to_another_process_after_use(rom):
     assert pytest.approx(rom.analyze().U) == copy.deepcopy(rom).analyze().U
 
 
-def flexible(rom, linear_solver):
-    """A load that grows with the displacement that it causes."""
+def flexible(rom, linear_solver, mode="rev"):
+    """A stiff spring takes most of the load."""
     model = om.Group()
     gust = om.ExecComp(
-        "forces = base + 2e7 * displacement",
+        "forces = base - 4e8 * displacement",
         forces={"shape": (1, 2), "units": "N"},
         base=np.array([[0, -6e4]]),
         displacement={"val": np.zeros((1, 2)), "units": "m"},
@@ -207,17 +225,11 @@ def flexible(rom, linear_solver):
     model.add_subsystem("gust", gust, promotes=["*"])
     model.add_subsystem("lattice", cw.LatticeGroup(rom=rom), promotes=["*"])
     model.add_subsystem("tip", cw.PointDisplacement(rom=rom, at=TIP), promotes=["*"])
-    model.nonlinear_solver = om.NonlinearBlockGS(atol=1e-20, rtol=1e-13, maxiter=60, iprint=-1)
+    model.nonlinear_solver = om.NonlinearBlockGS(use_aitken=True, atol=1e-20, rtol=1e-13, maxiter=100, iprint=-1)
     model.linear_solver = linear_solver
-    prob = om.Problem(model).setup(mode="rev")
+    prob = om.Problem(model).setup(mode=mode)
     prob.run_model()
     return prob
-
-
-def krylov():
-    solver = om.ScipyKrylov(iprint=-1)
-    solver.precon = om.LinearRunOnce()
-    return solver
 
 
 def test_an_assembled_jacobian_is_refused_with_the_solvers_to_use(rom):
@@ -225,21 +237,20 @@ def test_an_assembled_jacobian_is_refused_with_the_solvers_to_use(rom):
     alone.model.linear_solver = om.DirectSolver()
     alone.run_model()
     for prob in (alone, flexible(rom, om.DirectSolver())):
-        with pytest.raises(
-            cw.InputError, match=r"model\.linear_solver: .*LinearRunOnce.*LinearBlockGS, or ScipyKrylov"
-        ):
+        with pytest.raises(cw.InputError, match=r"model\.linear_solver: .*LinearRunOnce.*LinearBlockGS"):
             prob.compute_totals("stress_ks", "rho")
 
 
-@pytest.mark.parametrize("make", [lambda: om.LinearBlockGS(maxiter=60, atol=1e-20, iprint=-1), krylov])
-def test_the_solvers_that_the_refusal_names_give_the_totals_around_a_cycle(rom, make):
-    prob, direction = flexible(rom, make()), uneven(rom)
+@pytest.mark.parametrize("mode", ["fwd", "rev"])
+def test_the_solver_that_the_refusal_names_gives_the_totals_around_a_cycle(rom, mode):
+    solver = om.LinearBlockGS(use_aitken=True, maxiter=100, atol=1e-20, iprint=-1)
+    prob, direction = flexible(rom, solver, mode), uneven(rom)
     slope, readings = prob.compute_totals("stress_ks", "rho", return_format="array") @ direction, []
-    for step in (1e-5, -1e-5):
+    for step in (1e-3, -1e-3):
         prob.set_val("rho", 1 + step * direction)
         prob.run_model()
         readings.append(prob.get_val("stress_ks").copy())
-    assert slope == pytest.approx((readings[0] - readings[1]) / 2e-5, rel=1e-5)
+    assert slope == pytest.approx((readings[0] - readings[1]) / 2e-3, rel=1e-4)
 
 
 def test_quantities_may_be_text(rom):
@@ -293,12 +304,31 @@ def test_a_block_that_a_plugin_gives_only_the_state_follows_the_material(rom):
         def setup(self, group):
             group.add_subsystem("gauge", cw.PointStress(rom=group.rom, instances=[9]), promotes_inputs=group.state)
 
-    prob = problem(rom, plugins=[Gauge()])
+    class Own(cw.LatticeGroup):
+        def configure(self):
+            """As is usual, it does not call its parent's."""
+
+    prob = om.Problem(Own(rom=rom, plugins=[Gauge()])).setup()
     prob.run_model()
     before = prob.get_val("gauge.point_stress").copy()
     prob.set_val("youngs_modulus", 70, units="GPa")
     prob.run_model()
     assert relative(prob.get_val("gauge.point_stress"), before) < 1e-9
+
+
+def test_two_materials_stay_apart_when_all_inputs_are_promoted(rom):
+    thin = cw.ReducedModel(small_lattice(material=TITANIUM.model_copy(update={"thickness": 0.01})))
+    prob = om.Problem()
+    for name, part in (("a", cw.LatticeGroup(rom=rom)), ("b", cw.LatticeGroup(rom=thin)), ("c", cw.Mass(rom=thin))):
+        prob.model.add_subsystem(name, part, promotes_inputs=["*"])
+    prob.model.set_input_defaults("log_alpha", [0.0])
+    with pytest.warns(cw.InputWarning, match="'[bc]' and 'a' differ in thickness"):
+        prob.setup()
+    for _ in range(2):
+        prob.run_model()
+        masses = [prob.get_val(f"{name}.mass")[0] for name in "abc"]
+        assert masses == pytest.approx(rom.structure.mass * np.array([1, 0.2, 0.2]))
+        prob.setup()
 
 
 def test_a_property_that_is_not_positive_fails_the_analysis(rom):

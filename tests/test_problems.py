@@ -2,6 +2,7 @@
 
 import html
 import json
+import math
 from pathlib import Path
 
 import numpy as np
@@ -632,6 +633,148 @@ def test_a_block_of_the_users_own_is_checked_through_from_analysis(beam):
         model = lattice(beam, ("block", block(rom=beam)))
         model.add_constraint("sunk", upper=1.0)
         assert cw.load_design(grey(model), None).status == status
+
+
+def behind_the_back(beam, how):
+    """A model whose output ``y`` seems to follow the design, and does not."""
+    count, options = len(beam.structure), {}
+
+    class Sneaky(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("rho" if how != "analysis alone" else "nothing", np.ones(count))
+            self.add_output("y")
+            self.declare_partials("y", "*")
+
+        def compute(self, inputs, outputs):
+            outputs["y"] = (beam.analyze(inputs["rho"]) if how == "own solve" else model.lattice.analysis()).compliance
+
+    if how == "submodel":
+        inner = om.Problem()
+        inner.model.add_subsystem("gust", cw.LatticeGroup(rom=beam), promotes=["*"])
+        part = om.SubmodelComp(problem=inner, inputs=["rho"], outputs=[("stress_ks", "y")])
+    elif how == "no U":
+        part, options = cw.PointDisplacement(rom=beam, at=TIP), {"promotes_outputs": [("displacement", "y")]}
+    elif how == "own thickness":
+        part, options = cw.Mass(rom=beam), {"promotes_inputs": ["rho"], "promotes_outputs": [("mass", "y")]}
+    else:
+        part = Sneaky()
+    model = lattice(beam)
+    model.add_subsystem("part", part, **(options or {"promotes": ["*"]}))
+    model.options["auto_order"] = False
+    model.add_constraint("y", upper=1e9)
+    prob = grey(model)
+    if how == "own thickness":
+        prob.set_val("part.thickness", 0.2)
+    return prob
+
+
+@pytest.mark.parametrize("how", ["submodel", "own solve", "analysis", "analysis alone", "no U", "own thickness"])
+def test_what_only_seems_to_follow_the_design_is_unchecked(beam, how):
+    design = cw.load_design(behind_the_back(beam, how), None)
+    assert (design.status, design.unchecked) == ("unchecked", ["y"])
+    assert "'part'" in design.failures[0]
+
+
+def test_a_block_that_is_given_the_load_cases_in_another_order_is_not_read_in_theirs(busy_rom):
+    model = lattice(busy_rom)
+    model.add_subsystem("tip", cw.PointDisplacement(rom=busy_rom, at=[0.2, 0.1]), promotes=["bubble_scale"])
+    model.connect("U", "tip.U", src_indices=om.slicer[::-1, :])
+    model.add_constraint("tip.displacement", upper=1.0)
+    assert cw.load_design(om.Problem(model).setup(), None).unchecked == ["tip.displacement"]
+
+
+def test_a_load_factor_on_steps_wired_by_hand_is_not_overlooked(busy_rom):
+    model = om.Group()
+    for name, step in STEPS.items():
+        model.add_subsystem(name, step(rom=busy_rom), promotes=["*"])
+    prob = grey(model)
+    assert cw.load_design(prob, None).unchecked == []
+    prob.set_val("weight_scale", 30.0)
+    assert cw.load_design(prob, None).unchecked == ["solve"]
+
+
+def test_a_variable_that_holds_more_than_densities_is_bound_in_all_its_entries(rom):
+    prob, count = om.Problem(), len(rom.structure)
+    prob.model.add_subsystem("free", om.IndepVarComp("x", np.r_[np.ones(count), 0.05]), promotes=["*"])
+    prob.model.add_subsystem("lattice", cw.LatticeGroup(rom=rom))
+    prob.model.connect("x", "lattice.rho", np.arange(count))
+    prob.model.connect("x", "lattice.thickness", [count])
+    prob.model.add_design_var("x", lower=0, upper=1)
+    prob.model.add_constraint("x", indices=[-1], upper=0.02, alias="plate")
+    design = cw.load_design(prob.setup(), None)
+    assert (design.status, design.checks["plate"].value) == ("violated", 0.05)
+
+
+def test_densities_that_are_no_design_variable_stay_as_they_are_given(beam):
+    model = lattice(beam)
+    model.add_design_var("thickness", lower=0.01, upper=0.1)
+    model.add_objective("mass")
+    design = finish(om.Problem(model).setup(), effort=0.005)
+    assert (design.status, len(design.structure)) == ("verified", len(beam.structure))
+    shape = {"shape": len(beam.structure)}
+    model = lattice(beam, ("copy", om.ExecComp("rho = x", x=shape, rho=shape)))
+    model.add_constraint("x", lower=1.0)
+    assert finish(om.Problem(model).setup(), effort=0.005).unchecked == ["x"]
+
+
+def test_what_is_added_after_setup_is_never_ignored(beam):
+    prob = grey(with_tip(beam))
+    prob.run_model()
+    assert cw.load_design(prob, None, plugins=[Sag(1e-6)]).unchecked == ["sag"]
+    prob.model.add_constraint("displacement", **SAG, lower=-1e-6)
+    with pytest.raises(cw.InputError, match=r"'displacement' was added after setup\(\)"):
+        cw.load_design(prob, None)
+    assert cw.load_design(prob.setup(), None).status == "violated"
+
+
+@pytest.mark.parametrize(("spring", "status"), [(5e7, "verified"), (-2e7, "verified"), (-5e7, "unchecked")])
+def test_a_spring_on_the_design_settles_unless_it_makes_it_diverge(beam, spring, status):
+    load = om.ExecComp(
+        f"forces = down * (2e4 + {spring} * displacement[0, 1])",
+        forces={"shape": (1, 2), "units": "N"},
+        down=np.array([[0, -1.0]]),
+        displacement={"val": np.zeros((1, 2)), "units": "m"},
+    )
+    stiffness = 2e4 / sag(cw.load_design(beam, None))
+    assert 2e7 < stiffness < 5e7
+    prob = om.Problem(with_tip(beam, ("load", load))).setup()
+    prob.set_val("stress_limit", 5e9)
+    design = cw.load_design(prob, None)
+    assert design.status == status
+    assert (
+        sag(design) == pytest.approx(2e4 / (stiffness + spring))
+        if design.verified
+        else "unstable" in design.failures[0]
+    )
+
+
+def test_linear_elements_give_their_figures_but_no_verdict(beam, plain):
+    linear = cw.ReducedModel(beam.structure.restated(forces=beam.structure.forces * 890e6 / plain.max_stress), order=1)
+    design = cw.load_design(linear, plain.save("out"))
+    assert design.max_stress < 880e6
+    assert (design.status, design.checks["stress"].value) == ("violated", pytest.approx(890e6))
+
+
+def test_the_search_passes_over_designs_on_which_a_component_fails_and_says_so(beam):
+    class Root(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("mass_fraction")
+            self.add_discrete_input("table", [0.45])
+            self.add_output("y")
+            self.declare_partials("y", "mass_fraction")
+
+        def compute(self, inputs, outputs, *_):
+            outputs["y"] = math.sqrt(inputs["mass_fraction"][0] - 0.45)
+
+    model = lattice(beam, ("root", Root()))
+    model.add_constraint("y", upper=1.0)
+    prob = grey(model)
+    table = prob.get_val("table")
+    design = finish(prob, effort=0.015)
+    assert design.verified
+    assert 0.45 < design.mass_fraction < 0.55
+    assert any("on which 'y' had no value" in warning and "math domain" in warning for warning in design.warnings)
+    assert prob.get_val("table") is table
 
 
 @pytest.mark.parametrize("why", ["out of its table", "not a number"])

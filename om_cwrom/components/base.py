@@ -9,7 +9,8 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_number
-from om_cwrom.components.habits import CheckedByComplexStep, explain_assembled_jacobians
+from om_cwrom.components.habits import CheckedByComplexStep, explain_assembled_jacobians, keep_materials_apart
+from om_cwrom.components.internals import root_of
 from om_cwrom.rom.model import ReducedModel
 
 DENSITY_TAG = "density"
@@ -21,6 +22,20 @@ class UsesRom:
     """Gives an OpenMDAO system its ``rom`` option."""
 
     options: om.OptionsDictionary
+    _powers: Mapping[str, int] = {}
+
+    def _configure(self) -> None:
+        """OpenMDAO's hook after every ``setup``. Unlike ``configure``, a subclass does not override it."""
+        super()._configure()  # type: ignore[misc]
+        defaults: dict[Any, dict[str, float]] = {}
+        inner: set[UsesRom] = set()  # a group answers for the components in it that share its model
+        for user in root_of(self).system_iter(include_self=True, typ=UsesRom):
+            if user not in inner:
+                parts = [part for part in user.system_iter(include_self=True, typ=UsesRom) if part.rom is user.rom]
+                defaults[user] = {n: getattr(user.rom.structure.material, n) for part in parts for n in part._powers}
+                inner.update(parts)
+        if self in defaults:
+            keep_materials_apart(defaults, self)
 
     def initialize(self) -> None:
         self.options.declare("rom", types=ReducedModel, recordable=False, desc="The reduced model.")
@@ -39,8 +54,6 @@ class UsesRom:
 class RomComponent(UsesRom, CheckedByComplexStep):
     """Declares the variables that several components read, so that all declare them alike."""
 
-    _powers: Mapping[str, int] = {}
-
     @property
     def count(self) -> int:
         return len(self.rom.structure)
@@ -55,7 +68,7 @@ class RomComponent(UsesRom, CheckedByComplexStep):
 
     def setup_partials(self) -> None:
         if self.matrix_free:
-            explain_assembled_jacobians(self._problem_meta["model_ref"](), self.pathname)
+            explain_assembled_jacobians(self)
 
     def add_density(self) -> None:
         self.add_input("rho", np.ones(self.count), tags=DENSITY_TAG, desc="density of each instance")

@@ -7,6 +7,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputWarning
+from om_cwrom.components.internals import root_of
 from om_cwrom.components.stress import StressOperators, UsesRegions
 from om_cwrom.rom.aggregation import log_sum_exp
 from om_cwrom.rom.analysis import Analysis
@@ -76,7 +77,7 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
         return {"stress_ks": peaks.repeat(self.options["regions"])}
 
     def _stress_step(self) -> StressOperators | None:
-        model = self._problem_meta["model_ref"]()
+        model = root_of(self)
         path = model.get_source(f"{self.pathname}.stress_lse").rpartition(".")[0]
         return next((step for step in model.system_iter(typ=StressOperators) if step.pathname == path), None)
 

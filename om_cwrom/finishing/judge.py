@@ -43,6 +43,7 @@ class Judge:
         self.rom, self.space, self.requirements = rom, space, requirements
         self.checks, self.goal = requirements.steering, requirements.goal
         self.margins = dict.fromkeys(self.checks, 1.0) | {"stress": 1.003}
+        self.gaps: dict[str, str] = {}  # why a check had no value on some design
 
     def analysis(self, layout: Layout) -> Analysis:
         return self.rom.on(self.space.build(layout)).analyze()
@@ -67,8 +68,9 @@ class Judge:
         for name, check in self.checks.items():
             try:
                 verdict = check(analysis) if name not in skip and excess <= enough else None
-            except Unevaluable:
+            except Unevaluable as reason:
                 verdict, excess = None, excess + _UNEVALUABLE
+                self.gaps.setdefault(name, str(reason))
             if verdict is not None:
                 usage = verdict.usage * self.margins[name]
                 excess += float(np.log(max(usage, 1.0)))

@@ -1,6 +1,6 @@
 """A model's constraints, design variables and objectives as plain bounds, and the verdict on a value."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,11 @@ class Bounds:
             found = float(values[entries[k]]), float(limit[k]), self.units or "", minimum, None
             sides.append(BoundVerdict(*found, bool(equal[k]), float(tolerance[k]), int(entries[k]), float(scale[k])))
         return max(sides, key=lambda side: (not side.holds, side.usage))
+
+    def outside(self, entries: np.ndarray) -> "Bounds":
+        """The same on those of its indices that are not among ``entries``."""
+        rest = ~np.isin(self.indices, entries)
+        return replace(self, **{name: getattr(self, name)[rest] for name in ("indices", "lower", "upper", "scaler")})
 
     def is_as_in(self, meta: dict[str, Any]) -> bool:
         """Whether an earlier copy of a response's metadata is of this one, with these bounds."""

@@ -62,7 +62,7 @@ def lattices_in(wiring: Wiring) -> list[Lattice]:
 def chosen_lattice(lattices: Sequence[Lattice], path: str | None) -> Lattice:
     """The one at ``path``, or else the only one."""
     if not lattices:
-        raise InputError("the Problem has no LatticeGroup to finish")
+        raise InputError("the Problem has no LatticeGroup to finish; for one in a SubmodelComp, pass its own Problem")
     paths = [lattice.path for lattice in lattices]
     matching = [lattice for lattice in lattices if path in (None, lattice.path)]
     if path is None and len(matching) > 1:

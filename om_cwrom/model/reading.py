@@ -9,6 +9,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
+from om_cwrom.components.internals import added_since_setup, is_finally_set_up
 from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.mass import Mass
 from om_cwrom.group import plugins_blamed
@@ -52,9 +53,11 @@ def _require_vectors(problem: om.Problem) -> None:
         raise InputError("a Problem that is spread over MPI ranks cannot be finished")
     if problem.model.pathname is None:
         raise InputError("the Problem is not set up: call its setup(), and run it, before finishing")
-    try:
-        problem.model.get_nonlinear_vectors()
-    except RuntimeError:  # only then, since it would start a closed recorder again
+    if late := added_since_setup(problem.model):
+        raise InputError(
+            f"'{late[0]}' was added after setup(), so it is not yet part of the Problem. Call setup() again"
+        )
+    if not is_finally_set_up(problem):  # only then, since it would start a closed recorder again
         problem.final_setup()
 
 
@@ -104,6 +107,11 @@ class _Reader:
     def requirements(self) -> Requirements:
         following = self._following()
         self._design_variables()
+        for label, plugin in list(zip(labels(self.plugins), self.plugins, strict=True))[len(self.lattice.plugins) :]:
+            if overrides(plugin, "setup") and not overrides(plugin, "check"):
+                self.unchecked[label] = (
+                    "it has no check, and its setup is not in the model; give it to the LatticeGroup"
+                )
         for bounds in constraints_of(self.model):
             self._constraint(bounds)
         objective = self._objective()
@@ -148,17 +156,25 @@ class _Reader:
             tied = Restriction.merged([Restriction(ties=replay.entries)], self.lattice.rom.structure)
             self.restrictions.append(tied)
             self.constraints.append(Constraint("src_indices of rho", partial(_ties_kept, tied), steers=False))
+        rho = self.model.get_val(replay.rho)
+        if self.variables and not replay.makers and all(bounds.source != replay.rho for bounds in self.variables):
+            self._densities("rho", DensityRange(*np.tile(np.ravel(rho)[replay.entries], (2, 1))))  # it is a given
         for bounds in self.variables:
-            if bounds.source == replay.rho:
-                self._densities(bounds.name, DensityRange.of(bounds, replay.entries, self.model.get_val(replay.rho)))
-            elif bounds.source in replay.makers:
+            if bounds.source in replay.makers:
                 maker = owner(replay.rho)
                 self.unchecked[bounds.name] = f"'{maker}' makes the densities from it, and may not reach this design"
-            elif not bounds.is_open and not replay.belongs_to_another(bounds.source):
-                verdict = bounds.verdict(bounds.read(self.model), self.slack)
-                self.constraints += (
-                    [] if verdict.holds else [Constraint(bounds.name, partial(_fixed, verdict), None, False)]
-                )
+                continue
+            if bounds.source == replay.rho:
+                self._densities(bounds.name, DensityRange.of(bounds, replay.entries, rho))
+            if bounds.source == replay.rho or not replay.belongs_to_another(bounds.source):
+                self._unaffected(bounds.outside(replay.entries) if bounds.source == replay.rho else bounds, False)
+
+    def _unaffected(self, bounds: Bounds, always: bool = True) -> None:
+        """Bounds on what no design changes. Unless ``always``, they get a verdict only if they are broken."""
+        if not bounds.is_open:
+            verdict = bounds.verdict(bounds.read(self.model), self.slack)
+            if always or not verdict.holds:
+                self.constraints.append(Constraint(bounds.name, partial(_fixed, verdict), steers=False))
 
     def _densities(self, name: str, wanted: DensityRange, always: bool = False, physical: bool = False) -> None:
         ground = self.lattice.rom.structure
@@ -179,7 +195,9 @@ class _Reader:
             return
         if source in (replay.rho, self.lattice.sources.get("density")):
             entries = replay.entries if source == replay.rho else np.arange(len(replay.entries))
-            self._densities(name, DensityRange.of(bounds, entries), always=True, physical=source != replay.rho)
+            wanted, ours = DensityRange.of(bounds, entries), bool(np.isin(bounds.indices, entries).any())
+            self._densities(name, wanted, always=ours, physical=source != replay.rho)
+            self._unaffected(bounds.outside(entries))
             return
         plugin = self._plugin_with("check", bounds)
         if obstacle := replay.obstacle(source):
@@ -188,8 +206,7 @@ class _Reader:
             else:
                 self.constraints.append(Constraint(name, None, plugin))
         elif source not in replay.varying:
-            verdict = bounds.verdict(bounds.read(self.model), self.slack)
-            self.constraints.append(Constraint(name, partial(_fixed, verdict), steers=False))
+            self._unaffected(bounds)
         else:
             self._keep_what_is_read(source)
             limits_stress = self._limits_stress(bounds)

@@ -44,6 +44,9 @@ def departures(runner: Runner, lattice: Lattice) -> Departures:
     suspects = Departures(replaced_before("U"), replaced_before("stress_ks"))
     if "U" not in sources:
         return Departures([path for path in lattice.steps if type(wiring.components[path]) not in _SHIPPED], [])
+    if lattice.group is None:  # by hand, a value on an unconnected input can make even a shipped step differ
+        stress = [owner(sources["stress_lse"])] if "stress_ks" in sources else []
+        suspects = Departures(suspects.displacement or [owner(sources["U"])], suspects.stress or stress)
     if not any(suspects):
         return suspects
 

@@ -12,7 +12,7 @@ import networkx as nx
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.components.base import MATERIAL_UNITS
+from om_cwrom.components.base import MATERIAL_UNITS, RomComponent
 from om_cwrom.model.lattice import Lattice
 from om_cwrom.model.requirements import Unevaluable
 from om_cwrom.model.running import Runner
@@ -53,18 +53,17 @@ class Replay:
         # Outputs without a value on the design, and why: this lattice's, and those that belong to another.
         self._lost: dict[str, str] = {}
         self._foreign: dict[str, str] = {}
-        self.makers = {
-            source: name
-            for source, name in design_variables.items()
-            if source != self.rho and source in upstream(self.graph, [self.rho])
-        }
+        before = upstream(self.graph, [self.rho]) - {self.rho} - set(self.wiring.components)
+        self.makers = {source: name for source, name in design_variables.items() if source in before}
         self._lost |= {
             source: f"'{name}', from which the densities are computed" for source, name in self.makers.items()
         }
+        if not design_variables:  # then any array behind the densities may be what the user means to be free
+            arrays = [source for source in before if np.size(self.wiring.model.get_val(source)) > 1]
+            self._lost |= dict.fromkeys(arrays, "an array from which the densities are computed")
         self.graph.remove_edges_from(list(self.graph.in_edges(self.rho)))
         self._part_from_rest_of_rho(others)
         self.varying = downstream(self.graph, [self.rho])
-        self.concerned = self.varying | downstream(self.graph, self.makers)
 
         for other in others:
             outputs = [name for path in other.steps for name in self.wiring.outputs(path)]
@@ -75,8 +74,11 @@ class Replay:
         for name in ("U", "stress_lse"):
             if name in lattice.sources and owner(lattice.sources[name]) not in self.given:
                 self._lost[lattice.sources[name]] = f"{name}, which belongs to the relaxed model"
-        for path, reason in (distrusted or {}).items():
+        steps = {path for each in (lattice, *others) for path in each.steps}
+        faults = {path: fault for path in self.wiring.components if (fault := self._fault(path, path in steps))}
+        for path, reason in (faults | dict(distrusted or {})).items():
             self._lost |= dict.fromkeys(self.wiring.outputs(path), reason)
+        self.concerned = self.varying | downstream(self.graph, self._lost)
         self.graph.remove_edges_from([edge for path in self.given for edge in self.graph.in_edges(path)])
 
         self._plans: dict[str, list[tuple[str, ...]]] = {}
@@ -113,11 +115,31 @@ class Replay:
         for name, source in self.wiring.inputs[path].items():
             if source in strangers and local_name(name) not in MATERIAL_UNITS:
                 return False
-            if source in own - {self.rho} and not np.array_equal(
-                self.wiring.model.get_val(name).shape, self.wiring.model.get_val(source).shape
-            ):
+            if source in own - {self.rho} and not self._reads_whole(name, source):
                 return False
         return all(np.array_equal(read, self.entries) for read in self._reads(path))
+
+    def _reads_whole(self, name: str, source: str) -> bool:
+        size = np.size(self.wiring.model.get_val(source))
+        return np.array_equal(self.wiring.entries_read(name), np.arange(size))
+
+    def _fault(self, path: str, is_step: bool) -> str | None:
+        """Why a component's outputs do not describe the design, although its wiring alone would let them pass."""
+        model, lattice, part = self.wiring.model, self.lattice, self.wiring.components[path]
+        if path in self.given:
+            for material in MATERIAL_UNITS:
+                name, theirs = f"{path}.{material}", lattice.inputs.get(material)
+                if name in self.wiring.inputs[path] and theirs is not None:
+                    sources = {self.wiring.inputs[path][name], lattice.sources[material]}
+                    equal = np.allclose(model.get_val(name), model.get_val(theirs), 1e-12, 0)
+                    if not equal or (len(sources) > 1 and sources & self.varying):
+                        return f"a result of '{path}', whose {material} is not the lattice's"
+        if isinstance(part, RomComponent) and self.wiring.inputs[path].get(f"{path}.U", "").startswith("_auto_ivc."):
+            return f"a result of '{path}', whose U is not connected"
+        used = set() if is_step or path in self.given else self.runner.unwired.get(path, set())
+        if lattice.group in used - {None} or (used and path in self.varying):
+            return f"a result of '{path}', which uses a relaxed model of its own accord"
+        return None
 
     def obstacle(self, name: str, others_stay: bool = False) -> str | None:
         """Why an output has no value on the design, if so. ``others_stay`` leaves other lattices as they are."""
@@ -160,6 +182,8 @@ class Replay:
     def _run(self, paths: tuple[str, ...], ask: Callable[[Any], Mapping[str, Any]]) -> None:
         if paths[0] not in self.given:
             self.runner.run(paths)
+            if unwired := [path for path in paths if path in self.runner.unwired]:  # it had its last result stored
+                raise Unevaluable(f"'{unwired[0]}' uses a relaxed model of its own accord")
             return
         try:
             values = ask(self.wiring.components[paths[0]])

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.model.settling import settled
 from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, joint_restriction, labels, overrides
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.model import ReducedModel
@@ -15,9 +16,6 @@ from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 
 Check = Callable[[Analysis], Verdict | None]
-
-_MOST_SETTLING = 200
-_SETTLED = 1e-10
 
 
 class Unevaluable(Exception):
@@ -116,8 +114,8 @@ class Requirements:
         """Evaluate everything on a design, given its analysis at full order under ``rom``'s loads."""
         unchecked = dict(self.unchecked)
         try:
-            analysis = self._settled(analysis)
-        except Unevaluable as reason:
+            analysis = analysis if self.conditions is None else settled(analysis, self.conditions)
+        except (Unevaluable, SolveError) as reason:
             unchecked |= dict.fromkeys(self.following, str(reason))
         checks: dict[str, Verdict] = {}
 
@@ -148,16 +146,6 @@ class Requirements:
                 restating[name] = part_of
         return Findings(analysis, checks, unchecked, restating, own["stress"], self.stress_shares)
 
-    def _settled(self, analysis: Analysis) -> Analysis:
-        """Under the loads, and in the material, that the design itself leads to."""
-        if self.conditions is None:
-            return analysis
-        for _ in range(_MOST_SETTLING):
-            if _alike(structure := self.conditions(analysis), analysis.structure):
-                return analysis
-            analysis = analysis.rom._restated(structure).analyze()
-        raise Unevaluable("its coupling with the design does not settle")
-
     @cached_property
     def _labelled(self) -> list[tuple[str, Plugin]]:
         return list(zip(labels(self.plugins), self.plugins, strict=True))
@@ -183,12 +171,6 @@ def sized_for(structure: Structure, stress_shares: np.ndarray | float) -> Struct
     return structure.restated(
         forces=structure.forces / np.broadcast_to(stress_shares, len(structure.cases))[cases, None]
     )
-
-
-def _alike(first: Structure, second: Structure) -> bool:
-    ours, theirs = ([value for _, value in structure.material] for structure in (first, second))
-    largest = np.abs(first.forces).max(initial=0.0)
-    return np.allclose(ours, theirs, _SETTLED, 0) and np.allclose(first.forces, second.forces, 0, _SETTLED * largest)
 
 
 def _check(label: str, plugin: Plugin, analysis: Analysis) -> Verdict | None:

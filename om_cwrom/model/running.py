@@ -1,17 +1,20 @@
 """Running single components of a user's model, and leaving the model as it was."""
 
+import inspect
+import traceback
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 import scipy.optimize
+from openmdao.core.component import Component
 from openmdao.recorders.recording_iteration_stack import Recording
 
 from om_cwrom.model.requirements import Unevaluable
 from om_cwrom.model.wiring import Wiring, local_name, owner
+from om_cwrom.rom.watching import watched_by
 
 _MOST_SWEEPS = 200
 _MOST_UNKNOWNS = 500  # for a Jacobian by differences
@@ -19,10 +22,15 @@ _CONVERGED = 1e-11
 
 
 class Runner:
-    """Use it inside :meth:`borrowed`."""
+    """Use it inside :meth:`borrowed`.
+
+    ``unwired`` has the components that were seen to use a lattice other than through their inputs: for each, the
+    groups whose ``analysis()`` it read, and None if it solved one.
+    """
 
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, self.model = wiring, wiring.model
+        self.unwired: dict[str, set[object]] = {}
         self._touched: dict[str, None] = {}
         self._optimum: dict[str, np.ndarray] = {}
 
@@ -32,7 +40,7 @@ class Runner:
         systems = list(self.model.system_iter(include_self=True))
         counts = [(system.iter_count, system.iter_count_without_approx) for system in systems]
         stored = [vector.asarray(copy=True) for vector in self.model.get_nonlinear_vectors()]
-        discrete = {name: deepcopy(self.model.get_val(name)) for name in self.wiring.discrete & set(self.wiring.graph)}
+        discrete = {name: self.model.get_val(name) for name in self.wiring.discrete & set(self.wiring.graph)}
 
         def restore() -> None:
             for name, value in discrete.items():
@@ -41,7 +49,8 @@ class Runner:
                 vector.set_val(values)
 
         try:
-            with Recording("_compute_totals", 0, self.model):  # under this name OpenMDAO records nothing
+            # Under this name OpenMDAO records nothing.
+            with Recording("_compute_totals", 0, self.model), watched_by(self._note_callers):
                 try:
                     self.model.run_solve_nonlinear()
                     self._optimum = {
@@ -60,6 +69,12 @@ class Runner:
             for system, (count, plain) in zip(systems, counts, strict=True):
                 system.iter_count, system.iter_count_without_approx = count, plain
 
+    def _note_callers(self, subject: object) -> None:
+        for frame, _ in traceback.walk_stack(inspect.currentframe()):
+            part: Any = frame.f_locals.get(frame.f_code.co_varnames[0]) if frame.f_code.co_argcount else None
+            if isinstance(part, Component) and self.wiring.components.get(part.pathname) is part:
+                self.unwired.setdefault(part.pathname, set()).add(subject)
+
     def write(self, name: str, value: object) -> None:
         """Set an output."""
         self.wiring.components[owner(name)].get_nonlinear_vectors()[1][local_name(name)] = value
@@ -75,11 +90,12 @@ class Runner:
         self._touched |= dict.fromkeys(paths)
         self.reset(paths)  # so that no result depends on the design before
         try:
-            solved = all(map(_solves_itself, parts)) and self._swept(paths)
-            if not solved and not self._rooted(paths):
-                raise Unevaluable(f"the equations of {', '.join(map(repr, paths))} do not converge on the design")
-        except om.AnalysisError as error:
+            with np.errstate(all="ignore"):  # a candidate may be far from anything that the component was made for
+                solved = (all(map(_solves_itself, parts)) and self._swept(paths)) or self._rooted(paths)
+        except (om.AnalysisError, ArithmeticError, ValueError) as error:
             raise Unevaluable(f"'{paths[0]}' fails on the design: {error}") from error
+        if not solved:
+            raise Unevaluable(f"the equations of {', '.join(map(repr, paths))} do not converge on the design")
 
     def _transfer(self, path: str) -> None:
         inputs = self.wiring.components[path].get_nonlinear_vectors()[0]

@@ -9,6 +9,7 @@ from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.rom.assembly import Assembler
 from om_cwrom.rom.cholesky import BACKENDS, Cholesky
+from om_cwrom.rom.watching import announce
 
 
 class SchurSystem:
@@ -36,6 +37,7 @@ class SchurSystem:
 
     def solve(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
         """K(c)⁻¹ applied to each row of ``right``."""
+        announce()
         if not np.isfinite(weights).all() or (weights.real <= 0).any():
             raise SolveError("an instance has a stiffness that is not a positive number")
         with serial_blas():

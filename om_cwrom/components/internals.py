@@ -1,0 +1,71 @@
+"""The few things that are needed of a model and that OpenMDAO has no public way to tell.
+
+Beside ``drivers/flat.py``, this is the only module that uses OpenMDAO's private names.
+"""
+
+from collections.abc import Callable
+from fnmatch import fnmatchcase
+from functools import partial
+from typing import Any
+
+import openmdao.api as om
+from openmdao.core.constants import _SetupStatus
+from openmdao.core.system import System
+
+
+def root_of(system: System) -> om.Group:
+    return system._problem_meta["model_ref"]()
+
+
+def is_finally_set_up(problem: om.Problem) -> bool:
+    return problem._metadata["setup_status"] >= _SetupStatus.POST_FINAL_SETUP
+
+
+def own_responses(system: System) -> dict[str, dict[str, Any]]:
+    """The constraints and objectives that were added to it. Unlike ``get_responses``, this works during setup."""
+    return system._responses
+
+
+def added_since_setup(model: om.Group) -> list[str]:
+    """The responses, design variables and subsystems that OpenMDAO is holding for the next ``setup``."""
+    late = []
+    for system in model.system_iter(include_self=True):
+        pairs = [(system._static_responses, system._responses), (system._static_design_vars, system._design_vars)]
+        if isinstance(system, om.Group):
+            pairs.append((system._static_subsystems_allprocs, system._subsystems_allprocs))
+            pairs.append((system._static_manual_connections, system._manual_connections))
+        late += [name for waiting, applied in pairs for name in waiting if name not in applied]
+    return late
+
+
+def promotion_of(system: System, name: str) -> str | None:
+    """How its group promotes one of its inputs: ``"by name"``, ``"by pattern"``, or not at all."""
+    keys = [key for kind in ("any", "input") for key, _ in system._var_promotes[kind]]
+    if any((key[0] if isinstance(key, tuple) else key) == name for key in keys):
+        return "by name"
+    return "by pattern" if any(isinstance(key, str) and fnmatchcase(name, key) for key in keys) else None
+
+
+def promote_as(system: System, name: str, alias: str) -> None:
+    """Have its group promote an input under another name."""
+    kind = "any" if system._var_promotes["any"] else "input"
+    system._var_promotes[kind] = [*system._var_promotes[kind], ((name, alias), None)]
+
+
+def is_connected(group: om.Group, name: str) -> bool:
+    """Whether ``connect`` was called on the group for this input."""
+    return name in group._manual_connections
+
+
+def on_refused_assembly(group: om.Group, explain: Callable[[], Exception]) -> None:
+    """Raise another error where OpenMDAO would refuse this group an assembled Jacobian."""
+    group._get_assembled_jac = partial(_assembled_jacobian, group, explain)
+
+
+def _assembled_jacobian(group: om.Group, explain: Callable[[], Exception]) -> Any:
+    try:
+        return type(group)._get_assembled_jac(group)
+    except RuntimeError as error:
+        if not group.matrix_free:
+            raise
+        raise explain() from error
