@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from om_cwrom.base.cores import usable_cores, within_quota
 from om_cwrom.base.errors import InputError
 
 Item = TypeVar("Item")
@@ -23,10 +24,10 @@ _inside_pool = threading.local()
 
 
 def thread_count() -> int:
-    """``OM_CWROM_THREADS`` if set, else the cores that this process may use."""
+    """``OM_CWROM_THREADS`` if set, else the cores that this process may use and has the CPU quota for."""
     text = os.environ.get("OM_CWROM_THREADS", "").strip()
     if not text:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return within_quota(len(usable_cores()))
     if not text.isdecimal() or int(text) < 1:
         raise InputError(f"'{text}' is not a positive whole number", "OM_CWROM_THREADS")
     return int(text)
