@@ -1,9 +1,12 @@
 """The one way kernels are compiled."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+
+from om_cwrom.base.kernel_cache import KernelCache
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -13,8 +16,7 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 def compiled(function: Kernel) -> Kernel:
     """Compile ``function`` on first use, free of the GIL, and keep the machine code on disk."""
-    options: dict[str, Any] = {"nogil": True, "fastmath": _FAST, "error_model": "numpy"}
-    try:
-        return cast(Kernel, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # numba found no writable folder
-        return cast(Kernel, numba.njit(**options)(function))
+    kernel: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
+    with suppress(RuntimeError):  # numba found no writable folder
+        kernel._cache = KernelCache(function)  # where cache=True would put numba's own
+    return cast(Kernel, kernel)
