@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.files.report import write_report
 from om_cwrom.files.stored import DESIGN, RESULT, write_design
@@ -48,13 +49,18 @@ def require_writable(folder: Path) -> None:
 
 def write_output(result: Result, folder: Path, overwrite: bool, context: Context | None = None) -> dict[str, Any]:
     """Write every file, and return the contents of result.json."""
+    with claimed(folder):
+        return _replace_output(result, folder, overwrite, context)
+
+
+def _replace_output(result: Result, folder: Path, overwrite: bool, context: Context | None) -> dict[str, Any]:
     require_free(folder, overwrite)
     require_writable(folder)
     staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
         with serial_blas():
             summary = _write_all(result, staging, context or _script_context(result, folder))
-        require_free(folder, overwrite or not (folder / RESULT).exists())  # another run may have got there first
+        require_free(folder, overwrite or not (folder / RESULT).exists())  # without locks, another run may be first
         (folder / RESULT).unlink(missing_ok=True)
         for name in _FILES:
             if (staging / name).exists():
