@@ -1,97 +1,57 @@
 """Minimum-mass, stress-constrained lattice design on component-wise reduced models, in OpenMDAO.
 
-The names listed here are the public API. Submodules may change between releases.
+The names in ``__all__`` are the public API. Submodules may change between releases.
 """
 
-from importlib.metadata import version
+import importlib.util
+import sys
+from types import ModuleType
+from typing import TYPE_CHECKING, Any
 
-from om_cwrom.base.errors import InputError, InputWarning, SolveError
-from om_cwrom.base.settings import read_number, read_points
-from om_cwrom.checking import assert_partials
-from om_cwrom.components.assembly import SchurAssembly
-from om_cwrom.components.base import BuildingBlock
-from om_cwrom.components.energy import StrainEnergy
-from om_cwrom.components.ks import KSAggregates
-from om_cwrom.components.mass import Mass
-from om_cwrom.components.points import PointDisplacement, PointStress
-from om_cwrom.components.self_weight import SelfWeight
-from om_cwrom.components.simp import SimpScaling
-from om_cwrom.components.solve import SchurSolve
-from om_cwrom.components.stress import StressOperators
-from om_cwrom.design import Design, finish, load_design
-from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
-from om_cwrom.drivers.mma import MMADriver
-from om_cwrom.drivers.stages import optimize
-from om_cwrom.files.case import Case, load_case
-from om_cwrom.files.dxf import read_outline
-from om_cwrom.files.gmsh import read_component
-from om_cwrom.files.stored import load_result
-from om_cwrom.group import LatticeGroup
-from om_cwrom.library.polygon import mesh_component
-from om_cwrom.library.reference import ReferenceComponent
-from om_cwrom.plugin import Plugin, PluginError, Verdict
-from om_cwrom.rom.analysis import Analysis
-from om_cwrom.rom.compare import rom_errors
-from om_cwrom.rom.matrices import ReducedMatrices
-from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.assembly import Instance, build_assembly
-from om_cwrom.structure.cells import Cell, register_cell
-from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
-from om_cwrom.structure.lattice import build_lattice
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+if TYPE_CHECKING:
+    from om_cwrom.api import *  # noqa: F403
+    from om_cwrom.api import __all__ as __all__
 
-__version__ = version("om-cwrom")
+    __version__: str
 
-__all__ = [
-    "Analysis",
-    "BodyForce",
-    "BuildingBlock",
-    "Case",
-    "Cell",
-    "CyIpoptDriver",
-    "Design",
-    "InputError",
-    "InputWarning",
-    "Instance",
-    "KSAggregates",
-    "LatticeGroup",
-    "Load",
-    "MMADriver",
-    "Mass",
-    "Material",
-    "Plugin",
-    "PluginError",
-    "PointDisplacement",
-    "PointStress",
-    "ReducedMatrices",
-    "ReducedModel",
-    "ReferenceComponent",
-    "Restriction",
-    "SchurAssembly",
-    "SchurSolve",
-    "SelfWeight",
-    "SimpScaling",
-    "SolveError",
-    "StrainEnergy",
-    "StressOperators",
-    "Structure",
-    "Support",
-    "Verdict",
-    "assert_partials",
-    "build_assembly",
-    "build_lattice",
-    "finish",
-    "ipopt_driver",
-    "load_case",
-    "load_design",
-    "load_result",
-    "mesh_component",
-    "optimize",
-    "read_component",
-    "read_number",
-    "read_outline",
-    "read_points",
-    "register_cell",
-    "rom_errors",
-]
+
+class _Package(ModuleType):
+    """A package that imports a submodule when it is first used as an attribute."""
+
+    def __getattr__(self, name: str) -> Any:
+        path = f"{self.__name__}.{name}"
+        if name.isidentifier() and not name.startswith("_") and importlib.util.find_spec(path):
+            return importlib.import_module(path)
+        raise AttributeError(f"module '{self.__name__}' has no attribute '{name}'", name=name, obj=self)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # This is how an import binds a subpackage, so those that were imported by name become lazy too.
+        if type(value) is ModuleType and value.__name__ == f"{self.__name__}.{name}" and hasattr(value, "__path__"):
+            value.__class__ = _Package
+        super().__setattr__(name, value)
+
+    def __reduce__(self) -> tuple:
+        # cloudpickle sends the modules that a function uses by name, but only those of the plain type.
+        return importlib.import_module, (self.__name__,)
+
+
+class _Root(_Package):
+    """Imports the public names on first use. The command must handle Ctrl-C before that second is spent."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name == "__version__":
+            return importlib.import_module("importlib.metadata").version("om-cwrom")
+        try:
+            return super().__getattr__(name)
+        except AttributeError:
+            if name.startswith("_") and name != "__all__":
+                raise
+        api = importlib.import_module("om_cwrom.api")
+        vars(self).update({key: getattr(api, key) for key in ("__all__", *api.__all__) if key not in vars(self)})
+        return vars(self)[name] if name in vars(self) else super().__getattr__(name)
+
+    def __dir__(self) -> list[str]:
+        return sorted({*self.__all__, "__version__", *vars(self)})
+
+
+sys.modules[__name__].__class__ = _Root

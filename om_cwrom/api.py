@@ -1,0 +1,88 @@
+"""The public names. The package hands them out, and imports this module when the first is asked for."""
+
+from om_cwrom.base.errors import InputError, InputWarning, SolveError
+from om_cwrom.base.settings import read_number, read_points
+from om_cwrom.checking import assert_partials
+from om_cwrom.components.assembly import SchurAssembly
+from om_cwrom.components.energy import StrainEnergy
+from om_cwrom.components.ks import KSAggregates
+from om_cwrom.components.mass import Mass
+from om_cwrom.components.points import PointDisplacement, PointStress
+from om_cwrom.components.self_weight import SelfWeight
+from om_cwrom.components.simp import SimpScaling
+from om_cwrom.components.solve import SchurSolve
+from om_cwrom.components.stress import StressOperators
+from om_cwrom.design import Design, finish, load_design
+from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
+from om_cwrom.drivers.mma import MMADriver
+from om_cwrom.drivers.stages import optimize
+from om_cwrom.files.case import Case, load_case
+from om_cwrom.files.dxf import read_outline
+from om_cwrom.files.gmsh import read_component
+from om_cwrom.files.stored import load_result
+from om_cwrom.group import LatticeGroup
+from om_cwrom.library.polygon import mesh_component
+from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.plugin import Plugin, PluginError, Verdict
+from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.compare import rom_errors
+from om_cwrom.rom.matrices import ReducedMatrices
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.assembly import Instance, build_assembly
+from om_cwrom.structure.cells import Cell, register_cell
+from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
+from om_cwrom.structure.lattice import build_lattice
+from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.structure import Structure
+
+__all__ = [
+    "Analysis",
+    "BodyForce",
+    "Case",
+    "Cell",
+    "CyIpoptDriver",
+    "Design",
+    "InputError",
+    "InputWarning",
+    "Instance",
+    "KSAggregates",
+    "LatticeGroup",
+    "Load",
+    "MMADriver",
+    "Mass",
+    "Material",
+    "Plugin",
+    "PluginError",
+    "PointDisplacement",
+    "PointStress",
+    "ReducedMatrices",
+    "ReducedModel",
+    "ReferenceComponent",
+    "Restriction",
+    "SchurAssembly",
+    "SchurSolve",
+    "SelfWeight",
+    "SimpScaling",
+    "SolveError",
+    "StrainEnergy",
+    "StressOperators",
+    "Structure",
+    "Support",
+    "Verdict",
+    "assert_partials",
+    "build_assembly",
+    "build_lattice",
+    "finish",
+    "ipopt_driver",
+    "load_case",
+    "load_design",
+    "load_result",
+    "mesh_component",
+    "optimize",
+    "read_component",
+    "read_number",
+    "read_outline",
+    "read_points",
+    "register_cell",
+    "rom_errors",
+]
