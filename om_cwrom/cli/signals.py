@@ -5,6 +5,8 @@ import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+INTERRUPTED = 130  # the exit status
+
 
 @contextmanager
 def on_stop(action: Callable[[], None]) -> Iterator[None]:
@@ -20,3 +22,19 @@ def on_stop(action: Callable[[], None]) -> Iterator[None]:
 
 def interrupt() -> None:
     raise KeyboardInterrupt
+
+
+class Stop:
+    """A request to stop, kept until it is safe to act on. Asked twice it interrupts at once, unless ``patient``."""
+
+    def __init__(self) -> None:
+        self.asked = self.patient = False
+
+    def ask(self) -> None:
+        if not self.patient:
+            self.check()
+        self.asked = True
+
+    def check(self) -> None:
+        if self.asked:
+            raise KeyboardInterrupt

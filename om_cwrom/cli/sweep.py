@@ -15,12 +15,15 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from om_cwrom.base.errors import InputError, InputWarning
+from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import thread_count
 from om_cwrom.cli.commands import DONE, VIOLATED
 from om_cwrom.cli.console import Screen
+from om_cwrom.cli.launcher import RANK_VARIABLES
+from om_cwrom.cli.ranks import Ranks
 from om_cwrom.files.case import load_case, same_settings
 from om_cwrom.files.output import require_writable
 from om_cwrom.files.stored import CHECKPOINT, RESULT, load_result
@@ -28,8 +31,6 @@ from om_cwrom.files.survey import Row, write_survey
 
 _MOST_RUNS = 10_000
 _LOG = "run.log"
-# A run must not take itself for a rank of the job that started it.
-_LAUNCHER_VARIABLES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "HYDI_", "MPIR_", "MPI_LOCAL")
 
 
 class Job(NamedTuple):
@@ -40,12 +41,24 @@ class Job(NamedTuple):
 
 def sweep(arguments: Namespace, screen: Screen) -> int:
     jobs = _jobs(arguments)
-    if arguments.mpi:
-        return _on_ranks(jobs, arguments, screen)
     pending = _prepare(jobs, arguments, screen)
     workers = max(1, min(arguments.jobs or thread_count(), len(pending)))
     _work(pending, arguments, workers, max(1, thread_count() // workers), screen)
     return _conclude(jobs, arguments.out, screen)
+
+
+def sweep_on_ranks(arguments: Namespace, screen: Screen, ranks: Ranks) -> int:
+    with contextlib.ExitStack() as held:
+
+        def prepare() -> tuple[list[Job], list[Job]]:
+            held.enter_context(claimed(arguments.out))
+            jobs = _jobs(arguments)
+            return jobs, _prepare(jobs, arguments, screen, ranks.check)
+
+        jobs, pending = ranks.on_first(prepare)
+        mine = pending[ranks.rank :: ranks.size]
+        ranks.on_all(lambda: _work(mine, arguments, 1, min(thread_count(), ranks.cores), screen, ranks.check))
+        return ranks.on_first(lambda: _conclude(jobs, arguments.out, screen))
 
 
 def _split(text: str) -> list[str]:
@@ -84,11 +97,16 @@ def _jobs(arguments: Namespace) -> list[Job]:
     return jobs
 
 
-def _prepare(jobs: list[Job], arguments: Namespace, screen: Screen) -> list[Job]:
+def _prepare(
+    jobs: list[Job], arguments: Namespace, screen: Screen, check: Callable[[], None] = lambda: None
+) -> list[Job]:
     """Check every combination, build the library that the runs will share, and return the runs still to do."""
     pending, refusals, built = [], [], set()
     for job in jobs:
-        finished = (job.folder / RESULT).exists() and not (job.folder / CHECKPOINT).exists() and not arguments.overwrite
+        check()
+        with claimed(job.folder):  # a run may have outlived a sweep that was killed
+            complete = (job.folder / RESULT).exists() and not (job.folder / CHECKPOINT).exists()
+        finished = complete and not arguments.overwrite
         try:
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run's log has them
                 case = load_case(arguments.case, job.overrides, plugin_files=arguments.plugin)
@@ -116,7 +134,7 @@ def _start(job: Job, arguments: Namespace, threads: int) -> subprocess.Popen:
     command = [sys.executable, "-m", "om_cwrom", "run", str(arguments.case.absolute()), f"--out={job.folder}"]
     command += [f"--set={override}" for override in job.overrides] + [f"--plugin={path}" for path in arguments.plugin]
     command.append("--overwrite" if arguments.overwrite else "--resume")
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(RANK_VARIABLES)}
     environment |= {"OM_CWROM_THREADS": str(threads), "OPENMDAO_USE_MPI": "0", "PYTHONIOENCODING": "utf-8"}
     environment |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     job.folder.mkdir(exist_ok=True)
@@ -127,11 +145,20 @@ def _start(job: Job, arguments: Namespace, threads: int) -> subprocess.Popen:
         return subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
 
-def _work(jobs: list[Job], arguments: Namespace, workers: int, threads: int, screen: Screen) -> None:
+def _work(
+    jobs: list[Job],
+    arguments: Namespace,
+    workers: int,
+    threads: int,
+    screen: Screen,
+    check: Callable[[], None] = lambda: None,
+) -> None:
+    """``check`` is called all along, and may raise to end the work."""
     waiting = list(jobs)
     running: dict[subprocess.Popen, Job] = {}
     try:
         while waiting or running:
+            check()
             while waiting and len(running) < workers:
                 job = waiting.pop(0)
                 running[_start(job, arguments, threads)] = job
@@ -161,31 +188,3 @@ def _conclude(jobs: list[Job], folder: Path, screen: Screen) -> int:
     counts = {status: sum(row.status == status for row in rows) for status in ("verified", "violated", "failed")}
     screen.say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Table: {folder / 'summary.csv'}")
     return DONE if counts["verified"] == len(rows) else VIOLATED
-
-
-def _on_ranks(jobs: list[Job], arguments: Namespace, screen: Screen) -> int:
-    try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
-        raise InputError(f"needs mpi4py and an MPI library; install the [mpi] extra ({error})", "--mpi") from None
-    world = MPI.COMM_WORLD
-
-    def together(action: Callable[[], Any], everyone: bool = False) -> Any:
-        """Rank 0's answer. An error on any rank ends them all, or the others would wait for ever."""
-        answer = failure = None
-        try:
-            answer = action() if everyone or world.rank == 0 else None
-        except (InputError, OSError) as error:
-            failure = str(error)
-        arrived = world.Ibarrier()
-        while not arrived.Test():  # a blocking wait would spin on a core that a run could use
-            time.sleep(0.1)
-        if failures := [message for message in world.allgather(failure) if message]:
-            raise InputError(failures[0])
-        return world.bcast(answer)
-
-    neighbours = world.Split_type(MPI.COMM_TYPE_SHARED).size
-    threads = max(1, min(thread_count(), (os.cpu_count() or 1) // neighbours))
-    pending = together(lambda: _prepare(jobs, arguments, screen))
-    together(lambda: _work(pending[world.rank :: world.size], arguments, 1, threads, screen), everyone=True)
-    return together(lambda: _conclude(jobs, arguments.out, screen))
