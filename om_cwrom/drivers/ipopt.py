@@ -1,35 +1,31 @@
 """Ipopt, through pyOptSparse where that is installed and otherwise through cyipopt."""
 
-import contextlib
 import importlib
 from collections.abc import Callable
-from types import SimpleNamespace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.drivers.flat import FlatDriver
+from om_cwrom.drivers.ipopt_options import OPTIONS, default_options, require_options
 
-OPTIONS: dict[str, Any] = {
-    # The paper's: no long steps into infeasible ground, and no skipping of the line search.
-    "tol": 1e-6,
-    "theta_max_fact": 0.5,
-    "watchdog_shortened_iter_trigger": 0,
-    # A mass fraction changes by only 1/n with each density; unscaled, the barrier swamps it.
-    "obj_scaling_factor": 100.0,
-    "mu_strategy": "adaptive",
-    "hessian_approximation": "limited-memory",
-    "limited_memory_max_history": 10,
-    # KS is sharply curved along a few directions. Starting each update from the larger estimate of
-    # curvature, yᵀy/sᵀy, takes a line search from nine trials to two.
-    "limited_memory_initialization": "scalar2",
-    "bound_relax_factor": 0.0,  # densities stay inside [0, 1]
-    "max_iter": 3000,
-    "print_level": 0,
-    "sb": "yes",
+# Ipopt's ApplicationReturnStatus, where it means that Ipopt could not run.
+_NOT_RUN: dict[int, tuple[type[Exception], str]] = {
+    -10: (InputError, "there are more equality constraints than free design variables"),
+    -11: (InputError, "the problem is ill defined, as when a lower bound lies above its upper bound"),
+    -12: (InputError, "an option is invalid, or names a file that cannot be opened; print_level=1 shows which"),
+    -100: (SolveError, "it met an error from which it cannot recover; print_level=1 shows which"),
+    -101: (SolveError, "a library that it calls raised an exception"),
+    -102: (MemoryError, "there is not enough memory"),
+    -199: (SolveError, "it met an internal error"),
 }
+_INVALID_NUMBER = -13
+_GRADIENTS_AT_START = 2  # one for the scaling, and one after the push off the bounds
+_PYOPTSPARSES_OWN = ("save_major_iteration_variables",)  # options that it keeps from Ipopt
+_NO_OPTION_FILE = {"option_file_name": OPTIONS["option_file_name"]}
 
 
 def _imports(module: str) -> bool:
@@ -57,20 +53,49 @@ def ipopt_driver(**ipopt_options: Any) -> Any:
     """A driver that runs Ipopt with the package's options, overridden by the given ones.
 
     It is OpenMDAO's ``pyOptSparseDriver`` if pyOptSparse can be imported, and else :class:`CyIpoptDriver`.
-    Either way the options stay open to change in ``opt_settings``.
+    Either way the options stay open to change in ``opt_settings``. They are checked now and before every run:
+    one with which Ipopt cannot start is an :class:`InputError`.
     """
     if has_pyoptsparse():
         driver = om.pyOptSparseDriver(optimizer="IPOPT", print_results=False, singular_jac_behavior="ignore")
-        driver.opt_settings["print_user_options"] = "no"
+        driver.run = partial(_run_pyoptsparse, driver)  # on the instance, so that the type stays OpenMDAO's own
+        driver.opt_settings = _for_pyoptsparse(default_options() | ipopt_options)
     elif _imports("cyipopt"):
         driver = CyIpoptDriver()
+        driver.opt_settings = require_options(driver.opt_settings | ipopt_options)
     else:
         raise InputError(
             "Ipopt is not installed. Install om-cwrom with its [wheels] or [native] extra, or use MMA",
             "optimizer.name",
         )
-    driver.opt_settings.update(OPTIONS | require_options(ipopt_options))
     return driver
+
+
+def _for_pyoptsparse(options: dict[str, Any]) -> dict[str, Any]:
+    # Older releases link an Ipopt of their own, of which a trial through cyipopt would say nothing.
+    wrapper = importlib.import_module(importlib.import_module("pyoptsparse").IPOPT.__module__)
+    if not hasattr(wrapper, "cyipopt"):
+        return options
+    return options | require_options({name: value for name, value in options.items() if name not in _PYOPTSPARSES_OWN})
+
+
+def _run_pyoptsparse(driver: Any) -> bool:
+    """``pyOptSparseDriver.run``, between the checks that :class:`CyIpoptDriver` makes."""
+    if driver.options["optimizer"] != "IPOPT":
+        return om.pyOptSparseDriver.run(driver)
+    driver.opt_settings.update(_for_pyoptsparse(_NO_OPTION_FILE | driver.opt_settings))
+    failed = om.pyOptSparseDriver.run(driver)
+    _require_ran(driver.pyopt_solution.optInform["value"], driver.result.deriv_evals)
+    return failed
+
+
+def _require_ran(status: int, gradients: int) -> None:
+    """Raise if Ipopt's status says that it could not run, which is not the same as not converging."""
+    if status in _NOT_RUN:
+        kind, reason = _NOT_RUN[status]
+        raise kind(f"Ipopt could not run: {reason} (status {status})")
+    if status == _INVALID_NUMBER and gradients <= _GRADIENTS_AT_START:
+        raise om.AnalysisError("Ipopt could not run: a value or a derivative at the starting point is not finite")
 
 
 class CyIpoptDriver(FlatDriver):
@@ -83,44 +108,27 @@ class CyIpoptDriver(FlatDriver):
         super().__init__(**options)
         self.supports["equality_constraints"] = True
         self.supports._read_only = True
-        self.opt_settings: dict[str, Any] = dict(OPTIONS)
+        self.opt_settings: dict[str, Any] = default_options()
 
     def run(self) -> bool:
         import cyipopt
 
+        options = require_options(_NO_OPTION_FILE | self.opt_settings)
         start = self._begin()
         (lower, upper), (low, high) = self._limits("design_var"), self._limits("constraint")
         callbacks = _Callbacks(self._evaluate, self._differentiate, cyipopt.CyIpoptEvaluationError)
         callbacks.values_at(start)  # outside Ipopt, so that a model that cannot start says why
         problem = cyipopt.Problem(len(start), len(low), callbacks, lower, upper, low, high)
-        for name, value in require_options(self.opt_settings).items():
+        for name, value in options.items():
             problem.add_option(name, value)
         x, info = problem.solve(start)
         problem.close()
         if callbacks.failure is not None:
             raise callbacks.failure
         self.message = info["status_msg"].decode()
+        _require_ran(info["status"], self.result.deriv_evals)
         callbacks.values_at(x)
         return info["status"] not in (0, 1)
-
-
-def require_options(options: dict[str, Any]) -> dict[str, Any]:
-    """The options in the types that Ipopt wants, which takes no whole number for a real one; or an error."""
-    if not _imports("cyipopt"):
-        return options
-    import cyipopt
-
-    trial = cyipopt.Problem(1, 0, SimpleNamespace(objective=abs, gradient=abs))
-    accepted = {}
-    for name, value in options.items():
-        for candidate in [value, float(value)] if isinstance(value, int) else [value]:
-            with contextlib.suppress(TypeError, OverflowError):
-                trial.add_option(name, candidate)
-                accepted[name] = candidate
-                break
-        else:
-            raise InputError(f"Ipopt has no such option, or does not accept {value!r}", f"optimizer.options.{name}")
-    return accepted
 
 
 class _Callbacks:
