@@ -4,6 +4,7 @@ from om_cwrom.base.errors import InputError, InputWarning, SolveError
 from om_cwrom.base.settings import read_number, read_points
 from om_cwrom.checking import assert_partials
 from om_cwrom.components.assembly import SchurAssembly
+from om_cwrom.components.base import BuildingBlock
 from om_cwrom.components.energy import StrainEnergy
 from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.mass import Mass
@@ -38,6 +39,7 @@ from om_cwrom.structure.structure import Structure
 __all__ = [
     "Analysis",
     "BodyForce",
+    "BuildingBlock",
     "Case",
     "Cell",
     "CyIpoptDriver",

@@ -228,6 +228,7 @@ def flexible(rom, linear_solver, mode="rev"):
     model.nonlinear_solver = om.NonlinearBlockGS(use_aitken=True, atol=1e-20, rtol=1e-13, maxiter=100, iprint=-1)
     model.linear_solver = linear_solver
     prob = om.Problem(model).setup(mode=mode)
+    prob.set_val("rho", 0.8)
     prob.run_model()
     return prob
 
@@ -245,12 +246,15 @@ def test_an_assembled_jacobian_is_refused_with_the_solvers_to_use(rom):
 def test_the_solver_that_the_refusal_names_gives_the_totals_around_a_cycle(rom, mode):
     solver = om.LinearBlockGS(use_aitken=True, maxiter=100, atol=1e-20, iprint=-1)
     prob, direction = flexible(rom, solver, mode), uneven(rom)
-    slope, readings = prob.compute_totals("stress_ks", "rho", return_format="array") @ direction, []
-    for step in (1e-3, -1e-3):
-        prob.set_val("rho", 1 + step * direction)
-        prob.run_model()
-        readings.append(prob.get_val("stress_ks").copy())
-    assert slope == pytest.approx((readings[0] - readings[1]) / 2e-3, rel=1e-4)
+    slope = prob.compute_totals("displacement", "rho", return_format="array") @ direction
+
+    def moved(step):
+        """In closed form, from the tip's flexibility."""
+        units = (cw.ReducedModel(rom.structure.restated(forces=force[None])) for force in np.eye(2))
+        flexibility = np.transpose([unit.analyze(0.8 + step * direction).displacement_at(TIP)[0] for unit in units])
+        return np.linalg.solve(np.linalg.inv(flexibility) + 4e8 * np.eye(2), [0, -6e4])
+
+    assert slope == pytest.approx((moved(1e-4) - moved(-1e-4)) / 2e-4, rel=1e-5)
 
 
 def test_quantities_may_be_text(rom):

@@ -23,7 +23,7 @@ from om_cwrom.plugin import joint_restriction
 from om_cwrom.rom.compare import rom_errors, solve_seconds
 from om_cwrom.rom.model import ReducedModel, RomSettings, require_room
 
-DONE, FAILED, BAD_INPUT, VIOLATED, INTERRUPTED = 0, 1, 2, 3, 130
+DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 
 # These tables do not change the problem being optimized, so they may differ on resuming.
 _FREE_TABLES = ("optimizer", "finish", "probes")

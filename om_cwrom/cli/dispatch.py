@@ -10,7 +10,7 @@ from om_cwrom.base.lock import claimed
 from om_cwrom.cli import commands
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.ranks import EndedElsewhere, Ranks
-from om_cwrom.cli.signals import Stop, interrupt, on_stop
+from om_cwrom.cli.signals import INTERRUPTED, Stop, interrupt, on_stop
 from om_cwrom.cli.sweep import sweep, sweep_on_ranks
 from om_cwrom.files.stored import CHECKPOINT
 
@@ -34,7 +34,7 @@ def dispatch(arguments: Namespace, stop: Stop) -> int:
         return ending.status
     except KeyboardInterrupt:
         screen.say(f"Interrupted.{_kept(arguments)}")
-        return commands.INTERRUPTED
+        return INTERRUPTED
     except (InputError, SolveError, OSError, MemoryError) as error:
         if arguments.traceback:
             raise

@@ -15,7 +15,7 @@ def _parser() -> argparse.ArgumentParser:
         "om-cwrom",
         description="Design the lightest lattice that stays within a stress limit.",
         epilog="Exit status: 0 done and every limit met; 1 failed; "
-        "2 bad input; 3 done, but a limit is not met; 130 interrupted.",
+        "2 bad input; 3 done, but a limit is not met or not checked; 130 interrupted.",
     )
     parser.add_argument("--version", action="version", version=f"om-cwrom {om_cwrom.__version__}")
     choices = parser.add_subparsers(required=True, metavar="COMMAND")

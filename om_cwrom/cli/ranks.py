@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 from om_cwrom.base.cores import usable_cores, within_quota
 from om_cwrom.base.errors import InputError
-from om_cwrom.cli.commands import BAD_INPUT, FAILED, INTERRUPTED
+from om_cwrom.cli.commands import BAD_INPUT, FAILED
 from om_cwrom.cli.launcher import all_ranks_or_none, sign_of_other_tasks
-from om_cwrom.cli.signals import Stop
+from om_cwrom.cli.signals import INTERRUPTED, Stop
 
 Answer = TypeVar("Answer")
 

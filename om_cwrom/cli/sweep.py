@@ -185,6 +185,8 @@ def _row(job: Job) -> Row:
 def _conclude(jobs: list[Job], folder: Path, screen: Screen) -> int:
     rows = [_row(job) for job in jobs]
     write_survey(folder, rows)
-    counts = {status: sum(row.status == status for row in rows) for status in ("verified", "violated", "failed")}
+    counts = {
+        status: sum(row.status == status for row in rows) for status in ("verified", "violated", "unchecked", "failed")
+    }
     screen.say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Table: {folder / 'summary.csv'}")
     return DONE if counts["verified"] == len(rows) else VIOLATED

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 import scipy.optimize
-from openmdao.core.component import Component
 from openmdao.recorders.recording_iteration_stack import Recording
 
 from om_cwrom.model.requirements import Unevaluable
@@ -31,6 +30,7 @@ class Runner:
     def __init__(self, wiring: Wiring) -> None:
         self.wiring, self.model = wiring, wiring.model
         self.unwired: dict[str, set[object]] = {}
+        self._paths = {id(part): path for path, part in wiring.components.items()}
         self._touched: dict[str, None] = {}
         self._optimum: dict[str, np.ndarray] = {}
 
@@ -71,9 +71,9 @@ class Runner:
 
     def _note_callers(self, subject: object) -> None:
         for frame, _ in traceback.walk_stack(inspect.currentframe()):
-            part: Any = frame.f_locals.get(frame.f_code.co_varnames[0]) if frame.f_code.co_argcount else None
-            if isinstance(part, Component) and self.wiring.components.get(part.pathname) is part:
-                self.unwired.setdefault(part.pathname, set()).add(subject)
+            part = frame.f_locals.get(frame.f_code.co_varnames[0]) if frame.f_code.co_argcount else None
+            if (path := self._paths.get(id(part))) is not None:
+                self.unwired.setdefault(path, set()).add(subject)
 
     def write(self, name: str, value: object) -> None:
         """Set an output."""
