@@ -7,7 +7,7 @@ import openmdao.api as om
 import om_cwrom as cw
 from benchmarks.common import Figures, case, densities, iteration, medians, posed
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
-from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
+from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.rom.aggregation import log_sum_exp
 from om_cwrom.rom.interpolation import relaxation, simp
 

@@ -9,7 +9,7 @@ from openmdao.utils.assert_utils import assert_check_partials, assert_check_tota
 
 import om_cwrom as cw
 from om_cwrom.checking import check_group
-from om_cwrom.library.plane import QUADRATURE_WEIGHTS
+from om_cwrom.mechanics.quadrature import QUADRATURE_WEIGHTS
 from om_cwrom.rom import aggregation, interpolation
 from om_cwrom.rom.probes import stress_probe
 from support import bar, column, problem, relative, small_lattice, uneven

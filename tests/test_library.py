@@ -7,7 +7,8 @@ import om_cwrom as cw
 from om_cwrom.library import cache, shapes
 from om_cwrom.library.bases import port_coordinates
 from om_cwrom.library.catalogue import Library
-from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS, port_frames, rigid_motions
+from om_cwrom.mechanics.motions import port_frames, rigid_motions
+from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from support import RUNS, small_lattice
 
 

@@ -11,7 +11,7 @@ import om_cwrom as cw
 from gmsh_files import FORMS, edges, entities_of, write_msh
 from monolithic import Monolithic
 from om_cwrom.cli.main import main
-from om_cwrom.library.plane import Elements
+from om_cwrom.mechanics.elements import Elements
 from support import CASE, TITANIUM, bar, column, small_lattice, write_case
 
 PORTS = ["left", "right"]

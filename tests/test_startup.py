@@ -52,7 +52,7 @@ def test_a_fresh_package_has_all_its_names_and_submodules():
     script = """
 import sys, om_cwrom.base
 import om_cwrom as cw
-assert cw.base.errors.InputError and cw.library.plane.__name__ == "om_cwrom.library.plane"
+assert cw.base.errors.InputError and cw.library.bases.__name__ == "om_cwrom.library.bases"
 assert not hasattr(cw, "__wrapped__") and "om_cwrom.api" not in sys.modules
 assert {"finish", "LatticeGroup", "__version__", "library"} <= set(dir(cw))
 from om_cwrom import *

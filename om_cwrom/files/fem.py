@@ -8,7 +8,8 @@ import numpy as np
 import scipy.linalg
 
 from om_cwrom.library.bases import port_mass
-from om_cwrom.library.plane import rigid_motions, von_mises
+from om_cwrom.mechanics.motions import rigid_motions
+from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.mesh import Mesh
 

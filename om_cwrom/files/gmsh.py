@@ -12,7 +12,8 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.units import length_of
-from om_cwrom.library.reference import ReferenceComponent, edge_numbers, triangle_areas
+from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.mechanics.triangles import edge_numbers, triangle_areas
 
 _HOW_TO_NAME = 'In Gmsh, name each port with Physical Curve("left") = {…}; and the part with a Physical Surface'
 

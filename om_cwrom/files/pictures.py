@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
 from om_cwrom.finishing.result import Result, quantity
-from om_cwrom.library.plane import von_mises
+from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.structure.structure import Structure
 

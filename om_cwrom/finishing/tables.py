@@ -9,8 +9,10 @@ from om_cwrom.base.threads import parallel_map
 from om_cwrom.library import shapes
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.catalogue import Library
-from om_cwrom.library.plane import VON_MISES, rotation
-from om_cwrom.library.reference import ReferenceComponent, boundary_edges
+from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.mechanics.motions import rotation
+from om_cwrom.mechanics.stress import VON_MISES
+from om_cwrom.mechanics.triangles import boundary_edges
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.structure import Structure
 

@@ -6,7 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from om_cwrom.library.plane import Elements
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.mechanics.elements import Elements
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,24 +52,22 @@ def port_mass(coordinates: np.ndarray, order: int) -> np.ndarray:
 def full_basis(coordinates: np.ndarray) -> PortBasis:
     """One mode for each nodal unknown: the full-order model."""
     count = len(coordinates)
-    backwards = np.arange(count)[::-1]
+    mates = np.arange(DIRECTIONS * count).reshape(DIRECTIONS, count)[:, ::-1].ravel()
     return PortBasis(
-        np.tile(np.eye(count), 2),
-        np.repeat([0, 1], count),
-        np.r_[backwards, count + backwards],
-        -np.ones(2 * count),
+        np.tile(np.eye(count), DIRECTIONS), np.arange(DIRECTIONS).repeat(count), mates, -np.ones(len(mates))
     )
 
 
 def legendre_basis(coordinates: np.ndarray, modes: int) -> PortBasis:
-    """The first ``modes / 2`` Legendre polynomials in each direction, at most one for each node.
+    """The first Legendre polynomials in each direction, ``modes`` in all and at most one for each node.
 
     The first two hold every linear displacement, so rigid motions and uniform stress are exact.
     """
-    count = min(modes // 2, len(coordinates))
+    count = min(modes // DIRECTIONS, len(coordinates))
     shapes = np.polynomial.legendre.legvander(coordinates, count - 1)
     signs = -((-1.0) ** np.arange(count))
-    return PortBasis(np.tile(shapes, 2), np.repeat([0, 1], count), np.arange(2 * count), np.tile(signs, 2))
+    directions = np.arange(DIRECTIONS).repeat(count)
+    return PortBasis(np.tile(shapes, DIRECTIONS), directions, np.arange(len(directions)), np.tile(signs, DIRECTIONS))
 
 
 def rigid_basis(coordinates: np.ndarray) -> PortBasis:

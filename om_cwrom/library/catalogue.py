@@ -8,9 +8,9 @@ import numpy as np
 from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates, rigid_basis
 from om_cwrom.library.condensation import Condensed, condense
 from om_cwrom.library.interior import ModalComponent, modal_component
-from om_cwrom.library.plane import Elements
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.library.training import PortPair, pod_basis
+from om_cwrom.mechanics.elements import Elements
 
 DEFAULT_MODES = 4
 

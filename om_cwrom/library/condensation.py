@@ -10,7 +10,10 @@ from scipy.sparse.linalg import SuperLU
 from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.library.bases import PortBasis
 from om_cwrom.library.cache import Arrays, cached
-from om_cwrom.library.plane import Elements, peak_von_mises, port_frames
+from om_cwrom.mechanics.dimensions import CORNERS, DIRECTIONS, STRESSES
+from om_cwrom.mechanics.elements import Elements
+from om_cwrom.mechanics.motions import port_frames
+from om_cwrom.mechanics.stress import peak_von_mises
 
 _MOST_DENSE_MODES = 64  # beyond this, rebuilding the displacement is cheaper than a dense stress operator
 
@@ -19,9 +22,9 @@ _MOST_DENSE_MODES = 64  # beyond this, rebuilding the displacement is cheaper th
 class Condensed:
     """A reference component seen through its ports, for unit modulus, thickness and size.
 
-    ``shapes`` is (nodal unknowns, modes + 2): the interface function of each port mode, then the
-    forcing bubbles of a unit body force along x and y. ``schur`` is (modes, modes), and ``body_load``
-    (modes, 2) holds the port loads that those two forces condense to.
+    ``shapes`` is (nodal unknowns, shapes): the interface function of each port mode, then the
+    forcing bubble of a unit body force along each direction. ``schur`` is (modes, modes), and ``body_load``
+    (modes, directions) holds the port loads that those forces condense to.
     """
 
     elements: Elements
@@ -40,6 +43,16 @@ class Condensed:
         """The number of port modes."""
         return len(self.schur)
 
+    @property
+    def shape_count(self) -> int:
+        """The port modes and the forcing bubbles."""
+        return self.size + DIRECTIONS
+
+    @property
+    def nodal_shapes(self) -> np.ndarray:
+        """``shapes`` as (nodes, directions, shapes)."""
+        return self.shapes.reshape(-1, DIRECTIONS, self.shape_count)
+
     @cached_property
     def port_starts(self) -> np.ndarray:
         """Port j owns modes ``port_starts[j]`` up to ``port_starts[j + 1]``."""
@@ -47,25 +60,25 @@ class Condensed:
 
     @cached_property
     def stress_operator(self) -> np.ndarray:
-        """The stress of each shape at element vertices, (elements, 3 vertices, 3 components, modes + 2)."""
-        return (self.elements.vertex_stress @ self.shapes).reshape(-1, 3, 3, self.size + 2)
+        """The stress of each shape at element vertices, (elements, vertices, components, shapes)."""
+        return (self.elements.vertex_stress @ self.shapes).reshape(-1, CORNERS, STRESSES, self.shape_count)
 
     def vertex_stress(self, coefficients: np.ndarray) -> np.ndarray:
-        """From coefficients (k, modes + 2): stress (elements, 3 vertices, 3 components, k)."""
+        """From coefficients (k, shapes): stress (elements, vertices, components, k)."""
         stress = self.elements.vertex_stress @ (self.shapes @ coefficients.T)
-        return stress.reshape(-1, 3, 3, len(coefficients))
+        return stress.reshape(-1, CORNERS, STRESSES, len(coefficients))
 
     def peak_von_mises(self, coefficients: np.ndarray) -> np.ndarray:
-        """From coefficients (k, modes + 2): the largest von Mises stress of each row."""
+        """From coefficients (k, shapes): the largest von Mises stress of each row."""
         if self.size <= _MOST_DENSE_MODES:
-            stress = self.stress_operator.reshape(-1, self.size + 2) @ coefficients.T
+            stress = self.stress_operator.reshape(-1, self.shape_count) @ coefficients.T
         else:
             stress = self.vertex_stress(coefficients)
-        return peak_von_mises(stress.reshape(-1, 3, len(coefficients)))
+        return peak_von_mises(stress.reshape(-1, STRESSES, len(coefficients)))
 
     @cached_property
     def stiffness(self) -> np.ndarray:
-        """The energy product of pairs of shapes, (modes + 2, modes + 2); bubbles and modes do not couple."""
+        """The energy product of pairs of shapes, (shapes, shapes); bubbles and modes do not couple."""
         bubbles = self.shapes[:, self.size :]
         return scipy.linalg.block_diag(self.schur, bubbles.T @ (self.elements.stiffness @ bubbles))
 
@@ -84,14 +97,14 @@ def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:
 
 def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     size = sum(map(len, bases))
-    shapes: np.ndarray = np.zeros((len(elements.nodes), 2, size + 2))
+    shapes: np.ndarray = np.zeros((len(elements.nodes), DIRECTIONS, size + DIRECTIONS))
     first = 0
     frames = port_frames(elements.reference.port_ends)
     for nodes, frame, basis in zip(elements.port_nodes, frames, bases, strict=True):
         shapes[nodes, :, first : first + len(basis)] = basis.shapes[:, None, :] * frame[basis.directions].T
         first += len(basis)
-    shapes = shapes.reshape(-1, size + 2)
-    body = elements.mass @ np.tile(np.eye(2), (len(elements.nodes), 1))
+    shapes = shapes.reshape(-1, size + DIRECTIONS)
+    body = elements.mass @ np.tile(np.eye(DIRECTIONS), (len(elements.nodes), 1))
     forces = -(elements.stiffness @ shapes)
     forces[:, size:] = body
     if len(inner := elements.inner_dofs):

@@ -14,7 +14,8 @@ from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
 
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.condensation import Condensed, factor_interior
-from om_cwrom.library.plane import Elements
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.mechanics.elements import Elements
 
 _MOST_MODES = 16
 _SPREAD = 20.0  # modes this many times harder to buckle than the first add under 0.1% to a strut's accuracy
@@ -44,7 +45,7 @@ class ModalComponent:
 
     @cached_property
     def geometric(self) -> np.ndarray:
-        """The geometric stiffness under the stress of each static shape, (port modes + 2, size, size)."""
+        """The geometric stiffness under the stress of each static shape, (shapes, size, size)."""
 
         def compute() -> Arrays:
             stresses, product = np.moveaxis(self.part.stress_operator, -1, 0), self.part.elements.geometric_product
@@ -82,6 +83,6 @@ def _lowest_modes(elements: Elements) -> np.ndarray:
     shear_modulus = 0.5 / (1 + elements.poisson_ratio)
     order = np.argsort(-values)[:_MOST_MODES]
     kept = order[values[order] >= max(values.max(initial=0.0) / _SPREAD, 1 / (_STUBBY * shear_modulus))]
-    modes = np.zeros((2 * len(elements.nodes), len(kept)))
+    modes = np.zeros((DIRECTIONS * len(elements.nodes), len(kept)))
     modes[inner] = vectors[:, kept]
     return modes

@@ -12,7 +12,7 @@ import pythoncdt as cdt
 import shapely
 from scipy.spatial import cKDTree
 
-from om_cwrom.library.reference import triangle_areas
+from om_cwrom.mechanics.triangles import triangle_areas
 
 SizeField = Callable[[np.ndarray], np.ndarray]
 

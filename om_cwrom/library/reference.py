@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError, place
 from om_cwrom.base.graphs import connected_rows
+from om_cwrom.mechanics.triangles import boundary_edges, edge_numbers, triangle_areas
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,27 +107,6 @@ class ReferenceComponent:
 def with_rigid_ports(reference: ReferenceComponent, ports: tuple[int, ...]) -> ReferenceComponent:
     """The same mesh with just these ports rigid. It is one object for all its instances."""
     return reference if ports == reference.rigid_ports else replace(reference, rigid_ports=ports)
-
-
-def triangle_areas(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
-    """Signed areas, positive when anticlockwise."""
-    u, v = (points[triangles[:, k]] - points[triangles[:, 0]] for k in (1, 2))
-    return 0.5 * (u[:, 0] * v[:, 1] - u[:, 1] * v[:, 0])
-
-
-def edge_numbers(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The distinct edges (e, 2), and for each triangle the numbers of its edges 01, 12 and 20."""
-    start, end = triangles.astype(np.int64), np.roll(triangles, -1, axis=1)
-    count = start.max() + 1
-    codes, numbers = np.unique(np.minimum(start, end) * count + np.maximum(start, end), return_inverse=True)
-    return np.c_[codes // count, codes % count], numbers.reshape(-1, 3)
-
-
-def boundary_edges(triangles: np.ndarray) -> np.ndarray:
-    """The edges that belong to one triangle, (e, 2), with the material on their left."""
-    numbers = edge_numbers(triangles)[1]
-    alone = np.bincount(numbers.ravel())[numbers] == 1
-    return np.c_[triangles[alone], np.roll(triangles, -1, axis=1)[alone]]
 
 
 def _require_one_piece(name: str, points: np.ndarray, cells: np.ndarray) -> None:

@@ -9,8 +9,9 @@ import scipy.linalg
 from om_cwrom.library.bases import PortBasis, full_basis, port_coordinates, port_mass
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.condensation import condense
-from om_cwrom.library.plane import Elements
 from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.mechanics.elements import Elements
 
 SNAPSHOTS = 500
 DECAY = 10.0  # the paper's η
@@ -35,8 +36,8 @@ def pod_basis(
 ) -> PortBasis | None:
     """A constant and POD modes per direction, trained on the pairs whose port has these node positions.
 
-    Each direction keeps the fraction ``energy`` of its snapshots' energy, or ``modes / 2`` shapes if
-    ``modes`` is given. None if no pair has such a port.
+    Each direction keeps the fraction ``energy`` of its snapshots' energy, or its share of ``modes`` if
+    that is given. None if no pair has such a port.
     """
     # Evenly spaced or not, a port and the one facing it must come from the same decomposition.
     symmetric = np.allclose(coordinates, -coordinates[::-1], atol=1e-6)
@@ -56,7 +57,7 @@ def pod_basis(
     product = port_mass(master.round(6), order)
     found = [_decompose(s, product, symmetric, energy, modes) for s in np.concatenate(traces, axis=2)]
     shapes = np.hstack([shape for shape, _ in found])
-    directions = np.repeat([0, 1], [len(parity) for _, parity in found])
+    directions = np.repeat(np.arange(DIRECTIONS), [len(parity) for _, parity in found])
     signs = -np.concatenate([parity for _, parity in found])
     return PortBasis(shapes[::-1].copy() if turned else shapes, directions, np.arange(len(signs)), signs)
 
@@ -80,13 +81,13 @@ def _decompose(
         parities.append(np.full(len(values), float(parity)))
     ranking = np.argsort(-np.concatenate(energies), kind="stable")
     ranked = np.concatenate(energies)[ranking]
-    wanted = modes // 2 - 1 if modes else 1 + np.searchsorted(np.cumsum(ranked), energy * ranked.sum())
+    wanted = modes // DIRECTIONS - 1 if modes else 1 + np.searchsorted(np.cumsum(ranked), energy * ranked.sum())
     kept = ranking[: min(wanted, count - 1, np.count_nonzero(ranked > 1e-24 * ranked[0]))]
     return np.c_[np.ones(count), np.hstack(shapes)[:, kept]], np.r_[1.0, np.concatenate(parities)[kept]]
 
 
 def _snapshots(pair: PortPair, order: int, poisson_ratio: float) -> np.ndarray:
-    """Traces on the shared port, (2 directions, nodes, snapshots), as the first component sees them."""
+    """Traces on the shared port, (directions, nodes, snapshots), as the first component sees them."""
 
     def compute() -> Arrays:
         random = np.random.default_rng(0)
@@ -96,7 +97,7 @@ def _snapshots(pair: PortPair, order: int, poisson_ratio: float) -> np.ndarray:
         (stiffness, force, basis), (facing_stiffness, facing_force, _) = sides
         stiffness = stiffness + facing_stiffness[np.ix_(basis.mates, basis.mates)]
         trace = np.linalg.lstsq(stiffness, force - facing_force[basis.mates], rcond=None)[0]
-        return {"traces": trace.reshape(2, -1, SNAPSHOTS)}
+        return {"traces": trace.reshape(DIRECTIONS, -1, SNAPSHOTS)}
 
     key = (pair.first.key, pair.first_port, pair.second.key, pair.second_port, order, poisson_ratio)
     return cached("training", (*key, SNAPSHOTS, DECAY), compute)["traces"]
@@ -110,6 +111,8 @@ def _driven(elements: Elements, shared: int, random: np.random.Generator) -> tup
     for port, along in enumerate(coordinates):
         polynomials = np.polynomial.legendre.legvander(along, len(along) - 1)
         polynomials *= np.arange(1.0, len(along) + 1) ** -DECAY
-        imposed += [polynomials @ random.uniform(-1, 1, (len(along), SNAPSHOTS)) * (port != shared) for _ in "nt"]
+        imposed += [
+            polynomials @ random.uniform(-1, 1, (len(along), SNAPSHOTS)) * (port != shared) for _ in range(DIRECTIONS)
+        ]
     own = slice(*condensed.port_starts[shared : shared + 2])
     return condensed.schur[own, own], -condensed.schur[own] @ np.vstack(imposed), condensed.bases[shared]

@@ -12,7 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.threads import parallel_map, serial_blas
-from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS, VON_MISES
+from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
+from om_cwrom.mechanics.stress import VON_MISES
 from om_cwrom.rom.kernels import integrate, integrate_plain
 from om_cwrom.rom.numbering import Block
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.library.plane import stress_rotation, von_mises
+from om_cwrom.mechanics.stress import stress_rotation, von_mises
 from om_cwrom.rom.modes import Mode, buckling_mode, vibration_mode
 from om_cwrom.rom.numbering import Block
 from om_cwrom.rom.probes import displacement_probe

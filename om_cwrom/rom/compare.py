@@ -6,7 +6,8 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.library.plane import QUADRATURE_POINTS, QUADRATURE_WEIGHTS, von_mises
+from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
+from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.numbering import Block

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.library.bases import port_coordinates, port_mass
-from om_cwrom.library.plane import rotation
+from om_cwrom.mechanics.motions import rotation
 from om_cwrom.rom.numbering import Numbering
 from om_cwrom.structure.structure import Structure
 

@@ -5,8 +5,10 @@ from functools import cached_property
 import numpy as np
 import shapely
 
-from om_cwrom.library.plane import Elements, rotation, stress_rotation, von_mises
-from om_cwrom.library.reference import boundary_edges
+from om_cwrom.mechanics.elements import Elements
+from om_cwrom.mechanics.motions import rotation
+from om_cwrom.mechanics.stress import stress_rotation, von_mises
+from om_cwrom.mechanics.triangles import boundary_edges
 from om_cwrom.rom.analysis import Analysis
 from om_cwrom.structure.structure import Structure
 

@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.library.plane import rotation
+from om_cwrom.mechanics.motions import rotation
 from om_cwrom.rom.matrices import ReducedMatrices
 from om_cwrom.rom.nodal import BucklingPencil, Lifting, NodalPencil, VibrationPencil
 from om_cwrom.rom.pencil import GAP, Pencil, least_bound

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from om_cwrom.base.threads import parallel_map, thread_count
 from om_cwrom.library.condensation import Condensed, factor_interior
-from om_cwrom.library.dissection import dissect
+from om_cwrom.mechanics.dissection import dissect
 from om_cwrom.rom.matrices import ReducedMatrices
 from om_cwrom.rom.numbering import Block
 

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
-import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.library.plane import QUADRATURE_POINTS, rotation, stress_rotation
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.mechanics.motions import rotation
+from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS
+from om_cwrom.mechanics.stress import stress_rotation
+from om_cwrom.mechanics.triangles import barycentric_in
 from om_cwrom.structure.structure import Structure
 
 if TYPE_CHECKING:
@@ -78,11 +81,5 @@ def matching_points(ground: Structure, instance: int, design: Structure, row: in
         reference = structure.references[structure.kinds[index]]
         return (structure.placed([index], reference.vertices)[0] - ground.origins[instance])[reference.triangles]
 
-    points, triangles = (QUADRATURE_POINTS @ corners(ground, instance)).reshape(-1, 2), corners(design, row)
-    tree, reach = shapely.STRtree(shapely.polygons(triangles)), 1e-6 * ground.port_lengths.min()
-    inside, found = tree.query_nearest(shapely.points(points), reach, all_matches=False)
-    elements, weights = np.zeros(len(points), np.int64), np.zeros((len(points), 3))
-    elements[inside] = found
-    affine = np.insert(triangles[found], 2, 1.0, axis=2).swapaxes(1, 2)
-    weights[inside] = np.linalg.solve(affine, np.insert(points[inside], 2, 1.0, axis=1)[..., None])[..., 0]
-    return elements, weights
+    points = (QUADRATURE_POINTS @ corners(ground, instance)).reshape(-1, DIRECTIONS)
+    return barycentric_in(corners(design, row), points, 1e-6 * ground.port_lengths.min())

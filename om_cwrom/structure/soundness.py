@@ -6,7 +6,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, InputWarning, place
 from om_cwrom.base.graphs import connected_rows
-from om_cwrom.library.plane import rigid_motions
+from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.structure.structure import Structure
 
 MOST_INSTANCES = 200_000

@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError, place
 from om_cwrom.base.settings import read_points
-from om_cwrom.library.plane import port_frames, rotation
 from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
+from om_cwrom.mechanics.motions import port_frames, rotation
 from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from functools import lru_cache
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.library.plane import Elements
+from om_cwrom.mechanics.elements import Elements
 
 _LEAF = 12  # elements
 

@@ -1,4 +1,4 @@
-"""Plane stress on straight-sided triangles: all that depends on the dimension or on the element.
+"""Plane stress on straight-sided triangles.
 
 Everything is for unit Young's modulus and thickness. Unknowns are numbered 2·node + direction, and
 stress components are ordered xx, yy, xy.
@@ -13,79 +13,18 @@ import skfem
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass
 
-from om_cwrom.base.compiled import compiled
-from om_cwrom.library.reference import ReferenceComponent, edge_numbers
-
-# von Mises stress is the length of VON_MISES @ (xx, yy, xy).
-VON_MISES = np.array([[0.5, 0.5, 0], [np.sqrt(3) / 2, -np.sqrt(3) / 2, 0], [0, 0, np.sqrt(3)]])
-
-
-def collapsed_gauss(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """A Gauss square collapsed onto the triangle: barycentric points (count², 3), weights summing to 1.
-
-    It is exact to degree 2·count − 2. Its weights are all positive, which a KS integral needs.
-    """
-    x, w = np.polynomial.legendre.leggauss(count)
-    u, v = (a.ravel() for a in np.meshgrid((x + 1) / 2, (x + 1) / 2))
-    return np.c_[(1 - u) * (1 - v), u, (1 - u) * v], np.outer(w, w).ravel() * (1 - u) / 2
-
-
-QUADRATURE_POINTS, QUADRATURE_WEIGHTS = collapsed_gauss(2)
+from om_cwrom.mechanics.triangles import PortedMesh, edge_numbers
 
 # Exact for cubics, as geometric stiffness needs. Its negative weight does no harm there.
 _CUBIC_POINTS = np.r_[np.full((1, 3), 1 / 3), 0.2 + 0.4 * np.eye(3)]
 _CUBIC_WEIGHTS = np.array([-27, 25, 25, 25]) / 48
 
 
-def von_mises(stress: np.ndarray) -> np.ndarray:
-    """Von Mises stress from components on the last axis."""
-    return np.sqrt(((stress @ VON_MISES.T) ** 2).sum(axis=-1))
-
-
-@compiled
-def peak_von_mises(stress: np.ndarray) -> np.ndarray:
-    """From stress (points, 3, k): the largest von Mises stress of each of the k fields."""
-    peaks = np.zeros(stress.shape[2])
-    for point in range(stress.shape[0]):
-        for k in range(stress.shape[2]):
-            xx, yy, xy = stress[point, 0, k], stress[point, 1, k], stress[point, 2, k]
-            peaks[k] = max(peaks[k], xx * xx + yy * yy - xx * yy + 3 * xy * xy)
-    return np.sqrt(peaks)
-
-
-def rotation(angles: np.ndarray) -> np.ndarray:
-    """Rotation matrices (..., 2, 2) for anticlockwise angles in radians."""
-    c, s = np.cos(angles), np.sin(angles)
-    return np.stack([np.stack([c, -s], -1), np.stack([s, c], -1)], -2)
-
-
-def stress_rotation(angles: np.ndarray) -> np.ndarray:
-    """Matrices (..., 3, 3) that turn stress from a frame rotated by ``angles`` into x and y."""
-    c, s = np.cos(angles), np.sin(angles)
-    rows = [[c * c, s * s, -2 * c * s], [s * s, c * c, 2 * c * s], [c * s, -c * s, c * c - s * s]]
-    return np.stack([np.stack(row, -1) for row in rows], -2)
-
-
-def port_frames(ends: np.ndarray) -> np.ndarray:
-    """From port ends (..., 2, 2): frames (..., 2, 2) whose rows are the outward normal and the tangent."""
-    tangent = ends[..., 1, :] - ends[..., 0, :]
-    tangent = tangent / np.linalg.norm(tangent, axis=-1, keepdims=True)
-    return np.stack([np.stack([tangent[..., 1], -tangent[..., 0]], -1), tangent], -2)
-
-
-def rigid_motions(points: np.ndarray) -> np.ndarray:
-    """The displacement of points (..., 2) under the three rigid motions, (..., 2, 3)."""
-    motions = np.zeros((*points.shape, 3))
-    motions[..., 0, 0] = motions[..., 1, 1] = 1
-    motions[..., 0, 2], motions[..., 1, 2] = -points[..., 1], points[..., 0]
-    return motions
-
-
 @dataclass(frozen=True, eq=False)
 class Elements:
     """Linear (``order`` 1) or quadratic (2) finite elements on a reference component."""
 
-    reference: ReferenceComponent
+    reference: PortedMesh
     order: int
     poisson_ratio: float
 
