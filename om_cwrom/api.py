@@ -29,10 +29,10 @@ from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.compare import rom_errors
 from om_cwrom.rom.matrices import ReducedMatrices
 from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.assembly import Instance, build_assembly
 from om_cwrom.structure.cells import Cell, register_cell
 from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
 from om_cwrom.structure.lattice import build_lattice
+from om_cwrom.structure.parts import Instance, build_assembly
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 

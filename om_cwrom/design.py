@@ -11,6 +11,7 @@ import openmdao.api as om
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.settings import parsed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.files.output import write_output
 from om_cwrom.files.stored import read_design
@@ -60,7 +61,7 @@ def finish(
     ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``. Either way, read the design's
     ``status``. The final analysis always uses quadratic elements.
     """
-    settings = FinishSettings._parse(method=method, drop_below=drop_below, seed=seed, effort=effort)
+    settings = parsed(FinishSettings, method=method, drop_below=drop_below, seed=seed, effort=effort)
     if isinstance(rom, om.Problem) and rho is not None:
         raise InputError("is read from the Problem, so set it there", "rho")
     with _stated(rom, group, plugins) as (requirements, optimum), serial_blas():

@@ -2,7 +2,7 @@
 
 import re
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
@@ -83,11 +83,6 @@ class Settings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", arbitrary_types_allowed=True)
 
-    @classmethod
-    def _parse(cls, **values: Any) -> Self:
-        """The constructor, for values that are text or arrays until they have been checked."""
-        return cls(**values)
-
     def __init__(self, /, **values: Any) -> None:
         known = type(self).model_fields
         named: dict[str, Any] = {}
@@ -102,6 +97,14 @@ class Settings(BaseModel):
             super().__init__(**named)
         except ValidationError as error:
             raise _first_problem(error) from None
+
+
+Table = TypeVar("Table", bound=Settings)
+
+
+def parsed(table: type[Table], **values: Any) -> Table:
+    """The constructor, for values that are text or arrays until they have been checked."""
+    return table(**values)
 
 
 def _first_problem(error: ValidationError) -> InputError:

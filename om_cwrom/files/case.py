@@ -17,8 +17,8 @@ from om_cwrom.files.text import apply_overrides, read_toml
 from om_cwrom.group import LatticeGroup
 from om_cwrom.plugin import Plugin
 from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.assembly import Instance, build_assembly
 from om_cwrom.structure.lattice import build_lattice
+from om_cwrom.structure.parts import Instance, build_assembly
 from om_cwrom.structure.structure import Structure
 
 _IMPLIED = {"rotation": "held"}

@@ -1,7 +1,6 @@
 """The solid designs that can be cut from a ground structure."""
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from om_cwrom.base.graphs import connected_rows
 from om_cwrom.finishing.graph import graph_of, trim
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.soundness import loose_instances
+from om_cwrom.structure.streamlining import streamlined
 from om_cwrom.structure.structure import Structure
 
 
@@ -80,7 +80,7 @@ class LatticeSpace(Space):
         return Layout(members, layout.stubs) if trim(self.graph, members) else None
 
     def build(self, layout: Layout) -> Structure:
-        return replace(self.grid.build(*layout), _ground=self.ground)
+        return streamlined(self.grid, *layout, self.ground)
 
     def chains(self, layout: Layout) -> np.ndarray:
         ends = self.grid.strut_nodes[layout.members]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from pydantic import Field, model_validator
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.settings import Number, Settings, Whole, Word
+from om_cwrom.base.settings import Number, Settings, Whole, Word, parsed
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.library.catalogue import Library
 from om_cwrom.rom import interpolation, loads
@@ -61,7 +61,7 @@ class ReducedModel:
     ) -> None:
         if not isinstance(structure, Structure):
             raise InputError(f"must be a Structure, such as load_case(...).structure, got {structure!r}", "structure")
-        self.settings = chosen = RomSettings._parse(basis=basis, modes=modes, energy=energy, order=order)
+        self.settings = chosen = parsed(RomSettings, basis=basis, modes=modes, energy=energy, order=order)
         pairs = structure.training_pairs() if chosen.basis == "pod" else ()
         nu = structure.material.poisson_ratio
         self._library = Library(nu, chosen.order, chosen.basis, chosen.modes, chosen.energy or 0.999, pairs)

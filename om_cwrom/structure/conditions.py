@@ -8,6 +8,7 @@ from pydantic import BeforeValidator, Field
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Box, Number, Pair, Pressure, Settings, Size, Word, measured_in
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 
 SIDE_ANGLES = {"right": 0.0, "top": 90.0, "left": 180.0, "bottom": 270.0}
 DEFAULT_CASE = "default"
@@ -68,7 +69,7 @@ def restraints(
     supports: Sequence[Support], selections: Sequence[np.ndarray], count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the ports that each support selects, out of ``count``: where x and y are fixed, and which are pinned."""
-    fixed, pinned, holder = np.zeros((count, 2), bool), np.zeros(count, bool), np.full(count, -1)
+    fixed, pinned, holder = np.zeros((count, DIRECTIONS), bool), np.zeros(count, bool), np.full(count, -1)
     for index, (support, ports) in enumerate(zip(supports, selections, strict=True)):
         free = support.rotation == "free"
         if (clashing := (holder[ports] >= 0) & (pinned[ports] != free)).any():

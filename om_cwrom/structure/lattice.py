@@ -10,12 +10,14 @@ import shapely
 from pydantic import BeforeValidator
 
 from om_cwrom.base.errors import InputError, InputWarning, place
-from om_cwrom.base.settings import Point, Settings, Size, normal_name
+from om_cwrom.base.settings import Point, Settings, Size, normal_name, parsed
 from om_cwrom.library.shapes import arms_fit
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.structure.cells import Cell, find_cell
 from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.soundness import MOST_INSTANCES, require_sound
+from om_cwrom.structure.streamlining import streamlined
 from om_cwrom.structure.structure import Structure
 
 _TOLERANCE = 1e-3  # in pitches: forgives a pitch or a corner typed to a few digits
@@ -53,8 +55,8 @@ def build_lattice(
     outline's bounding box.
     """
     try:
-        shape = LatticeShape._parse(
-            cell=cell, pitch=pitch, strut_width=strut_width, outline=outline, holes=tuple(holes)
+        shape = parsed(
+            LatticeShape, cell=cell, pitch=pitch, strut_width=strut_width, outline=outline, holes=tuple(holes)
         )
         grid = _lay_out(material, shape)
     except InputError as error:
@@ -66,7 +68,7 @@ def build_lattice(
         grid, fixed=fixed, pinned=pinned, loads=tuple(loads), load_arms=load_arms, body_forces=tuple(body_forces)
     )
     _require_room(grid)
-    structure = grid.build(np.ones(len(grid.strut_nodes), bool))
+    structure = streamlined(grid, np.ones(len(grid.strut_nodes), bool))
     require_sound(structure)
     return structure
 
@@ -138,7 +140,7 @@ def _lay_out(material: Material, shape: LatticeShape) -> Grid:
         node_kinds=nodes[:, 2],
         strut_nodes=strut_nodes.reshape(-1, 2),
         strut_kinds=np.array(kinds),
-        fixed=np.zeros((len(nodes) * len(cell.directions), 2), bool),
+        fixed=np.zeros((len(nodes) * len(cell.directions), DIRECTIONS), bool),
         pinned=np.zeros(len(nodes) * len(cell.directions), bool),
         loads=(),
         load_arms=(),

@@ -6,6 +6,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, InputWarning, place
 from om_cwrom.base.graphs import connected_rows
+from om_cwrom.mechanics.dimensions import RIGID_MOTIONS
 from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.structure.structure import Structure
 
@@ -24,7 +25,7 @@ def free_motions(structure: Structure, ports: np.ndarray) -> np.ndarray:
     """The rigid motions (k, 3) left to a connected piece that has these ports."""
     held = ports[structure.fixed[ports].any(axis=1)]
     if not len(held):
-        return np.eye(3)
+        return np.eye(RIGID_MOTIONS)
     stopped = stopped_motions(structure.port_ends[held], structure.fixed[held], structure.pinned[held])
     values, vectors = np.linalg.eigh(stopped.sum(axis=0))
     return vectors.T[values < 1e-10 * values[-1]]
@@ -78,7 +79,7 @@ def _looseness(structure: Structure, loose: np.ndarray) -> InputError:
     instance = int(np.argmax(loose))
     motions = free_motions(structure, np.flatnonzero(port_pieces == pieces[instance]))
     part = f"the part at {place(structure.centres[instance])}"
-    if len(motions) == 3:
+    if len(motions) == RIGID_MOTIONS:
         return InputError(
             f"{part} is joined to no support", "instances" if structure.grid is None else "lattice.outline"
         )

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import shapely
@@ -12,11 +12,10 @@ from om_cwrom.base.errors import InputError, place
 from om_cwrom.base.settings import read_points
 from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.motions import port_frames, rotation
 from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material
-
-if TYPE_CHECKING:
-    from om_cwrom.structure.grid import Grid
+from om_cwrom.structure.grid import Grid
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -41,8 +40,8 @@ class Structure:
     load_ports: tuple[np.ndarray, ...]
     body_forces: tuple[BodyForce, ...]
     source: np.ndarray
-    grid: "Grid | None" = None
-    _ground: "Structure | None" = None
+    grid: Grid | None = None
+    cut_from: "Structure | None" = None
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -53,7 +52,7 @@ class Structure:
     @property
     def ground(self) -> "Structure":
         """The ground structure that this one was cut from, or itself."""
-        return self if self._ground is None else self._ground
+        return self if self.cut_from is None else self.cut_from
 
     @cached_property
     def cases(self) -> tuple[str, ...]:
@@ -64,12 +63,12 @@ class Structure:
     @property
     def forces(self) -> np.ndarray:
         """The total force of each load in N, (loads, 2)."""
-        return np.array([load.force for load in self.loads]).reshape(-1, 2)
+        return np.array([load.force for load in self.loads]).reshape(-1, DIRECTIONS)
 
     @cached_property
     def accelerations(self) -> np.ndarray:
         """The body force per unit mass in each load case, (cases, 2)."""
-        total = np.zeros((len(self.cases), 2))
+        total = np.zeros((len(self.cases), DIRECTIONS))
         for body in self.body_forces:
             total[[body.case in (None, case) for case in self.cases]] += body.acceleration
         return total
@@ -159,13 +158,13 @@ class Structure:
         """Each instance as a shapely polygon, in metres."""
         polygons = np.empty(len(self), object)
         for reference, instances in zip(self.references, self.members, strict=True):
-            points = self.placed(instances, shapely.get_coordinates(reference.outline)).reshape(-1, 2)
+            points = self.placed(instances, shapely.get_coordinates(reference.outline)).reshape(-1, DIRECTIONS)
             polygons[instances] = shapely.set_coordinates(np.full(len(instances), reference.outline), points)
         return polygons
 
     def locate(self, point: ArrayLike) -> tuple[int, np.ndarray]:
         """The instance that holds ``point``, and the point in that instance's reference coordinates."""
-        target = read_points(point, (2,), "at")
+        target = read_points(point, (DIRECTIONS,), "at")
         local = np.einsum("ni,nij->nj", target - self.origins, rotation(self.angles)) / self.scale
         gaps = np.full(len(self), np.inf)
         for reference, instances in zip(self.references, self.members, strict=True):
@@ -194,7 +193,7 @@ class Structure:
             fixed=self.fixed[used],
             load_ports=tuple(np.searchsorted(used, loaded) for loaded in self.load_ports),
             source=self.source[keep],
-            _ground=self.ground,
+            cut_from=self.ground,
         )
 
     def restated(self, material: Material | None = None, forces: np.ndarray | None = None) -> "Structure":
@@ -206,8 +205,8 @@ class Structure:
         if changes == {"material": self.material, "loads": self.loads}:
             return self
         grid = None if self.grid is None else replace(self.grid, **changes)
-        ground = None if self._ground is None else self._ground.restated(material, forces)
-        return replace(self, grid=grid, _ground=ground, **changes)
+        ground = None if self.cut_from is None else self.cut_from.restated(material, forces)
+        return replace(self, grid=grid, cut_from=ground, **changes)
 
     def refined(self) -> "Structure":
         """The same structure with elements half the size."""

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from om_cwrom.base.errors import InputError, place
 from om_cwrom.base.settings import Point, Settings, measured_in
 from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.structure.soundness import MOST_INSTANCES, require_sound
 from om_cwrom.structure.structure import Structure
@@ -51,7 +52,7 @@ def build_assembly(
         origins=np.array([instance.at for instance in instances]),
         angles=np.radians([instance.rotate for instance in instances]),
         ports=np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, -1),
-        fixed=np.zeros((counts.sum(), 2), bool),
+        fixed=np.zeros((counts.sum(), DIRECTIONS), bool),
         loads=tuple(loads),
         load_ports=(),
         body_forces=tuple(body_forces),
