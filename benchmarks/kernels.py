@@ -8,8 +8,9 @@ import om_cwrom as cw
 from benchmarks.common import Figures, case, densities, iteration, medians, posed
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
 from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
-from om_cwrom.rom.aggregation import log_sum_exp
+from om_cwrom.rom.aggregation import aggregator_of, log_sum_exp
 from om_cwrom.rom.interpolation import relaxation, simp
+from om_cwrom.rom.model import core_of
 
 P, REGIONS, SKIPPING = 15.0, 10, 1e-3
 
@@ -43,7 +44,7 @@ def _element_loop(
 def aggregation(name: str) -> Figures:
     """At the design after 100 MMA steps. The baseline is compiled and threaded, with its tables ready."""
     rom = cw.ReducedModel(case(name))
-    structure, aggregator = rom.structure, rom._aggregator(REGIONS, 0)
+    structure, aggregator = rom.structure, aggregator_of(core_of(rom), REGIONS, 0)
     problem = om.Problem(
         cw.LatticeGroup(rom=rom, stress_tolerance=SKIPPING), cw.MMADriver(max_iterations=100), reports=False
     )
@@ -52,7 +53,7 @@ def aggregation(name: str) -> Figures:
     state, gain = analysis.U[0], P * analysis.relaxation
     area = structure.mass / (structure.material.density * structure.material.thickness * structure.scale**2)
     tasks = []
-    for kind, block in enumerate(rom._numbering.blocks):
+    for kind, block in enumerate(core_of(rom).blocks):
         elements, shapes = block.component.elements, np.ascontiguousarray(block.component.shapes[:, :-2].T)
         tables = (
             elements.cells,
@@ -61,7 +62,7 @@ def aggregation(name: str) -> Figures:
         )
         for rows in np.array_split(np.arange(len(block.instances)), -(-len(block.instances) // 32)):
             regions = np.array([aggregator.element_regions(kind, row) for row in rows], np.int8)
-            gains = gain[block.instances[rows]] * rom._stress_unit / structure.material.stress_limit
+            gains = gain[block.instances[rows]] * core_of(rom).stress_unit / structure.material.stress_limit
             tasks.append((block, rows, shapes, (*tables, regions, gains, structure.material.poisson_ratio)))
 
     def by_elements(_: int) -> np.ndarray:
@@ -83,7 +84,7 @@ def aggregation(name: str) -> Figures:
         },
         15,
     )
-    flops = sum(4 * len(part.block.instances) * part.exact[0].size for part in aggregator._parts)
+    flops = sum(4 * len(part.block.instances) * part.exact[0].size for part in aggregator.parts)
     dgemm = 2 * len(square) ** 3 * thread_count() / times["dgemm"]
     return {
         "element-wise quadrature (s)": times["elements"],
@@ -100,19 +101,19 @@ def aggregation(name: str) -> Figures:
 
 def overhead(name: str) -> Figures:
     rom = cw.ReducedModel(case(name))
-    aggregator, count = rom._aggregator(REGIONS, 0), len(rom.structure)
-    loads = rom._right_hand_sides(rom._forces, None)
+    aggregator, count = aggregator_of(core_of(rom), REGIONS, 0), len(rom.structure)
+    loads = core_of(rom).right_hand_sides(None)
 
     def bare(step: int) -> np.ndarray:
         rho = densities(count, step)
         (scale, scale_slope), (root, root_slope) = simp(rho), relaxation(rho)
         with serial_blas():
-            state = rom._system.solve(rom._modulus * scale, loads)[0]
+            state = core_of(rom).system.solve(core_of(rom).modulus * scale, loads)[0]
             found = aggregator.integrate(state, P * root, gradient=True)
             shares = log_sum_exp(found.logs)[1]
             right = np.array([aggregator.reverse(found, m, shares[m] / P) for m in range(REGIONS)])
-            adjoints = rom._system.solve(rom._modulus * scale, right)
-            by_scale = (rom._assembler.instance_forces(state) @ adjoints.T).T * rom._modulus
+            adjoints = core_of(rom).system.solve(core_of(rom).modulus * scale, right)
+            by_scale = (core_of(rom).assembler.instance_forces(state) @ adjoints.T).T * core_of(rom).modulus
         return shares * found.by_gain * root_slope - by_scale * scale_slope
 
     framed = iteration(rom)

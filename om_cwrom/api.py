@@ -25,10 +25,9 @@ from om_cwrom.group import LatticeGroup
 from om_cwrom.library.polygon import mesh_component
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.plugin import Plugin, PluginError, Verdict
-from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.compare import rom_errors
 from om_cwrom.rom.matrices import ReducedMatrices
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import Analysis, ReducedModel
 from om_cwrom.structure.cells import Cell, register_cell
 from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
 from om_cwrom.structure.lattice import build_lattice

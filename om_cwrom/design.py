@@ -25,7 +25,7 @@ from om_cwrom.group import LatticeGroup
 from om_cwrom.model.reading import requirements_of
 from om_cwrom.model.requirements import Findings, Requirements
 from om_cwrom.plugin import Plugin, labels, overrides
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import ReducedModel, in_default_basis, restated
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.soundness import loose_instances
 from om_cwrom.structure.structure import Structure
@@ -71,7 +71,7 @@ def finish(
         if restriction is not None:
             matrix, offset = restriction.density_map()
             densities = matrix @ densities + offset
-        space, quadratic = space_of(model.structure, restriction), model._default_basis(order=2)
+        space, quadratic = space_of(model.structure, restriction), in_default_basis(model, order=2)
         notes = []
         if settings.method == "verified":
             judge, say = Judge(quadratic, space, requirements), progress or (lambda _: None)
@@ -164,5 +164,5 @@ def _stated(
 def _design(
     requirements: Requirements, rho: np.ndarray | None, findings: Findings, layout: Layout, notes: Sequence[str] = ()
 ) -> Design:
-    rom = requirements.rom._restated(findings.analysis.structure.ground)
+    rom = restated(requirements.rom, findings.analysis.structure.ground)
     return Design(rom, rho, findings, layout, tuple(requirements.plugins), (*requirements.notes, *notes))

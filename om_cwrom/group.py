@@ -19,8 +19,8 @@ from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.plugin import Plugin, blamed, joint_restriction, labels
-from om_cwrom.rom.analysis import Analysis
 from om_cwrom.rom.interpolation import weight
+from om_cwrom.rom.model import Analysis, core_of, restated
 from om_cwrom.rom.watching import announce
 from om_cwrom.steps import SHARED, STEPS, chosen_on_steps, give
 
@@ -92,7 +92,7 @@ class LatticeGroup(UsesRom, om.Group):
             self.add_subsystem("restrict", RestrictedDensity(rom=rom, restriction=restriction), promotes=["*"])
             self.density = "density"
         # Its own factor, so that two groups on one model do not undo each other's.
-        self._system = rom._new_system()
+        self._system = core_of(rom).new_system()
         steps = {name: replacements.get(name, standard) for name, standard in STEPS.items()}
         steps = {name: step() if isinstance(step, type | partial) else step for name, step in steps.items()}
         self._on_steps = chosen_on_steps(self, steps)
@@ -179,8 +179,8 @@ class LatticeGroup(UsesRom, om.Group):
         names = {meta["prom_name"] for meta in self.get_io_metadata("input", metadata_keys=[]).values()}
         driven = {name: self.get_val(name, units).item() for name, units in MATERIAL_UNITS.items() if name in names}
         material = structure.material.model_copy(update=driven)
-        rom = self.rom._restated(
-            structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
+        rom = restated(
+            self.rom, structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
         )
         if structure.body_forces:
             weights = self.get_val("weight_scale") * structure.material.thickness / material.thickness

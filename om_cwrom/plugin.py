@@ -9,7 +9,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import normal_name
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 
@@ -28,7 +28,7 @@ class Verdict:
     limit: float
     unit: str = ""
     minimum: bool = False
-    at: tuple[float, float] | None = None
+    at: tuple[float, ...] | None = None
 
     @property
     def usage(self) -> float:

@@ -5,7 +5,8 @@ import pytest
 
 import om_cwrom as cw
 from monolithic import Monolithic
-from om_cwrom.rom.mesh import Mesh
+from om_cwrom.files.mesh import Mesh
+from om_cwrom.rom.model import core_of, solution_of
 from support import RUNS, TITANIUM, bar, column, relative, small_lattice, uneven
 
 
@@ -20,7 +21,7 @@ def test_full_order_condensation_equals_a_monolithic_solve(busy_rom, order):
     assert 2 * len(nodes) == whole.basis.N
     for case in range(2):
         u = whole.solve(case)
-        assert relative(mesh.displacement(analysis, case)[nodes], whole.at(u, mesh.points[nodes])) < 1e-8
+        assert relative(mesh.displacement(solution_of(analysis), case)[nodes], whole.at(u, mesh.points[nodes])) < 1e-8
         assert relative(analysis.peak_stresses[case], np.sqrt(rho) * whole.peaks(u)) < 1e-8
         assert analysis.compliance[case] == pytest.approx(u @ whole.load(case), rel=1e-8)
         point = np.array([[0.1234], [0.0981]])
@@ -46,8 +47,8 @@ def test_the_patch_test_is_exact_in_the_default_basis(order):
     state = np.zeros(rom.size)
     for port in np.flatnonzero(~structure.fixed.any(axis=1)):
         local = structure.port_frames[port] @ (strain * structure.port_ends[port] * [1, -0.34]).T
-        state[rom._numbering.starts[port] :][:4] = np.c_[local.mean(axis=1), np.diff(local)[:, 0] / 2].ravel()
-    residual = cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - rom._right_hand_sides(rom._forces, None)[0]
+        state[core_of(rom).numbering.starts[port] :][:4] = np.c_[local.mean(axis=1), np.diff(local)[:, 0] / 2].ravel()
+    residual = cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - core_of(rom).right_hand_sides(None)[0]
     assert np.abs(residual[4:]).max() < 1e-9 * force
     patch = cw.Analysis(rom, state[None], *np.ones((3, 3)))
     for instance in (1, 2):

@@ -6,6 +6,7 @@ import om_cwrom as cw
 from om_cwrom.base import lu
 from om_cwrom.rom.cholesky import BACKENDS, is_installed, pick_backend
 from om_cwrom.rom.kernels import integrate, integrate_plain
+from om_cwrom.rom.model import core_of
 from support import RUNS, problem, relative, small_lattice, uneven
 
 backends = pytest.mark.parametrize(
@@ -22,10 +23,10 @@ def test_each_back_end_agrees_with_a_dense_solve(busy_rom, backend):
     rom = cw.ReducedModel(busy_rom.structure, backend=backend)
     right = np.random.default_rng(0).normal(size=(3, rom.size))
     for weights in (uneven(rom), uneven(rom) ** 3):
-        expected = np.linalg.solve(rom._assembler.matrix(weights).toarray(), right.T).T
-        assert relative(rom._system.solve(weights, right), expected) < 1e-10
-        assert relative(rom._system.solve(weights, right[:1]), expected[:1]) < 1e-10
-    assert rom._system.factorizations == 2
+        expected = np.linalg.solve(core_of(rom).assembler.matrix(weights).toarray(), right.T).T
+        assert relative(core_of(rom).system.solve(weights, right), expected) < 1e-10
+        assert relative(core_of(rom).system.solve(weights, right[:1]), expected[:1]) < 1e-10
+    assert core_of(rom).system.factorizations == 2
 
 
 @backends

@@ -9,6 +9,7 @@ from om_cwrom.library.bases import port_coordinates
 from om_cwrom.library.catalogue import Library
 from om_cwrom.mechanics.motions import port_frames, rigid_motions
 from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
+from om_cwrom.rom.model import core_of
 from support import RUNS, small_lattice
 
 
@@ -92,7 +93,7 @@ def test_pod_starts_with_the_constant_and_improves_with_energy():
     full, errors, sizes = cw.ReducedModel(structure, basis="full").analyze(), [], []
     for energy in (0.9, 0.999, 0.999999):
         rom = cw.ReducedModel(structure, basis="pod", energy=energy)
-        assert (rom._numbering.blocks[0].component.bases[0].shapes[:, 0] == 1).all()
+        assert (core_of(rom).blocks[0].component.bases[0].shapes[:, 0] == 1).all()
         errors.append(cw.rom_errors(rom.analyze(), full)["stress_l2"])
         sizes.append(rom.size)
     assert sizes == sorted(set(sizes))

@@ -13,8 +13,10 @@ from scipy.sparse.linalg import ArpackNoConvergence
 import om_cwrom as cw
 from monolithic import Monolithic
 from om_cwrom.finishing.space import space_of
-from om_cwrom.rom import modes, pencil
+from om_cwrom.rom import modes, pencil, refinement
 from om_cwrom.rom.cholesky import BACKENDS, is_installed
+from om_cwrom.rom.modal import ModalSpace
+from om_cwrom.rom.model import solution_of
 from om_cwrom.rom.nodal import BucklingPencil, VibrationPencil
 from om_cwrom_plugins import Buckling
 from support import TITANIUM, bar, column, problem, small_lattice
@@ -124,8 +126,8 @@ def test_the_factorization_tells_above_from_below(backend):
     structure = small_lattice(1, strut_width=0.005)
     whole, analysis = Monolithic(structure), cw.ReducedModel(structure, basis="full", backend=backend).analyze()
     for nodal, value in (
-        (BucklingPencil(analysis, 0), 1 / whole.buckling_factor()),
-        (VibrationPencil(analysis), (2 * np.pi * whole.frequency()) ** -2),
+        (BucklingPencil(solution_of(analysis), 0), 1 / whole.buckling_factor()),
+        (VibrationPencil(solution_of(analysis)), (2 * np.pi * whole.frequency()) ** -2),
     ):
         assert [nodal.is_above(value * ratio) for ratio in (0.01, 0.99999, 1.00001, 100)] == [False, False, True, True]
     assert pytest.approx(analysis.U) == analysis.rom.analyze().U  # the static factor comes back
@@ -134,7 +136,7 @@ def test_the_factorization_tells_above_from_below(backend):
 def test_a_mode_that_the_iteration_misses_is_found_by_the_factorization(hidden, monkeypatch):
     """The reduced model is robbed of its interior modes, so that it starts the iteration on the stub's mode."""
     expected = cw.ReducedModel(hidden, basis="full").analyze().buckling
-    monkeypatch.setattr(modes, "ReducedMatrices", lambda rom, interior: cw.ReducedMatrices(rom))
+    monkeypatch.setattr(modes, "ModalSpace", lambda core, interior: ModalSpace(core, False))
     assert cw.ReducedModel(hidden).analyze().buckling.value > 1.5 * expected.value
     found = cw.ReducedModel(hidden, basis="full").analyze().buckling
     assert found.value == pytest.approx(expected.value, rel=2e-4)
@@ -198,8 +200,8 @@ def test_an_eigensolver_that_fails_says_so(pulled, monkeypatch):
 
 
 def test_a_full_order_iteration_that_cannot_find_the_proved_mode_says_so(hidden, monkeypatch):
-    monkeypatch.setattr(modes, "ReducedMatrices", lambda rom, interior: cw.ReducedMatrices(rom))
-    monkeypatch.setattr(modes, "_MOST_STEPS", 0)
+    monkeypatch.setattr(modes, "ModalSpace", lambda core, interior: ModalSpace(core, False))
+    monkeypatch.setattr(refinement, "_MOST_STEPS", 0)
     with pytest.raises(cw.SolveError, match="did not find the mode"):
         _ = cw.ReducedModel(hidden, basis="full").analyze().buckling
 

@@ -10,7 +10,8 @@ import om_cwrom as cw
 from monolithic import Monolithic
 from om_cwrom.checking import check_group
 from om_cwrom.cli.main import main
-from om_cwrom.rom.mesh import Mesh
+from om_cwrom.files.mesh import Mesh
+from om_cwrom.rom.model import solution_of
 from support import CASE, TITANIUM, bar, pinned_frame, relative, small_lattice, two_bar_truss, uneven, write_case
 
 E, THICKNESS = TITANIUM.youngs_modulus, TITANIUM.thickness
@@ -63,7 +64,7 @@ def test_pins_and_rollers_equal_a_monolithic_solve(order):
     rho = uneven(rom, 0.5)
     whole, mesh = Monolithic(structure, (rho + (1 - rho) * 1e-3) ** 3, rho, order), Mesh(structure)
     analysis, u, nodes = rom.full_order().analyze(rho), whole.solve(), np.unique(mesh.cells[:, : 3 * order])
-    assert relative(mesh.displacement(analysis, 0)[nodes], whole.at(u, mesh.points[nodes])) < 1e-8
+    assert relative(mesh.displacement(solution_of(analysis), 0)[nodes], whole.at(u, mesh.points[nodes])) < 1e-8
     assert relative(analysis.peak_stresses[0], np.sqrt(rho) * whole.peaks(u)) < 1e-8
     assert cw.rom_errors(rom.analyze(rho), analysis)["displacement_l2"] < 0.01
 

@@ -21,7 +21,8 @@ from om_cwrom.finishing.result import Result
 from om_cwrom.group import plugins_blamed
 from om_cwrom.plugin import joint_restriction
 from om_cwrom.rom.compare import rom_errors, solve_seconds
-from om_cwrom.rom.model import ReducedModel, RomSettings, require_room
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.settings import RomSettings, require_room
 
 DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 

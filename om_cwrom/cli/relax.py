@@ -17,7 +17,7 @@ from om_cwrom.files.case import Case
 from om_cwrom.files.stored import Checkpoint
 from om_cwrom.group import plugins_blamed
 from om_cwrom.plugin import overrides
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import ReducedModel, core_of, solution_of
 
 # MMA is not troubled by a jump this small in a KS integral, and it lets void be skipped.
 _MMA_STRESS_TOLERANCE = 1e-3
@@ -93,8 +93,7 @@ def relaxed_stress(case: Case, problem: om.Problem, rho: np.ndarray) -> float:
     else:
         state = problem.model.rom.analyze(rho)
     if case.settings.finish.method == "threshold":
-        full = state.rom.full_order()
-        state = full._solve(full._system, state.stiffness_scale, state.relaxation, state.weight_scale)
+        return float(solution_of(state).in_basis_of(core_of(state.rom.full_order())).peak_stresses.max())
     return state.peak.stress
 
 

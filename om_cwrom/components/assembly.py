@@ -7,6 +7,7 @@ import openmdao.api as om
 import scipy.sparse as sp
 
 from om_cwrom.components.base import RomComponent
+from om_cwrom.rom.model import core_of
 from om_cwrom.rom.system import SchurSystem
 
 
@@ -21,7 +22,7 @@ class SharesSystem(RomComponent):
 
     @property
     def system(self) -> SchurSystem:
-        return self.options["system"] or self.rom._system
+        return self.options["system"] or core_of(self.rom).system
 
 
 class SchurAssembly(SharesSystem, om.ExplicitComponent):
@@ -35,18 +36,18 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
     def setup(self) -> None:
         self.add_scale("stiffness_scale")
         self.add_material(youngs_modulus=1, thickness=1)
-        solid = np.full(self.count, self.rom._modulus)
+        solid = np.full(self.count, core_of(self.rom).modulus)
         self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
         self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
         self.declare_partials("schur", ["youngs_modulus", "thickness"])
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["schur"] = self.rom._modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
+        outputs["schur"] = core_of(self.rom).modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
         if not self.under_complex_step:
             self.system.assemble(outputs["schur"])
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        modulus = self.rom._modulus * self.material_factor(inputs)
+        modulus = core_of(self.rom).modulus * self.material_factor(inputs)
         partials["schur", "stiffness_scale"] = modulus
         for name, rate in self.material_rates(inputs).items():
             partials["schur", name] = rate * modulus * inputs["stiffness_scale"]

@@ -6,7 +6,9 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.base import BuildingBlock
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.mechanics.dimensions import DIRECTIONS, STRESSES
+from om_cwrom.mechanics.quadrature import QUADRATURE_WEIGHTS
+from om_cwrom.rom.model import Analysis, core_of
 from om_cwrom.rom.probes import Probe, displacement_probe, matching_points, stress_probe
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
@@ -56,7 +58,7 @@ class PointDisplacement(_Probing):
         self.options.declare("at", desc="A point of the material, in m or as text with a unit.")
 
     def setup(self) -> None:
-        self._read(displacement_probe(self.rom, self.options["at"]), "displacement", (2,), "m")
+        self._read(displacement_probe(core_of(self.rom), self.options["at"]), "displacement", (DIRECTIONS,), "m")
 
     def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
         return {"displacement": analysis.displacement_at(self.options["at"])}
@@ -82,15 +84,16 @@ class PointStress(_Probing):
             raise InputError(f"must be whole numbers from 0 to {self.count - 1}", "instances")
         self._instances = chosen.tolist()
         self._matches: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
-        probe = stress_probe(self.rom, self._instances)
+        probe = stress_probe(core_of(self.rom), self._instances)
         self.add_material(youngs_modulus=1)
-        self._read(probe, "point_stress", (probe.of_unknowns.shape[0] // 3, 3), "Pa")
+        self._read(probe, "point_stress", (probe.of_unknowns.shape[0] // STRESSES, STRESSES), "Pa")
 
     def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
         """The design's stress at the same points, and zero at those where it has no material."""
         ground, design, parts = self.rom.structure, analysis.structure, []
         for instance in self._instances:
-            stress = np.zeros((self.cases, 4 * len(ground.references[ground.kinds[instance]].triangles), 3))
+            points = len(QUADRATURE_WEIGHTS) * len(ground.references[ground.kinds[instance]].triangles)
+            stress = np.zeros((self.cases, points, STRESSES))
             for row in np.flatnonzero(design.source == instance).tolist():
                 key = instance, design.references[design.kinds[row]].key, design.angles[row]
                 if key not in self._matches:

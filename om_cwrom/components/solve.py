@@ -7,6 +7,7 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.components.assembly import SharesSystem
+from om_cwrom.rom.model import core_of
 
 
 class SchurSolve(SharesSystem, om.ImplicitComponent):
@@ -18,14 +19,14 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
 
     def setup(self) -> None:
         rom = self.rom
-        self.add_input("schur", np.full(self.count, rom._modulus), units="N/m")
+        self.add_input("schur", np.full(self.count, core_of(rom).modulus), units="N/m")
         if rom.structure.loads:
-            self.add_input("forces", rom._forces, units="N", desc="the total force of each load")
+            self.add_input("forces", rom.structure.forces, units="N", desc="the total force of each load")
         if self.has_body_forces:
             self.add_scale("weight_scale")
         self.add_output("U", np.zeros((self.cases, rom.size)), units="m", res_units="N", desc="port unknowns")
-        maps = {"forces": rom._traction_map} if rom.structure.loads else {}
-        self._load_maps = maps | ({"weight_scale": rom._weight_map} if self.has_body_forces else {})
+        maps = {"forces": core_of(rom).traction_map} if rom.structure.loads else {}
+        self._load_maps = maps | ({"weight_scale": core_of(rom).weight_map} if self.has_body_forces else {})
         self._transposed_maps = {name: matrix.T for name, matrix in self._load_maps.items()}
         self._state = np.empty(0)
         self.check_by_direction()

@@ -6,8 +6,9 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.rom.aggregation import Integrals
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.aggregation import Integrals, aggregator_of
+from om_cwrom.rom.model import core_of
+from om_cwrom.rom.solution import Solution
 
 
 class UsesRegions(RomComponent):
@@ -44,7 +45,7 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         self.add_scale("relaxation")
         self.add_material(youngs_modulus=1, stress_limit=-1)
         self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
-        self._aggregator = self.rom._aggregator(self.options["regions"], self.options["seed"])
+        self._aggregator = aggregator_of(core_of(self.rom), self.options["regions"], self.options["seed"])
         limit = self.rom.structure.material.stress_limit
         self._gain = self.options["p"] * limit / (self.options["working_limit"] or limit)
         self._point = np.empty(0)
@@ -67,7 +68,7 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
             gain, results = self._gain * self.material_factor(inputs) * inputs["relaxation"], []
             for case, state in enumerate(inputs["U"]):
                 bubbles, scale = (
-                    (self.rom._bubbles[case], inputs["bubble_scale"]) if self.has_body_forces else (None, None)
+                    (core_of(self.rom).bubbles[case], inputs["bubble_scale"]) if self.has_body_forces else (None, None)
                 )
                 results.append(
                     self._aggregator.integrate(state, gain, bubbles, scale, gradient, self.options["tolerance"])
@@ -112,10 +113,12 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         """Each load case's largest relaxed stress at element vertices at the last run, in limits."""
         inputs, ones = self.get_nonlinear_vectors()[0], np.ones(self.count)
         bubbles = inputs["bubble_scale"] if self.has_body_forces else ones
-        peaks = Analysis(self.rom, inputs["U"], ones, inputs["relaxation"], bubbles)._peak_stresses(self.hottest())
+        peaks = Solution(core_of(self.rom), inputs["U"], ones, inputs["relaxation"], bubbles).peaks_of(self.hottest())
         limit = self.options["working_limit"] or self.rom.structure.material.stress_limit
         return peaks.max(axis=1) * self.material_factor(inputs) / limit
 
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""
-        return self._aggregator.element_regions(self.rom.structure.kinds[instance], self.rom._numbering.rows[instance])
+        return self._aggregator.element_regions(
+            self.rom.structure.kinds[instance], core_of(self.rom).numbering.rows[instance]
+        )

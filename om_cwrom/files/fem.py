@@ -7,11 +7,11 @@ import meshio
 import numpy as np
 import scipy.linalg
 
+from om_cwrom.files.mesh import Mesh
 from om_cwrom.library.bases import port_mass
 from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.mechanics.stress import von_mises
-from om_cwrom.rom.analysis import Analysis
-from om_cwrom.rom.mesh import Mesh
+from om_cwrom.rom.model import Analysis, solution_of
 
 _LARGE = 500_000  # elements; compressing more than this takes longer than the analysis
 
@@ -20,8 +20,8 @@ def write_vtu(path: Path, mesh: Mesh, analysis: Analysis) -> None:
     """The first load case's fields have plain names; those of the second end in ``_2``, and so on."""
     on_points, on_cells = {}, {"instance": [mesh.structure.source[mesh.instances].astype(np.int32)]}
     for case in range(len(analysis.U)):
-        suffix, stress = f"_{case + 1}" if case else "", mesh.stress(analysis, case)
-        on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(analysis, case), ((0, 0), (0, 1)))
+        suffix, stress = f"_{case + 1}" if case else "", mesh.stress(solution_of(analysis), case)
+        on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(solution_of(analysis), case), ((0, 0), (0, 1)))
         on_points[f"stress{suffix}"], on_points[f"von_mises{suffix}"] = mesh.nodal(stress)
         on_cells[f"peak_von_mises{suffix}"] = [von_mises(stress).max(axis=1)]
     grid = meshio.Mesh(

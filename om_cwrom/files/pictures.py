@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from om_cwrom.finishing.result import Result, quantity
 from om_cwrom.mechanics.stress import von_mises
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.structure import Structure
 
 _SUPPORT, _LOAD, _PALE, _INK = "#1565c0", "#c62828", "#d5d9de", "#37474f"

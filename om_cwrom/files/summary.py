@@ -9,7 +9,9 @@ import numpy as np
 from om_cwrom.base.errors import InputError, SolveError, place
 from om_cwrom.files.stored import FORMAT
 from om_cwrom.finishing.result import Result
-from om_cwrom.rom.model import ReducedModel, RomSettings, port_modes
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.settings import RomSettings, port_modes
 
 
 @dataclass
@@ -37,7 +39,7 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
         "elements": ground.element_count,
         "ports": len(ground.fixed),
         "reduced_dofs": rom.size,
-        "full_dofs": int(np.where(ground.pinned, free + 1, per_port * free // 2).sum()),
+        "full_dofs": int(np.where(ground.pinned, free + 1, per_port * free // DIRECTIONS).sum()),
         "mass": ground.mass,
         "cases": list(ground.cases),
         "backend": rom.backend,

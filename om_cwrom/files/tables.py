@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from om_cwrom.base.settings import Number, Point, Pressure, Settings, Whole, Word
-from om_cwrom.rom.model import RomSettings
+from om_cwrom.rom.settings import RomSettings
 from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
 
 Count = Annotated[Whole, Field(ge=0, le=2**31 - 1)]

@@ -9,8 +9,7 @@ import numpy as np
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.space import Layout, Space
 from om_cwrom.model.requirements import Requirements, Unevaluable
-from om_cwrom.rom.analysis import Analysis
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import Analysis, ReducedModel
 
 # The excess of a check that has no value: such a design is the last resort, but the other checks still steer.
 _UNEVALUABLE = 1.0
@@ -22,7 +21,7 @@ class Candidate(NamedTuple):
     layout: Layout
     value: float
     excess: float
-    at: tuple[float, float] | None = None
+    at: tuple[float, ...] | None = None
 
     @property
     def rank(self) -> tuple[float, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from om_cwrom.model.bounds import Bounds
 from om_cwrom.plugin import Verdict
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.restriction import Restriction
 
 # A bound this close to 0 or to 1 only keeps the optimizer off the end, as lower=1e-3 does.
@@ -58,5 +58,5 @@ class DensityRange:
         ground = analysis.structure.ground
         kept = np.isin(np.arange(len(ground)), analysis.structure.source)
         wrong = np.where(kept, self._needs_void, self._needs_solid)
-        x, y = ground.centres[np.argmax(wrong)].tolist()
-        return Verdict(int(wrong.sum()), 0, "components out of bounds", at=(x, y) if wrong.any() else None)
+        at = tuple(ground.centres[np.argmax(wrong)].tolist())
+        return Verdict(int(wrong.sum()), 0, "components out of bounds", at=at if wrong.any() else None)

@@ -13,6 +13,7 @@ from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.group import LatticeGroup
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.model.wiring import Wiring, local_name, owner, upstream
 from om_cwrom.plugin import Plugin
 from om_cwrom.rom.model import ReducedModel
@@ -48,7 +49,7 @@ class Lattice:
                 wanted = "finite" if name == "forces" else "a positive number"
                 raise InputError(f"must be {wanted}, got {value.tolist()}", ".".join(filter(None, [self.path, name])))
         driven = {name: value.item() for name, value in values.items() if name != "forces"}
-        forces = values["forces"].reshape(-1, 2) if "forces" in values else None
+        forces = values["forces"].reshape(-1, DIRECTIONS) if "forces" in values else None
         return structure.restated(structure.material.model_copy(update=driven), forces)
 
 

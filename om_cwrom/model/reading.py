@@ -22,7 +22,7 @@ from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable
 from om_cwrom.model.running import Runner
 from om_cwrom.model.wiring import Wiring, owner, upstream
 from om_cwrom.plugin import Plugin, Verdict, joint_restriction, labels, overrides
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import Analysis, restated
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 
@@ -76,7 +76,7 @@ class _Reader:
         options = problem.driver.options
         self.slack = options["feasibility_tolerance"] if "feasibility_tolerance" in options else 0.0  # noqa: SIM401
         self.variables = design_variables_of(self.model)
-        self.rom = lattice.rom._restated(self._stated(lattice.rom.structure))
+        self.rom = restated(lattice.rom, self._stated(lattice.rom.structure))
 
         self.unchecked: dict[str, str] = {}
         self.constraints: list[Constraint] = []

@@ -17,7 +17,7 @@ from om_cwrom.model.lattice import Lattice
 from om_cwrom.model.requirements import Unevaluable
 from om_cwrom.model.running import Runner
 from om_cwrom.model.wiring import downstream, in_order, local_name, owner, upstream
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.model import Analysis
 
 
 def speaks_for_itself(part: Any) -> bool:

@@ -10,8 +10,7 @@ import numpy as np
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.model.settling import settled
 from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, joint_restriction, labels, overrides
-from om_cwrom.rom.analysis import Analysis
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import Analysis, ReducedModel, solution_of
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 
@@ -161,7 +160,7 @@ class Requirements:
         """The load case that comes closest to its limit."""
         limits = np.broadcast_to(self.stress_shares, len(analysis.U)) * analysis.structure.material.stress_limit
         case = int(np.argmax(analysis.peak_stresses.max(axis=1) / limits))
-        peak = analysis._peak_in(case)
+        peak = solution_of(analysis).peak_in(case)
         return Verdict(peak.stress, float(limits[case]), "Pa", at=peak.at)
 
 

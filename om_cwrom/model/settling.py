@@ -5,7 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from om_cwrom.base.errors import SolveError
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.rom.model import Analysis, restated
 from om_cwrom.structure.structure import Structure
 
 _PROPERTIES = ("thickness", "youngs_modulus", "stress_limit")
@@ -20,14 +21,16 @@ def settled(analysis: Analysis, conditions: Callable[[Analysis], Structure]) -> 
     Substitution serves while it converges fast. A load that pushes back hard, as a spring does, needs Newton's method.
     """
     start = analysis.structure
-    sizes = np.r_[np.full(start.forces.size, np.abs(start.forces).max(initial=0.0) or 1.0), _values(start)[-3:]]
+    sizes = np.r_[
+        np.full(start.forces.size, np.abs(start.forces).max(initial=0.0) or 1.0), _values(start)[-len(_PROPERTIES) :]
+    ]
 
     def solved(x: np.ndarray) -> Analysis:
         *forces, thickness, modulus, limit = (x * sizes).tolist()
         if not min(thickness, modulus, limit) > 0:
             raise SolveError("its coupling with the design does not settle")
         material = start.material.model_copy(update=dict(zip(_PROPERTIES, (thickness, modulus, limit), strict=True)))
-        return analysis.rom._restated(start.restated(material, np.reshape(forces, (-1, 2)))).analyze()
+        return restated(analysis.rom, start.restated(material, np.reshape(forces, (-1, DIRECTIONS)))).analyze()
 
     def answer(state: Analysis) -> np.ndarray:
         return _values(conditions(state)) / sizes

@@ -6,19 +6,18 @@ the paper's per-region operators, which take gigabytes, are never built.
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.threads import parallel_map, serial_blas
+from om_cwrom.mechanics.dimensions import CORNERS, DIRECTIONS, STRESSES
 from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.mechanics.stress import VON_MISES
+from om_cwrom.rom.core import Core
 from om_cwrom.rom.kernels import integrate, integrate_plain
 from om_cwrom.rom.numbering import Block
-
-if TYPE_CHECKING:
-    from om_cwrom.rom.model import ReducedModel
 
 _TILE_POINTS = 128  # with the next, sized so that a tile's stresses stay in the level-2 cache
 _TASK_INSTANCES = 64
@@ -41,7 +40,7 @@ class Integrals:
     by_modes: np.ndarray
 
 
-class _Operators:
+class Operators:
     """One reference component's stress operator, in the kernel's layout."""
 
     def __init__(self, block: Block, regions: int, seed: int, columns: int, stress_unit: float, area: float) -> None:
@@ -49,7 +48,8 @@ class _Operators:
         part = block.component
         weights = np.outer(part.elements.reference.areas / area, QUADRATURE_WEIGHTS)
         at_vertices = VON_MISES @ part.stress_operator[..., :columns]
-        operator = (QUADRATURE_POINTS @ at_vertices.reshape(len(weights), 3, -1)).reshape(*weights.shape, 3, columns)
+        operator = QUADRATURE_POINTS @ at_vertices.reshape(len(weights), CORNERS, -1)
+        operator = operator.reshape(*weights.shape, STRESSES, columns)
         # Rigid motions give no stress. Projecting them out shortens the products, and scaling the rest
         # makes |y| the root mean square of the von Mises stress.
         rows = (operator * np.sqrt(weights / weights.sum())[:, :, None, None]).reshape(-1, columns)
@@ -77,28 +77,28 @@ class _Operators:
         tiles = -(-longest // _TILE_POINTS)
         points = -(-longest // (8 * tiles)) * 8
         rows, shares = (
-            np.zeros((len(groups), tiles * points, 3, rank)),
+            np.zeros((len(groups), tiles * points, STRESSES, rank)),
             np.zeros((len(groups), tiles * points)),
         )
         for index, group in enumerate(groups):
             if count := weights[group].size:
-                rows[index, :count] = operator[group].reshape(count, 3, rank)
+                rows[index, :count] = operator[group].reshape(count, STRESSES, rank)
                 shares[index, :count] = weights[group].ravel() * self.areas[index] / weights[group].sum()
-        rows = rows.reshape(len(groups), tiles, points, 3, rank).transpose(0, 1, 4, 3, 2)
+        rows = rows.reshape(len(groups), tiles, points, STRESSES, rank).transpose(0, 1, 4, 3, 2)
         return np.ascontiguousarray(rows).reshape(len(groups), tiles, rank, -1), shares.reshape(-1, tiles, points)
 
 
 class StressAggregator:
     """Integrates exp(gain · σ / stress limit) over every instance's share of every region."""
 
-    def __init__(self, rom: "ReducedModel", regions: int, seed: int) -> None:
-        structure, blocks = rom.structure, rom._numbering.blocks
-        self.regions, self.count, self.size = regions, len(structure), rom.size
-        self._extra = 2 if structure.body_forces else 0
-        unit = rom._stress_unit / structure.material.stress_limit
+    def __init__(self, core: Core, regions: int, seed: int) -> None:
+        structure, blocks = core.structure, core.blocks
+        self.regions, self.count, self.size = regions, len(structure), core.size
+        self._extra = DIRECTIONS if structure.body_forces else 0
+        unit = core.stress_unit / structure.material.stress_limit
         area = sum(len(b.instances) * b.component.elements.reference.areas.sum() for b in blocks)
-        self._parts = parallel_map(
-            lambda block: _Operators(block, regions, seed, block.component.size + self._extra, unit, area),
+        self.parts = parallel_map(
+            lambda block: Operators(block, regions, seed, block.component.size + self._extra, unit, area),
             blocks,
         )
         self._offsets = np.cumsum([0, *(block.dofs.size for block in blocks)])
@@ -109,7 +109,7 @@ class StressAggregator:
 
     def element_regions(self, kind: int, row: int) -> np.ndarray:
         """The region of each element of one instance, given by its block and its row there."""
-        part = self._parts[kind]
+        part = self.parts[kind]
         regions = np.empty(sum(map(len, part.groups)), np.int64)
         for group, region in zip(part.groups, part.regions[row], strict=True):
             regions[group] = region
@@ -124,7 +124,7 @@ class StressAggregator:
         gradient: bool = False,
         tolerance: float = 0.0,
     ) -> Integrals:
-        """The integrals for one load case's unknowns, and with body forces its bubbles (instances, 2).
+        """The integrals for one load case's unknowns, and with body forces its bubbles (instances, directions).
 
         With a ``tolerance``, instances are integrated on a sample of their elements as long as a bound
         on the relative error of every region's total stays below it.
@@ -136,7 +136,7 @@ class StressAggregator:
         kernel = integrate_plain if dtype.kind == "c" else integrate
         deformations = []
         with serial_blas():
-            for part in self._parts:
+            for part in self.parts:
                 local, members = part.block.gather(solution), part.block.instances
                 if bubbles is not None and bubble_scale is not None:
                     local = np.c_[local, bubbles[members] * bubble_scale[members, None]]
@@ -144,7 +144,7 @@ class StressAggregator:
 
         def work(task: tuple[int, np.ndarray, bool]) -> None:
             kind, rows, sampled = task
-            part, block = self._parts[kind], self._parts[kind].block
+            part, block = self.parts[kind], self.parts[kind].block
             members = block.instances[rows]
             tiles = part.sampled if sampled else part.exact
             logs, tops, by_gain, by_y = kernel(*tiles, deformations[kind][rows], gain[members], gradient)
@@ -163,7 +163,7 @@ class StressAggregator:
             return result
         # An instance's integral, exact or sampled, lies between its area and its area times exp(ceiling).
         ceilings, areas = np.empty(self.count), np.empty(self.count)
-        for part, y in zip(self._parts, deformations, strict=True):
+        for part, y in zip(self.parts, deformations, strict=True):
             members = part.block.instances
             ceilings[members] = np.abs(gain[members]) * part.bound * np.linalg.norm(y, axis=1)
             areas[members] = part.areas.max()
@@ -182,10 +182,10 @@ class StressAggregator:
         """The same tasks whatever the number of threads, the dearest first."""
         step = _TASK_INSTANCES * (8 if sampled else 1)
         tasks = []
-        for kind, part in enumerate(self._parts):
+        for kind, part in enumerate(self.parts):
             rows = np.flatnonzero(chosen[part.block.instances])
             tasks += [(kind, rows[first : first + step], sampled) for first in range(0, len(rows), step)]
-        return sorted(tasks, key=lambda task: -len(task[1]) * self._parts[task[0]].exact[0].size)
+        return sorted(tasks, key=lambda task: -len(task[1]) * self.parts[task[0]].exact[0].size)
 
     def forward(self, integrals: Integrals, region: int, change: np.ndarray) -> np.ndarray:
         """How a region's ``logs`` follow a change in the unknowns."""
@@ -198,6 +198,16 @@ class StressAggregator:
         """The transpose of :meth:`forward`."""
         entries = integrals.by_modes[region], self._columns, self._starts
         return sp.csc_array(entries, (self.size, self.count)) @ seed[self._order]
+
+
+_LAST: WeakKeyDictionary[Core, tuple[tuple[int, int], StressAggregator]] = WeakKeyDictionary()
+
+
+def aggregator_of(core: Core, regions: int, seed: int) -> StressAggregator:
+    """The last one for each core is kept, since several components ask for the same."""
+    if core not in _LAST or _LAST[core][0] != (regions, seed):
+        _LAST[core] = (regions, seed), StressAggregator(core, regions, seed)
+    return _LAST[core][1]
 
 
 def log_sum_exp(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,16 +6,18 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
+from om_cwrom.mechanics.dimensions import CORNERS, STRESSES
 from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.mechanics.stress import von_mises
-from om_cwrom.rom.analysis import Analysis
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import Analysis, ReducedModel, core_of, solution_of
 from om_cwrom.rom.numbering import Block
+from om_cwrom.rom.solution import Solution
 
 
 def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
     """The paper's three relative errors: of the peak (signed), and in L2 of relaxed stress and of displacement."""
-    coarse_of = dict(zip(full.rom._numbering.blocks, reduced.rom._numbering.blocks, strict=True))
+    coarse, fine = solution_of(reduced), solution_of(full)
+    coarse_of = dict(zip(fine.core.blocks, coarse.core.blocks, strict=True))
 
     def squares(chunk: tuple[Block, np.ndarray]) -> np.ndarray:
         block, rows = chunk
@@ -24,19 +26,19 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
         total = np.zeros(4)
         for case in range(len(full.U)):
             fields = [
-                b.component.shapes @ a._coefficients(b, rows)[case].T
-                for a, b in ((reduced, coarse_of[block]), (full, block))
+                b.component.shapes @ a.coefficients(b, rows)[case].T
+                for a, b in ((coarse, coarse_of[block]), (fine, block))
             ]
             stresses = []
             for field in fields:
-                at_points = QUADRATURE_POINTS @ (elements.vertex_stress @ field).reshape(len(weights), 3, -1)
-                stresses.append(von_mises(at_points.reshape(len(weights), -1, 3, len(rows)).swapaxes(2, 3)))
+                at_points = QUADRATURE_POINTS @ (elements.vertex_stress @ field).reshape(len(weights), CORNERS, -1)
+                stresses.append(von_mises(at_points.reshape(len(weights), -1, STRESSES, len(rows)).swapaxes(2, 3)))
             relaxed = weights * full.relaxation[block.instances[rows]] ** 2
             total[:2] += [(relaxed * stress**2).sum() for stress in (stresses[0] - stresses[1], stresses[1])]
             total[2:] += [(field * (elements.mass @ field)).sum() for field in (fields[0] - fields[1], fields[1])]
         return total
 
-    stress_error, stress, displacement_error, displacement = np.sum(parallel_map(squares, full._chunks()), axis=0)
+    stress_error, stress, displacement_error, displacement = np.sum(parallel_map(squares, fine.chunks()), axis=0)
     if not full.peak.stress:
         raise InputError("the full-order analysis has no stress, so it gives no relative errors")
     return {
@@ -48,12 +50,12 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
 
 def solve_seconds(rom: ReducedModel, repeats: int) -> float:
     """The shortest of some times to assemble, factor and solve, once the symbolic analysis is done."""
-    solid = np.ones(len(rom.structure))
-    if not rom._system.factorizations:
+    core, solid = core_of(rom), np.ones(len(rom.structure))
+    if not core.system.factorizations:
         rom.analyze()
     times = []
     for repeat in range(repeats):
         start = time.perf_counter()
-        rom._solve(rom._system, solid * (1 + 1e-9 * (repeat + 1 + rom._system.factorizations)), solid, solid)
+        Solution.of(core, solid * (1 + 1e-9 * (repeat + 1 + core.system.factorizations)), solid, solid)
         times.append(time.perf_counter() - start)
     return min(times)

@@ -1,11 +1,11 @@
 """The stress kernel: von Mises stress, its exponential integral and the gradient, in one pass.
 
-For instance b with deformation y, the stress at point q has three components S_q y whose length
+For instance b with deformation y, the stress at point q has components S_q y whose length
 v_q is the von Mises stress. The kernel gives, for each group of points,
 
     L = ln Σ_q w_q exp(gain · v_q),   ∂L/∂gain,   and (∂L/∂y) / gain.
 
-``operator`` is (groups, tiles, rank, 3 · points), ``weights`` (groups, tiles, points) and ``y``
+``operator`` is (groups, tiles, rank, components · points), ``weights`` (groups, tiles, points) and ``y``
 (instances, rank). A tile's stresses for all the instances stay in cache from the first matrix
 product to the second. :func:`integrate_plain` is the same in NumPy, and serves complex step.
 """
@@ -19,6 +19,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from om_cwrom.base.compiled import compiled
+from om_cwrom.mechanics.dimensions import STRESSES
 
 # Added to v², so that an unloaded instance has a zero gradient instead of 0/0. Stress is in limits.
 _TINY = 1e-200
@@ -58,7 +59,8 @@ def integrate(
     count, rank = y.shape
     logs, tops, by_gain = np.empty((count, groups)), np.empty((count, groups)), np.zeros((count, groups))
     by_y = np.zeros((count, groups, rank))
-    stress, back = np.empty((count, 3 * points)), np.empty((count, rank))
+    stress, back = np.empty((count, STRESSES * points)), np.empty((count, rank))
+    components = stress.reshape(count, STRESSES, points)
     lengths, terms = np.empty(points), np.empty(points)
     bits = lengths.view(np.int64)
     shift, total = np.empty(count), np.empty(count)
@@ -69,9 +71,12 @@ def integrate(
             np.dot(y, operator[group, tile], stress)
             w = weights[group, tile]
             for b in range(count):
-                s0, s1, s2 = stress[b, :points], stress[b, points : 2 * points], stress[b, 2 * points :]
+                rows = components[b]
                 for q in range(points):
-                    lengths[q] = np.sqrt(s0[q] * s0[q] + s1[q] * s1[q] + s2[q] * s2[q] + _TINY)
+                    square = _TINY
+                    for component in range(STRESSES):
+                        square += rows[component, q] * rows[component, q]
+                    lengths[q] = np.sqrt(square)
                 # Positive floats order as their bits do, and a maximum of integers vectorizes.
                 largest = 0
                 for q in range(points):
@@ -89,9 +94,9 @@ def integrate(
                     for q in range(points):
                         moment += terms[q] * lengths[q]
                         terms[q] /= lengths[q]
-                    for row in (s0, s1, s2):
+                    for component in range(STRESSES):
                         for q in range(points):
-                            row[q] *= terms[q]
+                            rows[component, q] *= terms[q]
                     by_gain[b, group] = by_gain[b, group] * fade + moment
                     for k in range(rank):
                         by_y[b, group, k] *= fade
@@ -112,7 +117,7 @@ def integrate_plain(
     operator: np.ndarray, weights: np.ndarray, y: np.ndarray, gain: np.ndarray, gradient: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     groups, tiles, points = weights.shape
-    stress = np.tensordot(y, operator, (1, 2)).reshape(len(y), groups, tiles, 3, points)
+    stress = np.tensordot(y, operator, (1, 2)).reshape(len(y), groups, tiles, STRESSES, points)
     lengths = np.sqrt((stress**2).sum(axis=3) + _TINY)
     exponents = gain[:, None, None, None] * lengths
     shift = exponents.real.max(axis=(2, 3), initial=0.0)

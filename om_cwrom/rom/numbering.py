@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from om_cwrom.library.condensation import Condensed
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.structure.structure import Structure
+
+_ABSENT, _NEVER_HELD = DIRECTIONS, DIRECTIONS + 1  # in place of a mode's direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,13 +54,12 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
     """Give an unknown to every port mode that no support holds."""
     owners, owner_ports = structure.owners.T
     widest = max(len(basis) for component in components for basis in component.bases)
-    directions = np.full((len(components), structure.ports.shape[1], widest), 2)
+    directions = np.full((len(components), structure.ports.shape[1], widest), _ABSENT)
     for kind, component in enumerate(components):
         for port, basis in enumerate(component.bases):
             directions[kind, port, : len(basis)] = basis.directions
-            directions[kind, port, list(basis.turning)] = 3
-    # Whether the normal and the tangent are held. Two more columns stand for modes that do not exist,
-    # and for those that no support holds.
+            directions[kind, port, list(basis.turning)] = _NEVER_HELD
+    # Whether each axis of a port's frame is held, and then the two stand-ins.
     held = np.einsum("pdx,px->pd", structure.port_frames**2, structure.fixed) > 0.5
     held = np.c_[held, np.ones(len(held), bool), np.zeros(len(held), bool)]
     free = ~np.take_along_axis(held, directions[structure.kinds[owners], owner_ports], axis=1)

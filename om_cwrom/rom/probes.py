@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.sparse as sp
@@ -13,10 +12,8 @@ from om_cwrom.mechanics.motions import rotation
 from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS
 from om_cwrom.mechanics.stress import stress_rotation
 from om_cwrom.mechanics.triangles import barycentric_in
+from om_cwrom.rom.core import Core
 from om_cwrom.structure.structure import Structure
-
-if TYPE_CHECKING:
-    from om_cwrom.rom.model import ReducedModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,40 +32,40 @@ class Probe:
         return values if bubble_scale is None else values + (self.of_bubbles @ bubble_scale).reshape(values.shape)
 
 
-def _probe(rom: "ReducedModel", operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
-    """Stack operators (values, modes + 2), each acting on the shapes of one instance."""
+def _probe(core: Core, operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
+    """Stack operators (values, shapes), each acting on the shapes of one instance."""
     of_unknowns, of_bubbles, owner = [], [], []
     for instance, operator in operators:
-        block, row = rom._numbering.blocks[rom.structure.kinds[instance]], rom._numbering.rows[instance]
+        block, row = core.block_of(instance)
         modes = block.component.size
-        spread = sp.csr_array((block.signs[row], (np.arange(modes), block.dofs[row])), (modes, rom.size))
+        spread = sp.csr_array((block.signs[row], (np.arange(modes), block.dofs[row])), (modes, core.size))
         of_unknowns.append(sp.csr_array(operator[:, :modes]) @ spread)
-        of_bubbles.append(rom._bubbles[:, instance] @ operator[:, modes:].T)
+        of_bubbles.append(core.bubbles[:, instance] @ operator[:, modes:].T)
         owner.append(np.full(of_bubbles[-1].shape, instance))
     values = np.hstack(of_bubbles).ravel()
     entries = values, (np.arange(len(values)), np.hstack(owner).ravel())
-    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(rom.structure))))
+    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(core.structure))))
 
 
-def displacement_probe(rom: "ReducedModel", point: ArrayLike) -> Probe:
-    """The x and y displacement of a point."""
-    instance, local = rom.structure.locate(point)
-    part = rom._numbering.blocks[rom.structure.kinds[instance]].component
+def displacement_probe(core: Core, point: ArrayLike) -> Probe:
+    """The displacement of a point."""
+    instance, local = core.structure.locate(point)
+    part = core.block_of(instance)[0].component
     element, barycentric = part.elements.locate(local)
-    nodal = part.shapes.reshape(-1, 2, part.size + 2)[part.elements.cells[element]]
+    nodal = part.nodal_shapes[part.elements.cells[element]]
     operator = np.tensordot(part.elements.shape_values(barycentric[None])[0], nodal, 1)
-    return _probe(rom, [(instance, rotation(rom.structure.angles[instance]) @ operator)])
+    return _probe(core, [(instance, rotation(core.structure.angles[instance]) @ operator)])
 
 
-def stress_probe(rom: "ReducedModel", instances: Sequence[int]) -> Probe:
-    """σxx, σyy and σxy at the quadrature points, ordered by instance, element, point and component."""
+def stress_probe(core: Core, instances: Sequence[int]) -> Probe:
+    """The stress at the quadrature points, ordered by instance, element, point and component."""
     operators = []
     for instance in instances:
-        part = rom._numbering.blocks[rom.structure.kinds[instance]].component
+        part = core.block_of(instance)[0].component
         at_points = np.einsum("qv,evcm->eqcm", QUADRATURE_POINTS, part.stress_operator)
-        turned = rom._stress_unit * stress_rotation(rom.structure.angles[instance]) @ at_points
-        operators.append((instance, turned.reshape(-1, part.size + 2)))
-    return _probe(rom, operators)
+        turned = core.stress_unit * stress_rotation(core.structure.angles[instance]) @ at_points
+        operators.append((instance, turned.reshape(-1, part.shape_count)))
+    return _probe(core, operators)
 
 
 def matching_points(ground: Structure, instance: int, design: Structure, row: int) -> tuple[np.ndarray, np.ndarray]:

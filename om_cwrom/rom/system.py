@@ -7,7 +7,7 @@ import numpy as np
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.rom.assembly import Assembler
+from om_cwrom.rom.assembler import Assembler
 from om_cwrom.rom.cholesky import BACKENDS, Cholesky
 from om_cwrom.rom.watching import announce
 

@@ -9,7 +9,7 @@ from om_cwrom.mechanics.elements import Elements
 from om_cwrom.mechanics.motions import rotation
 from om_cwrom.mechanics.stress import stress_rotation, von_mises
 from om_cwrom.mechanics.triangles import boundary_edges
-from om_cwrom.rom.analysis import Analysis
+from om_cwrom.rom.solution import Solution
 from om_cwrom.structure.structure import Structure
 
 # A linear field's values at the six nodes, from those at the vertices.
@@ -50,11 +50,11 @@ class Mesh:
         self.cells = np.concatenate([numbers[:, e.cells].reshape(-1, 6) for e, _, numbers in pieces])
         self.instances = np.concatenate([members.repeat(len(e.cells)) for e, members, _ in pieces])
 
-    def displacement(self, analysis: Analysis, case: int) -> np.ndarray:
+    def displacement(self, solution: Solution, case: int) -> np.ndarray:
         """At every node, (n, 2) in metres."""
         result = np.empty_like(self.points)
-        for block, elements, numbers in zip(analysis.rom._numbering.blocks, self._elements, self._numbers, strict=True):
-            local = (analysis._coefficients(block)[case] @ block.component.shapes.T).reshape(len(numbers), -1, 2)
+        for block, elements, numbers in zip(solution.core.blocks, self._elements, self._numbers, strict=True):
+            local = (solution.coefficients(block)[case] @ block.component.shapes.T).reshape(len(numbers), -1, 2)
             local = local @ rotation(-self.structure.angles[block.instances])
             if block.component.elements.order == 1:
                 result[numbers[:, elements.cells]] = _TO_NODES @ local[:, elements.cells[:, :3]]
@@ -62,14 +62,14 @@ class Mesh:
                 result[numbers] = local
         return result
 
-    def stress(self, analysis: Analysis, case: int) -> np.ndarray:
+    def stress(self, solution: Solution, case: int) -> np.ndarray:
         """σxx, σyy and σxy at each element's vertices, (m, 3, 3) in Pa."""
         parts = []
-        for block, rows in analysis._chunks():
-            local = np.moveaxis(block.component.vertex_stress(analysis._coefficients(block, rows)[case]), -1, 0)
+        for block, rows in solution.chunks():
+            local = np.moveaxis(block.component.vertex_stress(solution.coefficients(block, rows)[case]), -1, 0)
             turn = stress_rotation(self.structure.angles[block.instances[rows]]).swapaxes(1, 2)
             parts.append((local.reshape(len(rows), -1, 3) @ turn).reshape(-1, 3, 3))
-        return np.concatenate(parts) * analysis.rom._stress_unit
+        return np.concatenate(parts) * solution.core.stress_unit
 
     def nodal(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each node, the mean of its elements' stresses and the largest of their von Mises stresses."""

@@ -1,0 +1,86 @@
+"""The reduced matrices of the eigenproblems, on the port modes and the interior modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.library.interior import ModalComponent
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.rom.assembler import summed
+from om_cwrom.rom.core import Core
+from om_cwrom.rom.numbering import Block
+from om_cwrom.rom.pencil import Pencil
+
+
+@dataclass(frozen=True, eq=False)
+class ModalBlock(Block):
+    """A block whose ``dofs`` and ``signs`` go on past the port modes, to each instance's interior modes."""
+
+    modal: ModalComponent
+
+
+class ModalSpace:
+    """The port unknowns, and then with ``interior`` each instance's interior modes: ``size`` in all.
+
+    ``ReducedMatrices`` is its public face, and says what the matrices mean.
+    """
+
+    def __init__(self, core: Core, interior: bool) -> None:
+        self.core, self.size = core, core.size
+        self.geometric_unit = core.modulus / core.structure.scale
+        self.blocks: list[ModalBlock] = []
+        owners = []
+        with serial_blas():
+            modals = [core.library.modal(block.component, interior) for block in core.blocks]
+        for block, modal in zip(core.blocks, modals, strict=True):
+            shape = len(block.instances), modal.interior.shape[1]
+            dofs = np.hstack([block.dofs, self.size + np.arange(shape[0] * shape[1]).reshape(shape)])
+            signs = np.hstack([block.signs, np.ones(shape)])
+            self.blocks.append(ModalBlock(block.component, block.instances, block.ports, dofs, signs, modal))
+            owners.append(block.instances.repeat(shape[1]))
+            self.size += len(owners[-1])
+        self._interior_owners = np.concatenate(owners)
+
+    def stiffness(self, scale: np.ndarray) -> sp.csc_array:
+        """K in N/m."""
+        return summed(self.blocks, [b.modal.stiffness for b in self.blocks], self.core.modulus * scale, self.size)
+
+    def mass(self, scale: np.ndarray) -> sp.csc_array:
+        """M in kg."""
+        return summed(self.blocks, [b.modal.mass for b in self.blocks], self.core.mass_unit * scale, self.size)
+
+    def geometric(
+        self, scale: np.ndarray, U: np.ndarray, case: int = 0, bubble_scale: np.ndarray | None = None
+    ) -> sp.csc_array:
+        """G in N/m."""
+        with serial_blas():
+            local = [
+                np.tensordot(self.amplitudes(static, U, case, bubble_scale), block.modal.geometric, 1)
+                for static, block in zip(self.core.blocks, self.blocks, strict=True)
+            ]
+        return summed(self.blocks, local, self.geometric_unit * scale, self.size)
+
+    def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
+        weights, ports = self.core.modulus * scale, self.core.size
+        factor, diagonal = self.core.system.factored(weights), weights[self._interior_owners]
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            return np.concatenate([factor.solve(right[None, :ports])[0], right[ports:] / diagonal])
+
+        return Pencil(matrix, self.stiffness(scale), solve, self.core.backend)
+
+    def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
+        """For each block, in the reference's frame: (instances, vertices, directions)."""
+        motions = []
+        for block in self.blocks:
+            count = len(block.component.elements.reference.vertices)
+            motions.append(
+                (block.gather(vector) @ block.modal.shapes[: DIRECTIONS * count].T).reshape(-1, count, DIRECTIONS)
+            )
+        return motions
+
+    def amplitudes(self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None) -> np.ndarray:
+        scale = 0.0 if bubble_scale is None else bubble_scale[block.instances, None]
+        return np.c_[block.gather(U[case]), self.core.bubbles[case, block.instances] * scale]
