@@ -2,7 +2,6 @@
 
 from om_cwrom.base.errors import InputError, InputWarning, SolveError
 from om_cwrom.base.settings import read_number, read_points
-from om_cwrom.checking import assert_partials
 from om_cwrom.components.assembly import SchurAssembly
 from om_cwrom.components.base import BuildingBlock
 from om_cwrom.components.energy import StrainEnergy
@@ -21,10 +20,11 @@ from om_cwrom.files.case import Case, load_case
 from om_cwrom.files.dxf import read_outline
 from om_cwrom.files.gmsh import read_component
 from om_cwrom.files.stored import load_result
-from om_cwrom.group import LatticeGroup
 from om_cwrom.library.polygon import mesh_component
 from om_cwrom.library.reference import ReferenceComponent
-from om_cwrom.plugin import Plugin, PluginError, Verdict
+from om_cwrom.model.checking import assert_partials
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.plugin import Plugin, PluginError, Verdict
 from om_cwrom.rom.compare import rom_errors
 from om_cwrom.rom.matrices import ReducedMatrices
 from om_cwrom.rom.model import Analysis, ReducedModel

@@ -21,10 +21,10 @@ from om_cwrom.finishing.result import Result
 from om_cwrom.finishing.search import Search
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.finishing.starts import thresholded
-from om_cwrom.group import LatticeGroup
-from om_cwrom.model.reading import requirements_of
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.plugin import Plugin, labels, overrides
+from om_cwrom.model.problem.reading import requirements_of
 from om_cwrom.model.requirements import Findings, Requirements
-from om_cwrom.plugin import Plugin, labels, overrides
 from om_cwrom.rom.model import ReducedModel, in_default_basis, restated
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.soundness import loose_instances

@@ -14,7 +14,7 @@ from openmdao.utils.assert_utils import assert_check_totals
 
 import om_cwrom as cw
 import om_cwrom_plugins as plugins
-from om_cwrom.steps import STEPS
+from om_cwrom.model.steps import STEPS
 from support import TITANIUM, needs_ipopt, posed, problem, relative, small_lattice, uneven
 
 TIP = [0.2, 0.1]

@@ -11,7 +11,7 @@ import om_cwrom as cw
 import om_cwrom_plugins as plugins
 from monolithic import Monolithic
 from om_cwrom.cli.main import main
-from om_cwrom.steps import STEPS
+from om_cwrom.model.steps import STEPS
 from support import ROOT, TITANIUM, bar, column, problem, relative, small_lattice, uneven, write_case
 
 SHIPPED = [

@@ -14,7 +14,7 @@ import om_cwrom as cw
 import om_cwrom_plugins as plugins
 from monolithic import Monolithic
 from om_cwrom.cli.main import main
-from om_cwrom.steps import STEPS
+from om_cwrom.model.steps import STEPS
 from support import TITANIUM, posed, relative, small_lattice, write_case
 
 TIP, QUICK = [0.4, 0.2], 0.04

@@ -8,7 +8,6 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.checking import check_group
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
@@ -18,8 +17,9 @@ from om_cwrom.files.output import require_free, require_writable, write_output
 from om_cwrom.files.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
 from om_cwrom.files.summary import Context
 from om_cwrom.finishing.result import Result
-from om_cwrom.group import plugins_blamed
-from om_cwrom.plugin import joint_restriction
+from om_cwrom.model.checking import check_group
+from om_cwrom.model.hosting import plugins_blamed
+from om_cwrom.model.plugin import joint_restriction
 from om_cwrom.rom.compare import rom_errors, solve_seconds
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, require_room

@@ -9,7 +9,7 @@ import openmdao.api as om
 
 from om_cwrom.cli.console import Screen
 from om_cwrom.files.stored import Checkpoint, write_checkpoint
-from om_cwrom.group import LatticeGroup
+from om_cwrom.model.group import LatticeGroup, has_alpha
 
 _SAVE_EVERY = 2.0  # seconds
 _FEASIBLE = 1e-3
@@ -86,7 +86,7 @@ class Monitor:
     def keep(self) -> None:
         """Make the model's present point the checkpoint's."""
         model = self._problem.model
-        log_alpha = model.get_val("log_alpha").copy() if model._has_alpha else np.empty(0)
+        log_alpha = model.get_val("log_alpha").copy() if has_alpha(model) else np.empty(0)
         self.checkpoint = self.checkpoint._replace(rho=model.get_val("rho").clip(0, 1), log_alpha=log_alpha)
 
     def save(self) -> None:

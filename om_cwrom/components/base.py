@@ -22,7 +22,7 @@ class UsesRom:
     """Gives an OpenMDAO system its ``rom`` option."""
 
     options: om.OptionsDictionary
-    _powers: Mapping[str, int] = {}
+    material_powers: Mapping[str, int] = {}
 
     def _configure(self) -> None:
         """OpenMDAO's hook after every ``setup``. Unlike ``configure``, a subclass does not override it."""
@@ -32,7 +32,9 @@ class UsesRom:
         for user in root_of(self).system_iter(include_self=True, typ=UsesRom):
             if user not in inner:
                 parts = [part for part in user.system_iter(include_self=True, typ=UsesRom) if part.rom is user.rom]
-                defaults[user] = {n: getattr(user.rom.structure.material, n) for part in parts for n in part._powers}
+                defaults[user] = {
+                    n: getattr(user.rom.structure.material, n) for part in parts for n in part.material_powers
+                }
                 inner.update(parts)
         if self in defaults:
             keep_materials_apart(defaults, self)
@@ -87,14 +89,14 @@ class RomComponent(UsesRom, CheckedByComplexStep):
 
         Each keyword's value is the power with which the property enters :meth:`material_factor`.
         """
-        self._powers = powers
+        self.material_powers = powers
         for name in powers:
             self.add_input(name, getattr(self.rom.structure.material, name), units=MATERIAL_UNITS[name])
 
     def material_factor(self, inputs: Any, *names: str) -> Any:
         """Π (input / the structure's own value)^power, over ``names`` or all: 1 unless a property is driven."""
         factor = 1.0
-        for name, power in self._powers.items():
+        for name, power in self.material_powers.items():
             if not 0 < (value := inputs[name][0]).real < np.inf:
                 raise om.AnalysisError(f"{self.msginfo}: {name} must be positive, got {value.real:g}")
             if name in names or not names:
@@ -103,7 +105,7 @@ class RomComponent(UsesRom, CheckedByComplexStep):
 
     def material_rates(self, inputs: Any) -> dict[str, Any]:
         """The derivative of ln :meth:`material_factor` by each property."""
-        return {name: power / inputs[name][0] for name, power in self._powers.items()}
+        return {name: power / inputs[name][0] for name, power in self.material_powers.items()}
 
     def apply_material_slope(
         self, inputs: Any, d_inputs: Any, slope: np.ndarray, change: np.ndarray, mode: str
@@ -117,7 +119,8 @@ class RomComponent(UsesRom, CheckedByComplexStep):
 
     def check_by_direction(self) -> None:
         """Make a matrix-free component's ``check_partials`` directional, unless dense Jacobians are small."""
-        self._choose_check(directional=self.count > _MOST_DENSE_CHECK)
+        if self.count > _MOST_DENSE_CHECK:
+            self.prefer_directional_check()
 
 
 class BuildingBlock(RomComponent, om.ExplicitComponent):
@@ -127,7 +130,7 @@ class BuildingBlock(RomComponent, om.ExplicitComponent):
     through ``from_analysis(analysis)``, which returns them by name. A block without it is left unchecked.
     """
 
-    _checked_by_direction = True
+    checked_by_direction = True
 
 
 def positive(name: str, value: Any) -> None:

@@ -25,17 +25,16 @@ class CheckedByComplexStep(Component):
     subclass may have state that a copy lacks, or not take complex numbers, and is checked as OpenMDAO would.
     """
 
-    _checked_by_direction = False
+    checked_by_direction = False
     _check_is_chosen = False
 
     def set_check_partial_options(self, *arguments: Any, **options: Any) -> None:
         self._check_is_chosen = True
         super().set_check_partial_options(*arguments, **options)
 
-    def _choose_check(self, directional: bool) -> None:
+    def prefer_directional_check(self) -> None:
         """OpenMDAO ties a method to this choice. It is complex step, or differences without complex vectors."""
-        if directional:
-            super().set_check_partial_options("*", method="cs", directional=True)
+        super().set_check_partial_options("*", method="cs", directional=True)
 
     def check_partials(self, *arguments: Any, **options: Any) -> Any:
         chosen = any(options.get(name, value) != value for name, value in _DIFFERENCE_DEFAULTS.items())
@@ -50,7 +49,7 @@ class CheckedByComplexStep(Component):
             group = group.add_subsystem(parent, om.Group())
         group.add_subsystem(name, twin)
         problem.setup(force_alloc_complex=True)
-        twin.set_check_partial_options("*", method="cs", directional=self.matrix_free or self._checked_by_direction)
+        twin.set_check_partial_options("*", method="cs", directional=self.matrix_free or self.checked_by_direction)
         problem.final_setup()
         for theirs, ours in zip(twin.get_nonlinear_vectors(), self.get_nonlinear_vectors(), strict=True):
             theirs.set_val(ours.asarray())

@@ -26,6 +26,11 @@ def own_responses(system: System) -> dict[str, dict[str, Any]]:
     return system._responses
 
 
+def subsystem_names(group: om.Group) -> list[str]:
+    """Unlike ``system_iter``, this works during setup."""
+    return list(group._subsystems_allprocs)
+
+
 def added_since_setup(model: om.Group) -> list[str]:
     """The responses, design variables and subsystems that OpenMDAO is holding for the next ``setup``."""
     late = []

@@ -19,7 +19,7 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
     """``stress_ks`` = (1/p) [ln Σᵢ exp(p · stress_lseᵢ) − ``log_alpha``]: the paper's g, to be kept ≤ 1.
 
     It is flat, with the regions of the first load case first. ``log_alpha`` has one value a case. Left to
-    itself it starts at the paper's value, and the drivers refit it through :meth:`adapt`.
+    itself it starts at the paper's value, and the drivers refit it.
     """
 
     def initialize(self) -> None:
@@ -29,7 +29,7 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
             "normalization",
             None,
             values=(None, "adaptive", "initial"),
-            desc="Whether adapt() refits alpha; by default it does unless log_alpha is given.",
+            desc="Whether the drivers refit alpha; by default they do unless log_alpha is given.",
         )
 
     def setup(self) -> None:
@@ -43,7 +43,7 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
 
     def setup_partials(self) -> None:
         super().setup_partials()
-        if (stress := self._stress_step()) is not None and stress.options["p"] != self.options["p"]:
+        if (stress := stress_step_of(self)) is not None and stress.options["p"] != self.options["p"]:
             warnings.warn(
                 f"'{self.pathname}' has p = {self.options['p']:g} and '{stress.pathname}' has {stress.options['p']:g}, "
                 "so stress_ks is no KS aggregate. Give both the same p.",
@@ -76,27 +76,12 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
         peaks = analysis.peak_stresses.max(axis=1) / analysis.structure.material.stress_limit
         return {"stress_ks": peaks.repeat(self.options["regions"])}
 
-    def _stress_step(self) -> StressOperators | None:
-        model = root_of(self)
-        path = model.get_source(f"{self.pathname}.stress_lse").rpartition(".")[0]
-        return next((step for step in model.system_iter(typ=StressOperators) if step.pathname == path), None)
 
-    @property
-    def _is_adaptive(self) -> bool:
-        chosen = self.options["normalization"] or ("adaptive" if self.options["log_alpha"] is None else "initial")
-        unconnected = self.get_source("log_alpha").startswith("_auto_ivc.")
-        return chosen == "adaptive" and unconnected and self._stress_step() is not None
-
-    def adapt(self, damping: float = 1.0) -> float:
-        """As ``LatticeGroup.adapt``, for steps that are wired by hand."""
-        stress = self._stress_step()
-        return self._refit(stress._true_peaks(), damping) if stress is not None and self._is_adaptive else 0.0
-
-    def _refit(self, peaks: np.ndarray, damping: float) -> float:
-        """Move each case's largest reading towards its true peak. Returns by how much the largest read too low."""
-        readings = self.get_val("stress_ks").reshape(len(peaks), -1).max(axis=1)
-        self.set_val("log_alpha", self.get_val("log_alpha") - damping * self.options["p"] * (peaks - readings))
-        return float(peaks.max() - readings.max())
+def stress_step_of(ks: KSAggregates) -> StressOperators | None:
+    """The component whose ``stress_lse`` it reads, if that is a standard one."""
+    model = root_of(ks)
+    path = model.get_source(f"{ks.pathname}.stress_lse").rpartition(".")[0]
+    return next((step for step in model.system_iter(typ=StressOperators) if step.pathname == path), None)
 
 
 def initial_log_alpha(

@@ -36,7 +36,7 @@ class _Probing(BuildingBlock):
             d_outputs[self._output].reshape(self.cases, -1),
             self.material_factor(inputs),
         )
-        if any(name in d_inputs for name in self._powers):
+        if any(name in d_inputs for name in self.material_powers):
             self.apply_material_slope(inputs, d_inputs, self._values(inputs), change, mode)
         if mode == "fwd":
             if "U" in d_inputs:

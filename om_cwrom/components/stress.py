@@ -8,7 +8,6 @@ import openmdao.api as om
 from om_cwrom.components.base import RomComponent
 from om_cwrom.rom.aggregation import Integrals, aggregator_of
 from om_cwrom.rom.model import core_of
-from om_cwrom.rom.solution import Solution
 
 
 class UsesRegions(RomComponent):
@@ -108,14 +107,6 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         """Which instances may hold the peak stress of a load case, judged by the last run's quadrature."""
         tops = np.array([integrals.tops.real.max(axis=0) for integrals in self._results])
         return (tops >= 0.75 * tops.max(axis=1, keepdims=True)).any(axis=0)
-
-    def _true_peaks(self) -> np.ndarray:
-        """Each load case's largest relaxed stress at element vertices at the last run, in limits."""
-        inputs, ones = self.get_nonlinear_vectors()[0], np.ones(self.count)
-        bubbles = inputs["bubble_scale"] if self.has_body_forces else ones
-        peaks = Solution(core_of(self.rom), inputs["U"], ones, inputs["relaxation"], bubbles).peaks_of(self.hottest())
-        limit = self.options["working_limit"] or self.rom.structure.material.stress_limit
-        return peaks.max(axis=1) * self.material_factor(inputs) / limit
 
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""

@@ -9,7 +9,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.drivers.flat import FlatDriver
+from om_cwrom.drivers.flat import Flat, FlatDriver
 from om_cwrom.drivers.ipopt_options import OPTIONS, default_options, require_options
 
 # Ipopt's ApplicationReturnStatus, where it means that Ipopt could not run.
@@ -104,19 +104,20 @@ class CyIpoptDriver(FlatDriver):
     An ``AnalysisError`` makes Ipopt shorten its step. Any other exception stops it and is raised again.
     """
 
+    takes_equalities = True
+
     def __init__(self, **options: Any) -> None:
         super().__init__(**options)
-        self.supports["equality_constraints"] = True
-        self.supports._read_only = True
         self.opt_settings: dict[str, Any] = default_options()
 
     def run(self) -> bool:
         import cyipopt
 
         options = require_options(_NO_OPTION_FILE | self.opt_settings)
-        start = self._begin()
-        (lower, upper), (low, high) = self._limits("design_var"), self._limits("constraint")
-        callbacks = _Callbacks(self._evaluate, self._differentiate, cyipopt.CyIpoptEvaluationError)
+        flat = Flat(self)
+        start = flat.start
+        (lower, upper), (low, high) = flat.limits("design_var"), flat.limits("constraint")
+        callbacks = _Callbacks(flat.evaluate, flat.differentiate, cyipopt.CyIpoptEvaluationError)
         callbacks.values_at(start)  # outside Ipopt, so that a model that cannot start says why
         problem = cyipopt.Problem(len(start), len(low), callbacks, lower, upper, low, high)
         for name, value in options.items():

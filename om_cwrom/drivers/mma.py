@@ -1,15 +1,15 @@
 """The method of moving asymptotes as an OpenMDAO driver."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.components.base import DENSITY_TAG, positive
-from om_cwrom.drivers.flat import FlatDriver
+from om_cwrom.drivers.flat import Flat, FlatDriver
 from om_cwrom.drivers.mma_step import mma_step
-from om_cwrom.drivers.normalization import adaptive_systems, record_normalization
+from om_cwrom.drivers.refitting import adaptive_systems
 
 _MOST_HALVINGS = 12
 _WIDE = 200.0
@@ -28,11 +28,6 @@ class MMADriver(FlatDriver):
     moves by at most min(0.04, 0.12ρ + 0.003) a step: stiffness goes as ρ³, so larger steps cut load paths.
     A subsystem with an ``adapt(damping)`` method, such as ``LatticeGroup``, is refitted at every step.
     """
-
-    def __init__(self, **options: Any) -> None:
-        super().__init__(**options)
-        self.supports["equality_constraints"] = False
-        self.supports._read_only = True
 
     def _declare_options(self) -> None:
         declare = self.options.declare
@@ -54,30 +49,31 @@ class MMADriver(FlatDriver):
         )
         declare("stall_iterations", 25, types=int, lower=1, desc="The iterations over which that gain is taken.")
 
-    def _setup_recording(self) -> None:
-        record_normalization(self, self._problem().model)
-        super()._setup_recording()
-
     def run(self) -> bool:
         with serial_blas():
-            return self._minimize()
+            return _Run(self).minimize()
 
-    def _minimize(self) -> bool:
-        x = self._begin()
-        lower, upper = self._limits("design_var")
-        self._low, self._high = self._limits("constraint")
+
+class _Run:
+    def __init__(self, driver: MMADriver) -> None:
+        self.driver, self.options, self.flat = driver, driver.options, Flat(driver)
+        self._low, self._high = self.flat.limits("constraint")
         if (self._low == self._high).any():
-            raise RuntimeError(f"{self.msginfo} does not take equality constraints.")
-        x = np.clip(x, lower, upper)
+            raise RuntimeError(f"{driver.msginfo} does not take equality constraints.")
+        self._adaptive = adaptive_systems(self.flat.model)
+
+    def minimize(self) -> bool:
+        """Returns whether it failed."""
+        lower, upper = self.flat.limits("design_var")
+        x = np.clip(self.flat.start, lower, upper)
         room = np.where(upper > lower, upper - lower, np.inf)
-        density = self._density_variables() & np.isfinite(room)
-        self._adaptive = adaptive_systems(self._problem().model)
+        density = self.flat.fed_into(DENSITY_TAG) & np.isfinite(room)
 
         def span_at(x: np.ndarray) -> np.ndarray:
             """Each variable's scale. Bounds far beyond its size only stand for "none", and say nothing of that."""
             return np.where(density | (room <= _WIDE * np.maximum(np.abs(x), 1)), room, 10 * np.maximum(np.abs(x), 1))
 
-        values = self._evaluate(x)
+        values = self.flat.evaluate(x)
         first, spread, previous = values[0], 0.5 * span_at(x), np.zeros_like(x)
         multipliers = np.zeros(len(self._excess(values)))
         records: list[float] = []
@@ -95,7 +91,7 @@ class MMADriver(FlatDriver):
             if iteration == self.options["max_iterations"]:
                 break
 
-            span, rows = span_at(x), self._differentiate()
+            span, rows = span_at(x), self.flat.differentiate()
             slopes = np.abs(rows[0]) if slopes is None else slopes
             rows = np.r_[rows[:1] / (slopes @ span or 1.0), self._excess(rows, gradient=True)] * span
             if converged := self._optimal(here, rows, excess, multipliers, (x - lower) / span, (upper - x) / span):
@@ -112,8 +108,8 @@ class MMADriver(FlatDriver):
             target = np.clip(x + step * span, lower, upper)
             reached = self._advance(x, target, here.violation)
             if reached is None:
-                self.message = "Stopped: the model fails at every step from this point."
-                self._evaluate(best.x)
+                self.driver.message = "Stopped: the model fails at every step from this point."
+                self.flat.evaluate(best.x)
                 return True
             step, (x, values, shortened) = reached[0] - x, reached
             spread *= 0.5 if shortened else np.select([step * previous < 0, step * previous > 0], [0.7, 1.2], 1.0)
@@ -121,19 +117,13 @@ class MMADriver(FlatDriver):
 
         assert best is not None
         if best.x is not x:
-            self._evaluate(best.x)
+            self.flat.evaluate(best.x)
         if any([system.adapt(1.0) for system in self._adaptive]):  # noqa: C419
-            self._evaluate(best.x)  # so that the last recorded case is the state that is left
-        self.message = converged or "Stopped at the iteration limit" + (
+            self.flat.evaluate(best.x)  # so that the last recorded case is the state that is left
+        self.driver.message = converged or "Stopped at the iteration limit" + (
             "." if feasible else ", with no feasible point."
         )
         return not converged
-
-    def _density_variables(self) -> np.ndarray:
-        model = self._problem().model
-        tagged = model.get_io_metadata(iotypes="input", tags=DENSITY_TAG, return_rel_names=False)
-        sources = {model.get_source(name) for name in tagged}
-        return np.concatenate([np.full(meta["size"], meta["source"] in sources) for meta in self._designvars.values()])
 
     def _excess(self, values: np.ndarray, gradient: bool = False) -> np.ndarray:
         """Each one-sided constraint as a quantity that must not be positive, or the gradients of those."""
@@ -147,8 +137,8 @@ class MMADriver(FlatDriver):
         gaps = [system.adapt(damping) for system in self._adaptive]
         if not any(gaps):
             return values, 0.0
-        self._problem().model.run_solve_nonlinear()
-        return self._responses_now(), max(0.0, (1 - damping) * max(gaps))
+        self.flat.model.run_solve_nonlinear()
+        return self.flat.responses_now(), max(0.0, (1 - damping) * max(gaps))
 
     def _rank(self, point: _Point) -> tuple[float, float]:
         return max(point.violation, self.options["feasibility_tolerance"]), point.objective
@@ -159,7 +149,7 @@ class MMADriver(FlatDriver):
         """Step towards ``target``, halving while the model fails or a constraint jumps."""
         for halvings in range(_MOST_HALVINGS):
             try:
-                values = self._evaluate(target)
+                values = self.flat.evaluate(target)
                 if self._excess(values).max(initial=0.0) <= 1.5 * violation + 0.25 or halvings >= 4:
                     return target, values, halvings > 0
             except om.AnalysisError:

@@ -7,10 +7,10 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.drivers.mma import MMADriver
-from om_cwrom.drivers.normalization import record_normalization
-from om_cwrom.model.bounds import constraints_of, design_variables_of
-from om_cwrom.model.lattice import Lattice, lattices_in
-from om_cwrom.model.wiring import Wiring
+from om_cwrom.drivers.refitting import record_normalization
+from om_cwrom.model.problem.bounds import constraints_of, design_variables_of
+from om_cwrom.model.problem.finding import Lattice, lattices_in
+from om_cwrom.model.problem.wiring import Wiring
 
 # From a cold start Ipopt makes two short solves, which bring α near its final value, then full ones.
 _ROUGH_SOLVES: tuple[dict[str, Any], ...] = (

@@ -9,13 +9,13 @@ from typing import Any
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.units import to_number
-from om_cwrom.discovery import make_plugin, plugins_in_files
 from om_cwrom.files.dxf import read_outline
 from om_cwrom.files.gmsh import read_component
 from om_cwrom.files.tables import CaseTables, LatticeTable
 from om_cwrom.files.text import apply_overrides, read_toml
-from om_cwrom.group import LatticeGroup
-from om_cwrom.plugin import Plugin
+from om_cwrom.model.discovery import make_plugin, plugins_in_files
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.plugin import Plugin
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.structure.lattice import build_lattice
 from om_cwrom.structure.parts import Instance, build_assembly

@@ -10,8 +10,8 @@ from om_cwrom.base.errors import SolveError, place
 from om_cwrom.files.mesh import Mesh
 from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.space import Layout
+from om_cwrom.model.plugin import Plugin, PluginError, Verdict, blamed, labels
 from om_cwrom.model.requirements import Findings, sized_for
-from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, labels
 from om_cwrom.rom.model import Analysis, ReducedModel
 from om_cwrom.structure.structure import Structure
 

@@ -1,1 +1,1 @@
-"""What a user's Problem asks of a design, and how to evaluate that on a finished one."""
+"""The group, the plug-in contract, and what a design is required to meet."""

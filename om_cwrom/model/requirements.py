@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.model.plugin import Plugin, PluginError, Verdict, blamed, joint_restriction, labelled, overrides
 from om_cwrom.model.settling import settled
-from om_cwrom.plugin import Plugin, PluginError, Verdict, blamed, joint_restriction, labels, overrides
 from om_cwrom.rom.model import Analysis, ReducedModel, solution_of
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
@@ -88,7 +88,7 @@ class Requirements:
     @cached_property
     def goal(self) -> Callable[[Analysis], float] | None:
         """What the search minimizes, if that is not mass."""
-        goals = [(label, plugin) for label, plugin in self._labelled if overrides(plugin, "objective")]
+        goals = [(label, plugin) for label, plugin in labelled(self.plugins) if overrides(plugin, "objective")]
         if len(goals) > 1:
             raise InputError(f"'{goals[0][0]}' and '{goals[1][0]}' both set the objective", "constraints")
         return self.objective or (partial(_objective, *goals[0]) if goals else None)
@@ -128,7 +128,7 @@ class Requirements:
         for name, check in self._own_checks.items():
             attempt(name, check)
         own = dict(checks)
-        for label, plugin in self._labelled:  # the search obeys these without checking
+        for label, plugin in labelled(self.plugins):  # the search obeys these without checking
             if (restriction := joint_restriction([plugin], analysis.structure.ground)) is not None:
                 breaches = restriction.breaches(analysis.structure)
                 if breaches or not overrides(plugin, "check"):
@@ -146,13 +146,11 @@ class Requirements:
         return Findings(analysis, checks, unchecked, restating, own["stress"], self.stress_shares)
 
     @cached_property
-    def _labelled(self) -> list[tuple[str, Plugin]]:
-        return list(zip(labels(self.plugins), self.plugins, strict=True))
-
-    @cached_property
     def _own_checks(self) -> dict[str, Check]:
         named = {
-            label: partial(_check, label, plugin) for label, plugin in self._labelled if overrides(plugin, "check")
+            label: partial(_check, label, plugin)
+            for label, plugin in labelled(self.plugins)
+            if overrides(plugin, "check")
         }
         return {"stress": self.stress_check, **named}
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -12,9 +12,6 @@ from om_cwrom.base.settings import normal_name
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
-
-if TYPE_CHECKING:
-    from om_cwrom.group import LatticeGroup
 
 
 @dataclass(frozen=True)
@@ -51,8 +48,8 @@ class Plugin:
         """Its name in messages and results: by default the class name in lower case."""
         return normal_name(type(self).__name__)
 
-    def setup(self, group: "LatticeGroup") -> None:
-        """Add subsystems and constraints to the group, after its six steps."""
+    def setup(self, group: Any) -> None:
+        """Add subsystems and constraints to the ``LatticeGroup``, after its six steps."""
 
     def check(self, analysis: Analysis) -> Verdict | None:
         """Judge a solid design. The search calls this with reduced models, and last at full order."""
@@ -102,6 +99,10 @@ def labels(plugins: Sequence[Plugin]) -> list[str]:
     return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)][len(taken) :]
 
 
+def labelled(plugins: Sequence[Plugin]) -> list[tuple[str, Plugin]]:
+    return list(zip(labels(plugins), plugins, strict=True))
+
+
 def overrides(plugin: Plugin, method: str) -> bool:
     return getattr(type(plugin), method) is not getattr(Plugin, method)
 
@@ -109,7 +110,7 @@ def overrides(plugin: Plugin, method: str) -> bool:
 def joint_restriction(plugins: Sequence[Plugin], structure: Structure) -> Restriction | None:
     """All the plug-ins' restrictions as one, or None if there are none."""
     found = []
-    for label, plugin in zip(labels(plugins), plugins, strict=True):
+    for label, plugin in labelled(plugins):
         with blamed(label):
             if (restriction := plugin.restrict(structure)) is not None:
                 found.append(Restriction.merged([restriction], structure))

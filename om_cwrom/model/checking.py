@@ -7,8 +7,8 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.component import Component
 
-from om_cwrom.group import LatticeGroup
-from om_cwrom.plugin import Plugin
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.plugin import Plugin
 from om_cwrom.rom.model import ReducedModel
 
 _TOLERANCES = {"complex step": 1e-7, "differences": 1e-4}

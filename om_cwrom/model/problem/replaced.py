@@ -11,12 +11,12 @@ import openmdao.api as om
 
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
-from om_cwrom.group import LatticeGroup
-from om_cwrom.model.lattice import CONDITIONS, Lattice
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.problem.finding import CONDITIONS, Lattice
+from om_cwrom.model.problem.running import Runner
+from om_cwrom.model.problem.wiring import in_order, owner, upstream
 from om_cwrom.model.requirements import Unevaluable
-from om_cwrom.model.running import Runner
-from om_cwrom.model.wiring import in_order, owner, upstream
-from om_cwrom.steps import STEPS
+from om_cwrom.model.steps import STEPS
 
 _SHIPPED = (*STEPS.values(), SelfWeight, RestrictedDensity)
 _AGREE = 1e-6

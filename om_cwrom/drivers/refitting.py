@@ -5,14 +5,17 @@ from typing import Any
 import openmdao.api as om
 
 from om_cwrom.components.ks import KSAggregates
-from om_cwrom.group import LatticeGroup
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.normalization import HandWired
 
 
 def adaptive_systems(model: om.Group) -> list[Any]:
-    """Every system with an ``adapt`` method, except the steps that their own group refits."""
-    steps = [group.ks for group in model.system_iter(include_self=True, typ=LatticeGroup)]
-    systems = model.system_iter(include_self=True)
-    return [system for system in systems if callable(getattr(system, "adapt", None)) and system not in steps]
+    """Every system with an ``adapt`` method, and every pair of steps wired by hand that adapts."""
+    grouped = [group.ks for group in model.system_iter(include_self=True, typ=LatticeGroup)]
+    by_hand = [HandWired.of(ks) for ks in model.system_iter(typ=KSAggregates) if ks not in grouped]
+    return [
+        each for each in (*model.system_iter(include_self=True), *by_hand) if callable(getattr(each, "adapt", None))
+    ]
 
 
 def record_normalization(driver: Any, model: om.Group) -> None:

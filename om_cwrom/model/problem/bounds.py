@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.plugin import Verdict
+from om_cwrom.model.plugin import Verdict
 
 _NO_BOUND = 1e30  # OpenMDAO's infinity
 _ROUNDING = 1e-12

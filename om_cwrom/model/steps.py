@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -10,13 +11,16 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.system import System
 
-from om_cwrom.base.errors import InputError, InputWarning
+from om_cwrom.base.errors import InputError, InputWarning, suggest
 from om_cwrom.components.assembly import SchurAssembly
-from om_cwrom.components.ks import KSAggregates
+from om_cwrom.components.ks import KSAggregates, initial_log_alpha
 from om_cwrom.components.mass import Mass
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
+from om_cwrom.model.hosting import note_owner
+from om_cwrom.model.plugin import blamed, labelled
+from om_cwrom.rom.model import core_of
 
 STEPS = {
     "simp": SimpScaling,
@@ -39,9 +43,50 @@ SHARED = {
 }
 
 _GIVEN: WeakKeyDictionary[System, dict[str, Any]] = WeakKeyDictionary()  # so that a second setup is like the first
+_ON_STEPS: WeakKeyDictionary[System, dict[str, Any]] = WeakKeyDictionary()  # for each group
 
 
-def give(step: System, values: Mapping[str, Any]) -> None:
+def chosen_steps(group: System) -> dict[str, System]:
+    """The six steps, with those of the group's ``steps`` option and of its plug-ins in place of the standard ones."""
+    replacements = dict(group.options["steps"])
+    owners: dict[str, str] = {}
+    for label, plugin in labelled(group.options["plugins"]):
+        with blamed(label):
+            offered = plugin.steps()
+            if twice := set(offered) & set(replacements):
+                raise InputError(f"the step '{twice.pop()}' is already replaced")
+            replacements |= offered
+            owners |= dict.fromkeys(offered, label)
+    for name in set(replacements) - set(STEPS):
+        raise InputError(f"there is no step '{name}'; {suggest(name, STEPS)}", "steps")
+    steps = {
+        name: step() if isinstance(step, type | partial) else step for name, step in (STEPS | replacements).items()
+    }
+    for name, label in owners.items():
+        note_owner(steps[name], label)
+    return steps
+
+
+def share_settings(group: System, steps: Mapping[str, System]) -> None:
+    """Give each step the model, and the settings that it has options for."""
+    _ON_STEPS[group] = _chosen_on_steps(group, steps)
+    rom, settings = group.options["rom"], settings_of(group)
+    system = core_of(rom).new_system()  # its own factor, so that two groups on one model do not undo each other's
+    if "log_alpha" not in settings:
+        aggregation = (settings[name] for name in ("regions", "p", "seed", "working_limit"))
+        settings["log_alpha"] = initial_log_alpha(rom, system, *aggregation)
+    for name, step in steps.items():
+        shared = {option: settings[setting] for option, setting in SHARED.get(name, {}).items()}
+        _give(step, {"rom": rom} | shared | ({"system": system} if name in ("assembly", "solve") else {}))
+
+
+def settings_of(group: System) -> dict[str, Any]:
+    """The group's options that its steps share, with those that were set on a replaced step in their place."""
+    names = {setting for shared in SHARED.values() for setting in shared.values()}
+    return {name: group.options[name] for name in sorted(names) if name in group.options} | _ON_STEPS.get(group, {})
+
+
+def _give(step: System, values: Mapping[str, Any]) -> None:
     """Set those of the options that the step declares."""
     own = _chosen(step)
     given = _GIVEN.setdefault(step, {})
@@ -75,7 +120,7 @@ def _same(value: Any, others: Mapping[str, Any], name: str) -> bool:
     return name in others and (value is others[name] or np.array_equal(value, others[name]))
 
 
-def chosen_on_steps(group: System, steps: Mapping[str, System]) -> dict[str, Any]:
+def _chosen_on_steps(group: System, steps: Mapping[str, System]) -> dict[str, Any]:
     """The group's settings that were made on a step instead. Such a value holds for all the steps."""
     found: dict[str, Any] = {}
     for name, shared in SHARED.items():

@@ -11,7 +11,7 @@ from typing import Any
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.settings import normal_name
-from om_cwrom.plugin import Plugin, PluginError, blamed
+from om_cwrom.model.plugin import Plugin, PluginError, blamed
 
 ENTRY_POINT_GROUP = "om_cwrom.plugins"
 

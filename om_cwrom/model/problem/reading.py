@@ -11,17 +11,17 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.internals import added_since_setup, is_finally_set_up
 from om_cwrom.components.ks import KSAggregates
-from om_cwrom.components.mass import Mass
-from om_cwrom.group import plugins_blamed
-from om_cwrom.model.bounds import Bounds, constraints_of, design_variables_of, objectives_of
-from om_cwrom.model.densities import MARGIN, DensityRange
-from om_cwrom.model.lattice import CONDITIONS, Lattice, chosen_lattice, lattices_in
-from om_cwrom.model.replaced import departures
-from om_cwrom.model.replay import Replay, speaks_for_itself
+from om_cwrom.model.hosting import plugin_responses, plugins_blamed
+from om_cwrom.model.plugin import Plugin, Verdict, joint_restriction, labelled, labels, overrides
+from om_cwrom.model.problem.bounds import Bounds, constraints_of, design_variables_of, objectives_of
+from om_cwrom.model.problem.densities import MARGIN, DensityRange
+from om_cwrom.model.problem.finding import CONDITIONS, Lattice, chosen_lattice, lattices_in
+from om_cwrom.model.problem.objective import followed
+from om_cwrom.model.problem.replaced import departures
+from om_cwrom.model.problem.replay import Replay, speaks_for_itself
+from om_cwrom.model.problem.running import Runner
+from om_cwrom.model.problem.wiring import Wiring, owner
 from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable
-from om_cwrom.model.running import Runner
-from om_cwrom.model.wiring import Wiring, owner, upstream
-from om_cwrom.plugin import Plugin, Verdict, joint_restriction, labels, overrides
 from om_cwrom.rom.model import Analysis, restated
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
@@ -107,7 +107,7 @@ class _Reader:
     def requirements(self) -> Requirements:
         following = self._following()
         self._design_variables()
-        for label, plugin in list(zip(labels(self.plugins), self.plugins, strict=True))[len(self.lattice.plugins) :]:
+        for label, plugin in labelled(self.plugins)[len(self.lattice.plugins) :]:
             if overrides(plugin, "setup") and not overrides(plugin, "check"):
                 self.unchecked[label] = (
                     "it has no check, and its setup is not in the model; give it to the LatticeGroup"
@@ -240,9 +240,9 @@ class _Reader:
     def _plugin_with(self, method: str, bounds: Bounds) -> str | None:
         """The plug-in that added this response, if it has that method and the response is still as it was added."""
         group = self.lattice.group
-        for label, added in group._plugin_responses if group is not None else ():
+        for label, added in plugin_responses(group) if group is not None else ():
             if bounds.is_as_in(added):
-                return label if overrides(self.plugins[labels(self.plugins).index(label)], method) else None
+                return label if overrides(dict(labelled(self.plugins))[label], method) else None
         return None
 
     def _objective(self) -> Callable[[Analysis], float] | None:
@@ -255,38 +255,10 @@ class _Reader:
                 self.unchecked[bounds.name] = "finishing follows one scalar objective, so it minimized mass"
             elif obstacle := replay.obstacle(bounds.source, others_stay=True):
                 self.unchecked[bounds.name] = f"{obstacle}, so finishing minimized mass in place of this objective"
-            else:
-                size = 1e-3 * abs(self._signed(bounds)) or 1e-9
-                if not self._grows_with_mass_alone(bounds):
-                    self._keep_what_is_read(bounds.source)
-                    return partial(self._value, bounds, size)
+            elif objective := followed(replay, bounds, self.rom.structure.mass):
+                self._keep_what_is_read(bounds.source)
+                return objective
         return None
-
-    def _signed(self, bounds: Bounds) -> float:
-        return float(bounds.read(self.model)[0]) * (-1 if bounds.scaler[0] < 0 else 1)
-
-    def _value(self, bounds: Bounds, size: float, analysis: Analysis) -> float:
-        """Positive, and in the objective's order. Beyond ``size`` it goes as the objective, or as its inverse."""
-        self.replay.update(bounds.source, analysis)
-        if np.isnan(value := self._signed(bounds)):
-            raise Unevaluable("it is not a number on the design")
-        return float(np.exp(np.arcsinh(value / size)))
-
-    def _grows_with_mass_alone(self, bounds: Bounds) -> bool:
-        """Then the lightest design is the best, and the search has its fast way to that."""
-        blocks: list[Any] = self.replay.blocks_behind(bounds.source)
-        if self.replay.rho in upstream(self.replay.graph, [bounds.source]) or any(type(b) is not Mass for b in blocks):
-            return False
-        values = []
-        for fraction in np.geomspace(1e-3, 1, 40):
-            try:
-                self.replay.suppose(
-                    bounds.source, {"mass": fraction * self.rom.structure.mass, "mass_fraction": fraction}
-                )
-            except Unevaluable:
-                return False
-            values.append(self._signed(bounds))
-        return bool((np.diff(values) > 0).all())
 
 
 def _fixed(verdict: Verdict, _: Analysis) -> Verdict:

@@ -12,12 +12,13 @@ from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.group import LatticeGroup
 from om_cwrom.mechanics.dimensions import DIRECTIONS
-from om_cwrom.model.wiring import Wiring, local_name, owner, upstream
-from om_cwrom.plugin import Plugin
+from om_cwrom.model.group import LatticeGroup, is_adaptive
+from om_cwrom.model.normalization import HandWired
+from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.problem.wiring import Wiring, local_name, owner, upstream
+from om_cwrom.model.steps import SHARED, STEPS, settings_of
 from om_cwrom.rom.model import ReducedModel
-from om_cwrom.steps import SHARED, STEPS
 from om_cwrom.structure.structure import Structure
 
 CONDITIONS = {"forces": "N"} | MATERIAL_UNITS
@@ -85,8 +86,8 @@ def _of_group(wiring: Wiring, group: LatticeGroup) -> Lattice:
     for name, meta in group.get_io_metadata("output", metadata_keys=[], return_rel_names=False).items():
         if owner(name) in steps:
             sources[meta["prom_name"]] = name
-    normalizer = group if group._is_adaptive else None
-    return Lattice(group.pathname, group.rom, steps, inputs, sources, group._settings, normalizer, group)
+    normalizer = group if is_adaptive(group) else None
+    return Lattice(group.pathname, group.rom, steps, inputs, sources, settings_of(group), normalizer, group)
 
 
 def _by_hand(wiring: Wiring, solve: SchurSolve) -> Lattice:
@@ -114,7 +115,7 @@ def _by_hand(wiring: Wiring, solve: SchurSolve) -> Lattice:
                 sources[local_name(name)] = source
     sources |= {local_name(name): name for path in steps for name in wiring.outputs(path)}
     settings = {ours: stress.options[key] for key, ours in SHARED["stress"].items()} if stress else {}
-    normalizer = ks if ks is not None and ks._is_adaptive else None
+    normalizer = None if ks is None else HandWired.of(ks)
     return Lattice(owner(solve.pathname), solve.rom, steps, inputs, sources, settings, normalizer)
 
 

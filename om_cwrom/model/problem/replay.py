@@ -13,10 +13,10 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.components.base import MATERIAL_UNITS, RomComponent
-from om_cwrom.model.lattice import Lattice
+from om_cwrom.model.problem.finding import Lattice
+from om_cwrom.model.problem.running import Runner
+from om_cwrom.model.problem.wiring import downstream, in_order, local_name, owner, upstream
 from om_cwrom.model.requirements import Unevaluable
-from om_cwrom.model.running import Runner
-from om_cwrom.model.wiring import downstream, in_order, local_name, owner, upstream
 from om_cwrom.rom.model import Analysis
 
 

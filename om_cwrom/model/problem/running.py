@@ -11,8 +11,8 @@ import openmdao.api as om
 import scipy.optimize
 from openmdao.recorders.recording_iteration_stack import Recording
 
+from om_cwrom.model.problem.wiring import Wiring, local_name, owner
 from om_cwrom.model.requirements import Unevaluable
-from om_cwrom.model.wiring import Wiring, local_name, owner
 from om_cwrom.rom.watching import watched_by
 
 _MOST_SWEEPS = 200

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from om_cwrom.model.bounds import Bounds
-from om_cwrom.plugin import Verdict
+from om_cwrom.model.plugin import Verdict
+from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.restriction import Restriction
 

@@ -1,0 +1,88 @@
+"""What plug-ins add to a group, and whose each piece is."""
+
+import traceback
+from collections.abc import Container, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
+
+import openmdao.api as om
+from openmdao.core.system import System
+
+from om_cwrom.components.base import RomComponent
+from om_cwrom.components.internals import is_connected, own_responses, promotion_of, subsystem_names
+from om_cwrom.model.plugin import Plugin, blamed, labelled
+from om_cwrom.rom.model import ReducedModel
+
+_OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
+_HOSTED: WeakKeyDictionary[System, list["_Guest"]] = WeakKeyDictionary()
+
+
+class _Guest(NamedTuple):
+    """A plug-in's label, the names of its subsystems, and copies of its responses as it declared them."""
+
+    label: str
+    subsystems: list[str]
+    responses: list[dict[str, Any]]
+
+
+def note_owner(system: System, label: str) -> None:
+    _OWNERS[system] = label
+
+
+@contextmanager
+def plugins_blamed() -> Iterator[None]:
+    """Name the plug-in if an exception passes through one of its subsystems."""
+    try:
+        yield
+    except Exception as error:
+        for frame, _ in traceback.walk_tb(error.__traceback__):
+            if isinstance(system := frame.f_locals.get("self"), System) and system in _OWNERS:
+                with blamed(_OWNERS[system]):
+                    raise
+        raise
+
+
+def set_up_plugins(group: om.Group, plugins: Sequence[Plugin]) -> None:
+    """Call each one's ``setup``, and note what it adds."""
+    guests = _HOSTED[group] = []
+    for label, plugin in labelled(plugins):
+        systems, responses = subsystem_names(group), set(own_responses(group))
+        with blamed(label):
+            plugin.setup(group)
+        guests.append(_Guest(label, [name for name in subsystem_names(group) if name not in systems], []))
+        guests[-1].responses.extend(_copies(group, without=responses))
+        for name in guests[-1].subsystems:
+            note_owner(getattr(group, name), label)
+
+
+def configure_plugins(group: om.Group, rom: ReducedModel) -> None:
+    """What needs the plug-ins' subsystems to be set up themselves."""
+    for guest in _HOSTED.get(group, ()):
+        for child in (getattr(group, name) for name in guest.subsystems):
+            for system in child.system_iter(include_self=True):
+                guest.responses.extend(_copies(system))
+            _share_material(group, child, rom)
+
+
+def plugin_responses(group: om.Group) -> list[tuple[str, dict[str, Any]]]:
+    """Each response that a plug-in added, with its label. They are copies, so a later change by the user shows."""
+    return [(guest.label, meta) for guest in _HOSTED.get(group, ()) for meta in guest.responses]
+
+
+def _copies(system: System, without: Container[str] = ()) -> list[dict[str, Any]]:
+    return [meta | {"parent": system.pathname} for key, meta in own_responses(system).items() if key not in without]
+
+
+def _share_material(group: om.Group, child: System, rom: ReducedModel) -> None:
+    """A block that a plug-in gives only ``state`` must follow the material too, or it would be wrong in silence."""
+    inputs, start = child.get_io_metadata("input", metadata_keys=[]), len(child.pathname) + 1
+    wanted = {}
+    for block in child.system_iter(include_self=True, typ=RomComponent):
+        for material in block.material_powers if block.rom is rom else ():
+            wanted[inputs[f"{block.pathname}.{material}"[start:]]["prom_name"]] = material
+    for name, material in wanted.items():
+        how = promotion_of(child, name)
+        promoted = how == "by name" or (how == "by pattern" and name == material)
+        if not promoted and not is_connected(group, f"{child.name}.{name}"):
+            group.promotes(child.name, inputs=[(name, material)])

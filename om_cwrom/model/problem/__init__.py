@@ -1,0 +1,1 @@
+"""Reading the requirements from a user's Problem, and running its components on a finished design."""
