@@ -10,7 +10,7 @@ from skfem.models.elasticity import linear_elasticity
 import om_cwrom as cw
 from benchmarks.common import Figures, case, densities
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.files.mesh import Mesh
+from om_cwrom.outputs.mesh import Mesh
 from om_cwrom.rom.cholesky import BACKENDS
 from om_cwrom.rom.compare import solve_seconds
 

@@ -12,19 +12,19 @@ from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.design import Design, finish, load_design
 from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
-from om_cwrom.files.case import Case, load_case
-from om_cwrom.files.dxf import read_outline
-from om_cwrom.files.gmsh import read_component
-from om_cwrom.files.stored import load_result
+from om_cwrom.finishing.design import Design
+from om_cwrom.inputs.case import Case, load_case
+from om_cwrom.inputs.dxf import read_outline
+from om_cwrom.inputs.gmsh import read_component
 from om_cwrom.library.polygon import mesh_component
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.model.checking import assert_partials
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, PluginError, Verdict
+from om_cwrom.outputs.stored import load_result
 from om_cwrom.rom.compare import rom_errors
 from om_cwrom.rom.matrices import ReducedMatrices
 from om_cwrom.rom.model import Analysis, ReducedModel
@@ -34,6 +34,7 @@ from om_cwrom.structure.lattice import build_lattice
 from om_cwrom.structure.parts import Instance, build_assembly
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
+from om_cwrom.workflow import finish, load_design
 
 __all__ = [
     "Analysis",

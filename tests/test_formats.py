@@ -9,7 +9,7 @@ import pytest
 
 import om_cwrom as cw
 from om_cwrom.cli.main import main
-from om_cwrom.files.stored import FORMAT
+from om_cwrom.outputs.stored import FORMAT
 
 STORED = Path(__file__).with_name("stored")
 formats = pytest.mark.parametrize(

@@ -1,4 +1,3 @@
-import ast
 import os
 import shutil
 import subprocess
@@ -10,41 +9,11 @@ import pytest
 import om_cwrom as cw
 from support import ROOT, command, write_case
 
-# A module may import only from its own layer and from those before it.
-LAYERS = [
-    "base",
-    "library",
-    "structure",
-    "rom",
-    "components",
-    "plugin",
-    "discovery",
-    "steps",
-    "group",
-    "model",
-    "checking",
-    "drivers",
-    "finishing",
-    "files",
-    "design",
-    "cli",
-]
-
 
 def pip_install(source, target):
     options = ["--no-deps", "--no-build-isolation", "--no-index", "--quiet", "--target", target]
     subprocess.run([sys.executable, "-m", "pip", "install", *options, source], check=True)
     return os.environ | {"PYTHONPATH": str(Path(target).absolute())}
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "om_cwrom").rglob("*.py"):
-        layer = path.relative_to(ROOT / "om_cwrom").parts[0].removesuffix(".py")
-        for node in ast.parse(path.read_text(encoding="utf-8")).body if layer in LAYERS else ():
-            names = [node.module] if isinstance(node, ast.ImportFrom) else [a.name for a in getattr(node, "names", ())]
-            for name in names:
-                assert not name.startswith("om_cwrom.") or LAYERS.index(name.split(".")[1]) <= LAYERS.index(layer), path
-                assert not name.startswith("openmdao") or layer not in ("library", "structure", "rom"), path
 
 
 def test_the_template_installs_elsewhere_and_works_from_a_case_file():

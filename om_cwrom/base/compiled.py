@@ -18,5 +18,6 @@ def compiled(function: Kernel) -> Kernel:
     """Compile ``function`` on first use, free of the GIL, and keep the machine code on disk."""
     kernel: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
     with suppress(RuntimeError):  # numba found no writable folder
-        kernel._cache = KernelCache(function)  # where cache=True would put numba's own
+        # Where cache=True would put numba's own. It has no public way to choose another.
+        kernel._cache = KernelCache(function)  # noqa: SLF001
     return cast(Kernel, kernel)

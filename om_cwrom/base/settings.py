@@ -71,6 +71,7 @@ Pair = BeforeValidator(_pair)
 Word = BeforeValidator(normal_name)
 Number = Annotated[float, measured_in(None)]
 Whole = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[Whole, Field(ge=0, le=2**31 - 1)]
 Length = Annotated[float, measured_in("m"), Field(ge=-1e9, le=1e9)]
 Size = Annotated[float, measured_in("m"), Field(ge=1e-12, le=1e9)]
 Pressure = Annotated[float, measured_in("Pa"), Field(ge=1e-6, le=1e18)]

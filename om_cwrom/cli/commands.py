@@ -11,18 +11,19 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
-from om_cwrom.design import finish, load_design, require_purpose
-from om_cwrom.files.case import Case, load_case, same_settings
-from om_cwrom.files.output import require_free, require_writable, write_output
-from om_cwrom.files.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
-from om_cwrom.files.summary import Context
-from om_cwrom.finishing.result import Result
+from om_cwrom.finishing.design import Design
+from om_cwrom.finishing.finish import require_purpose
+from om_cwrom.inputs.case import Case, described, load_case, same_settings
 from om_cwrom.model.checking import check_group
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
+from om_cwrom.outputs.folder import require_free, require_writable, write_output
+from om_cwrom.outputs.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
+from om_cwrom.outputs.summary import Context
 from om_cwrom.rom.compare import rom_errors, solve_seconds
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, require_room
+from om_cwrom.workflow import finish, load_design
 
 DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 
@@ -43,14 +44,14 @@ def _model(case: Case, screen: Screen) -> ReducedModel:
 
 def _context(case: Case, started: float) -> Context:
     probes = [probe.at for probe in case.settings.probes]
-    return Context(case.path.stem, {"settings": case._described()}, probes, None, case.settings.finish.refine, started)
+    return Context(case.path.stem, {"settings": described(case)}, probes, None, case.settings.finish.refine, started)
 
 
-def _deliver(result: Result, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
+def _deliver(design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
     with screen.working("Finding the buckling factor and writing the results"):
-        summary = write_output(result, folder, overwrite, context)
+        summary = write_output(design, folder, overwrite, context)
     screen.verdict(summary, folder)
-    return DONE if result.verified else VIOLATED
+    return DONE if design.verified else VIOLATED
 
 
 def run(arguments: Namespace, screen: Screen) -> int:
@@ -98,7 +99,7 @@ def run(arguments: Namespace, screen: Screen) -> int:
 def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
     """Where to optimize from, and whether that is an interrupted run's checkpoint."""
     folder, ground = arguments.out, case.structure
-    problem = {table: value for table, value in case._described().items() if table not in _FREE_TABLES}
+    problem = {table: value for table, value in described(case).items() if table not in _FREE_TABLES}
     problem["meshes"] = [reference.key for reference in ground.references] if ground.grid is None else []
     if (folder / CHECKPOINT).exists():
         if arguments.resume:

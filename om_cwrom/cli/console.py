@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.status import Status
 from rich.text import Text
 
-from om_cwrom.files.report import key_figures
+from om_cwrom.outputs.report import key_figures
 
 _LOG_EVERY = 5.0  # seconds between progress lines when the output is not a terminal
 

@@ -24,10 +24,10 @@ from om_cwrom.cli.commands import DONE, VIOLATED
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.launcher import RANK_VARIABLES
 from om_cwrom.cli.ranks import Ranks
-from om_cwrom.files.case import load_case, same_settings
-from om_cwrom.files.output import require_writable
-from om_cwrom.files.stored import CHECKPOINT, RESULT, load_result
-from om_cwrom.files.survey import Row, write_survey
+from om_cwrom.inputs.case import described, load_case, same_settings
+from om_cwrom.outputs.folder import require_writable
+from om_cwrom.outputs.stored import CHECKPOINT, RESULT, load_result
+from om_cwrom.outputs.survey import Row, write_survey
 
 _MOST_RUNS = 10_000
 _LOG = "run.log"
@@ -117,7 +117,7 @@ def _prepare(
         except InputError as error:
             refusals.append(error)
         else:
-            if finished and not same_settings(case._described(), load_result(job.folder).get("settings")):
+            if finished and not same_settings(described(case), load_result(job.folder).get("settings")):
                 raise InputError(
                     f"{job.folder} was run with other settings. Choose another folder, or use --overwrite."
                 )

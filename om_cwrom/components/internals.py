@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import openmdao.api as om
-from openmdao.core.constants import _SetupStatus
 from openmdao.core.system import System
 
 
@@ -18,7 +17,8 @@ def root_of(system: System) -> om.Group:
 
 
 def is_finally_set_up(problem: om.Problem) -> bool:
-    return problem._metadata["setup_status"] >= _SetupStatus.POST_FINAL_SETUP
+    status = problem._metadata["setup_status"]
+    return status >= type(status).POST_FINAL_SETUP
 
 
 def own_responses(system: System) -> dict[str, dict[str, Any]]:

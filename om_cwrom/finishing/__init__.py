@@ -1,1 +1,1 @@
-"""From relaxed densities to a solid structure."""
+"""From relaxed densities to a solid design. Each method has a subpackage."""

@@ -170,11 +170,11 @@ class Analysis:
 
 
 def core_of(rom: ReducedModel) -> Core:
-    return rom._core
+    return rom._core  # noqa: SLF001
 
 
 def solution_of(analysis: Analysis) -> Solution:
-    return analysis._solution
+    return analysis._solution  # noqa: SLF001
 
 
 def model_of(core: Core) -> ReducedModel:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from om_cwrom.finishing.judge import Candidate, Judge
+from om_cwrom.finishing.verified.judge import Candidate, Judge
 
 
 def prune(judge: Judge, start: Candidate, strengths: np.ndarray, trials: int) -> Candidate:

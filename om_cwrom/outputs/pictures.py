@@ -11,7 +11,8 @@ from matplotlib.ticker import PercentFormatter
 from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
-from om_cwrom.finishing.result import Result, quantity
+from om_cwrom.base.units import quantity
+from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.structure import Structure
@@ -132,10 +133,10 @@ def _field(axes: Axes, analysis: Analysis, instances: np.ndarray, case: int, sty
     )
 
 
-def stress(result: Result) -> Figure:
-    analysis, structure, peak = result.analysis, result.structure, result.analysis.peak
-    limit, case = result._findings.stress.limit, structure.cases.index(peak.case)
-    figure, (whole, close) = _panel(result.rom.structure, beside=3.6)
+def stress(design: Design) -> Figure:
+    analysis, structure, peak = design.analysis, design.structure, design.analysis.peak
+    limit, case = details_of(design).findings.stress.limit, structure.cases.index(peak.case)
+    figure, (whole, close) = _panel(design.rom.structure, beside=3.6)
     # A lightly loaded part would be all one colour on a scale that runs to the limit.
     style: dict = {
         "cmap": "turbo",
@@ -158,7 +159,7 @@ def stress(result: Result) -> Figure:
     for axes in (whole, close):
         axes.plot(*peak.at, "o", markersize=16, markerfacecolor="none", markeredgecolor="black", markeredgewidth=1.5)
     each = "" if len(structure) <= _WHOLE_FIELD else "; each component's peak"
-    whole.set_title(f"{result.mass:.4g} kg, limit {quantity(limit, 'Pa')}{each}")
+    whole.set_title(f"{design.mass:.4g} kg, limit {quantity(limit, 'Pa')}{each}")
     figure.colorbar(
         shapes,
         ax=close,
@@ -169,9 +170,9 @@ def stress(result: Result) -> Figure:
     return figure
 
 
-def buckling(result: Result) -> Figure:
-    mode, structure = result.analysis.buckling, result.structure
-    figure, (axes,) = _panel(result.rom.structure)
+def buckling(design: Design) -> Figure:
+    mode, structure = design.analysis.buckling, design.structure
+    figure, (axes,) = _panel(design.rom.structure)
     moved = mode.motions
     size = 0.04 * np.ptp(structure.port_ends, axis=(0, 1)).max() / max(np.abs(field).max() for field in moved)
     for field, reference in zip(moved, structure.references, strict=True):  # a local mode would fold its parts over

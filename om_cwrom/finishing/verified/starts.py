@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
+from om_cwrom.finishing.cuts import thresholded
 from om_cwrom.finishing.plastic import few_bars, nodal_forces
 from om_cwrom.finishing.space import LatticeSpace, Layout, Space
 from om_cwrom.structure.structure import Structure
@@ -18,22 +18,6 @@ _CAPACITIES = (
     0.85,
     0.5,
 )  # fillets and bending leave a strut less than its full strength
-
-
-def thresholded(space: Space, strengths: np.ndarray, level: float) -> tuple[Layout, float]:
-    """The design cut at ``level``, or at the highest lower level that leaves the loads supported."""
-    if (layout := space.layout(strengths >= level)) is not None:
-        return layout, level
-    levels = np.unique(strengths[strengths < level])
-    low, high = -1, len(levels)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if space.layout(strengths >= levels[middle]) is None else (middle, high)
-    if low < 0 or (layout := space.layout(strengths >= levels[low])) is None:
-        raise InputError(
-            "the regions kept empty cut a load, or a region kept solid, off from the supports", "constraints"
-        )
-    return layout, float(levels[low])
 
 
 def threshold_starts(space: Space, strengths: np.ndarray) -> list[Layout]:

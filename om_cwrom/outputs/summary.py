@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError, place
-from om_cwrom.files.stored import FORMAT
-from om_cwrom.finishing.result import Result
+from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.outputs.stored import FORMAT
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, port_modes
 
@@ -46,12 +46,12 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
     }
 
 
-def summarize(result: Result, context: Context) -> dict[str, Any]:
-    peak, ground = result.analysis.peak, result.rom.structure
-    warnings, probes, limit = result.warnings, [], result._findings.stress.limit
+def summarize(design: Design, context: Context) -> dict[str, Any]:
+    peak, ground, details = design.analysis.peak, design.rom.structure, details_of(design)
+    warnings, probes, limit = design.warnings, [], details.findings.stress.limit
     for point in context.probes:
         try:
-            moved = result.analysis.displacement_at(point).tolist()
+            moved = design.analysis.displacement_at(point).tolist()
         except InputError:
             moved = [None] * len(ground.cases)
             warnings.append(f"The design has no material at the probe {place(point)}.")
@@ -64,37 +64,37 @@ def summarize(result: Result, context: Context) -> dict[str, Any]:
         )
     summary: dict[str, Any] = {
         "format": FORMAT,
-        "status": result.status,
-        "unchecked": result.unchecked,
-        "model": model_sizes(result.rom),
+        "status": design.status,
+        "unchecked": design.unchecked,
+        "model": model_sizes(design.rom),
     }
-    if result.rho is not None:
-        stress = context.relaxed_stress or result.rom.analyze(result.rho).peak.stress
-        summary["relaxed"] = {"mass_fraction": result.rho @ ground.masses / ground.mass, "max_stress": stress}
+    if design.rho is not None:
+        stress = context.relaxed_stress or design.rom.analyze(design.rho).peak.stress
+        summary["relaxed"] = {"mass_fraction": design.rho @ ground.masses / ground.mass, "max_stress": stress}
     summary["design"] = {
-        "mass_fraction": result.mass_fraction,
-        "mass": result.mass,
+        "mass_fraction": design.mass_fraction,
+        "mass": design.mass,
         "max_stress": peak.stress,
-        "buckling_factor": None if isinstance(result._buckling, SolveError) else result._buckling,
-        "buckling_solved": not isinstance(result._buckling, SolveError),
+        "buckling_factor": None if isinstance(details.buckling, SolveError) else details.buckling,
+        "buckling_solved": not isinstance(details.buckling, SolveError),
         "stress_limit": limit,
         "peak_at": peak.at,
         "peak_case": peak.case,
         "peak_at_support": peak.at_support,
-        "components": len(result.structure),
-        "compliance": result.analysis.compliance.tolist(),
-        "plastic_mass": result.plastic_mass,
+        "components": len(design.structure),
+        "compliance": design.analysis.compliance.tolist(),
+        "plastic_mass": design.plastic_mass,
     }
     if context.refine:
-        coarse = result.analysis.peak_stresses[:, ~result.structure.supported].max(initial=0)
-        summary["refinement"] = {"max_stress": coarse, "refined_max_stress": result.refined_max_stress}
-        if result.refined_max_stress > limit >= peak.stress:
-            excess = result.refined_max_stress / limit - 1
+        coarse = design.analysis.peak_stresses[:, ~design.structure.supported].max(initial=0)
+        summary["refinement"] = {"max_stress": coarse, "refined_max_stress": design.refined_max_stress}
+        if design.refined_max_stress > limit >= peak.stress:
+            excess = design.refined_max_stress / limit - 1
             warnings.append(f"With elements half the size, the peak stress is {excess:.1%} over the limit.")
-    summary["checks"] = {name: vars(verdict) | {"holds": verdict.holds} for name, verdict in result.checks.items()}
-    for name, other in result._findings.restating.items():
+    summary["checks"] = {name: vars(verdict) | {"holds": verdict.holds} for name, verdict in design.checks.items()}
+    for name, other in details.findings.restating.items():
         summary["checks"][name]["restates"] = other
-    summary |= {"probes": probes, "failures": result.failures, "warnings": warnings}
+    summary |= {"probes": probes, "failures": design.failures, "warnings": warnings}
     return _plain(summary | context.entries)
 
 

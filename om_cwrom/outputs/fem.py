@@ -7,10 +7,10 @@ import meshio
 import numpy as np
 import scipy.linalg
 
-from om_cwrom.files.mesh import Mesh
 from om_cwrom.library.bases import port_mass
 from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.mechanics.stress import von_mises
+from om_cwrom.outputs.mesh import Mesh
 from om_cwrom.rom.model import Analysis, solution_of
 
 _LARGE = 500_000  # elements; compressing more than this takes longer than the analysis

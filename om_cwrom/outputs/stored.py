@@ -8,7 +8,7 @@ import numpy as np
 
 from om_cwrom.base.atomic import atomic_path
 from om_cwrom.base.errors import InputError
-from om_cwrom.finishing.result import Result
+from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.finishing.space import Layout, Space
 from om_cwrom.structure.structure import Structure
 
@@ -55,9 +55,9 @@ def _read(path: Path, ground: Structure | None, *required: str) -> dict[str, np.
     return arrays
 
 
-def write_design(path: Path, result: Result) -> None:
-    relaxed = {} if result.rho is None else {"rho": result.rho}
-    _write(path, result.rom.structure, **result._layout._asdict(), **relaxed)
+def write_design(path: Path, design: Design) -> None:
+    relaxed = {} if design.rho is None else {"rho": design.rho}
+    _write(path, design.rom.structure, **details_of(design).layout._asdict(), **relaxed)
 
 
 def read_design(folder: Path, space: Space) -> tuple[np.ndarray | None, Layout]:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from om_cwrom.base.errors import place
-from om_cwrom.finishing.result import quantity
+from om_cwrom.base.units import quantity
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; }

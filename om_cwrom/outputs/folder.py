@@ -10,10 +10,11 @@ from typing import Any
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.files.report import write_report
-from om_cwrom.files.stored import DESIGN, RESULT, write_design
-from om_cwrom.files.summary import Context, summarize
-from om_cwrom.finishing.result import Result
+from om_cwrom.finishing.design import Design, details_of
+from om_cwrom.outputs.mesh import Mesh
+from om_cwrom.outputs.report import write_report
+from om_cwrom.outputs.stored import DESIGN, RESULT, write_design
+from om_cwrom.outputs.summary import Context, summarize
 
 _PICTURES = ("problem", "densities", "stress", "buckling", "convergence")
 _FILES = (
@@ -47,19 +48,19 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
 
 
-def write_output(result: Result, folder: Path, overwrite: bool, context: Context | None = None) -> dict[str, Any]:
+def write_output(design: Design, folder: Path, overwrite: bool, context: Context | None = None) -> dict[str, Any]:
     """Write every file, and return the contents of result.json."""
     with claimed(folder):
-        return _replace_output(result, folder, overwrite, context)
+        return _replace_output(design, folder, overwrite, context)
 
 
-def _replace_output(result: Result, folder: Path, overwrite: bool, context: Context | None) -> dict[str, Any]:
+def _replace_output(design: Design, folder: Path, overwrite: bool, context: Context | None) -> dict[str, Any]:
     require_free(folder, overwrite)
     require_writable(folder)
     staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
         with serial_blas():
-            summary = _write_all(result, staging, context or _script_context(result, folder))
+            summary = _write_all(design, staging, context or _script_context(design, folder))
         require_free(folder, overwrite or not (folder / RESULT).exists())  # without locks, another run may be first
         (folder / RESULT).unlink(missing_ok=True)
         for name in _FILES:
@@ -74,36 +75,36 @@ def _replace_output(result: Result, folder: Path, overwrite: bool, context: Cont
     return summary
 
 
-def _script_context(result: Result, folder: Path) -> Context:
-    ground = result.rom.structure
+def _script_context(design: Design, folder: Path) -> Context:
+    ground = design.rom.structure
     settings = {
         "material": ground.material.model_dump(),
         "loads": [load.model_dump() for load in ground.loads],
-        "rom": result.rom.settings.model_dump(),
+        "rom": design.rom.settings.model_dump(),
     }
     return Context(title=folder.resolve().name, entries={"settings": settings})
 
 
-def _write_all(result: Result, folder: Path, context: Context) -> dict[str, Any]:
+def _write_all(design: Design, folder: Path, context: Context) -> dict[str, Any]:
     # These bring in Matplotlib, meshio and ezdxf, which a script that saves nothing need not wait for.
-    from om_cwrom.files import cad, fem, pictures
+    from om_cwrom.outputs import cad, fem, pictures
 
-    summary, ground, mesh = summarize(result, context), result.rom.structure, result._mesh
-    write_design(folder / DESIGN, result)
-    fem.write_vtu(folder / "design.vtu", mesh, result.analysis)
+    summary, ground, mesh = summarize(design, context), design.rom.structure, Mesh(design.structure)
+    write_design(folder / DESIGN, design)
+    fem.write_vtu(folder / "design.vtu", mesh, design.analysis)
     fem.write_inp(folder / "design.inp", mesh)
     cad.write_dxf(folder / "design.dxf", mesh.outline)
     cad.write_svg(folder / "design.svg", mesh.outline)
     cad.write_stl(folder / "design.stl", mesh.outline, ground.material.thickness)
     pictures.problem(ground).savefig(folder / "problem.png")
-    pictures.stress(result).savefig(folder / "stress.png")
-    if result.rho is not None:
-        pictures.densities(ground, result.rho).savefig(folder / "densities.png")
+    pictures.stress(design).savefig(folder / "stress.png")
+    if design.rho is not None:
+        pictures.densities(ground, design.rho).savefig(folder / "densities.png")
     if summary["design"]["buckling_factor"] is not None:
-        pictures.buckling(result).savefig(folder / "buckling.png")
+        pictures.buckling(design).savefig(folder / "buckling.png")
     if context.history is not None and len(context.history) > 1:
         pictures.convergence(context.history).savefig(folder / "convergence.png")
-    write_report(folder / "report.html", context.title, summary, result._sections)
+    write_report(folder / "report.html", context.title, summary, details_of(design).sections)
     if context.started is not None:
         summary["seconds"] = time.perf_counter() - context.started
     (folder / RESULT).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")

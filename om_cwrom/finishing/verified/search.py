@@ -6,19 +6,27 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.finishing.anneal import Annealer
-from om_cwrom.finishing.judge import Candidate, Judge
-from om_cwrom.finishing.prune import prune
+from om_cwrom.finishing.method import Outcome, Task
 from om_cwrom.finishing.space import LatticeSpace, Layout
-from om_cwrom.finishing.starts import plastic_start, threshold_starts
+from om_cwrom.finishing.verified.anneal import Annealer
+from om_cwrom.finishing.verified.judge import Candidate, Judge
+from om_cwrom.finishing.verified.prune import prune
+from om_cwrom.finishing.verified.starts import plastic_start, threshold_starts
 from om_cwrom.model.requirements import Findings
-
-Outcome = tuple[Layout, Findings]
 
 _TRIES_A_STRUT, _FEWEST_TRIES, _MOST_TRIES = 100, 100_000, 300_000
 _MOST_PLASTIC_STARTS, _PLASTIC_STRUTS = 12, 20_000  # all the programs together have about this many struts
 _PRUNE_TRIALS = 1000
 _MOST_VERIFICATIONS = 10
+
+
+def search_and_verify(task: Task) -> Outcome:
+    judge = Judge(task.rom, task.space, task.requirements)
+    outcome = Search(judge, task.rho, task.settings.seed or 0, task.settings.effort, task.say).run()
+    gaps = [
+        f"The search passed over designs on which '{name}' had no value: {why}." for name, why in judge.gaps.items()
+    ]
+    return outcome._replace(notes=gaps)
 
 
 class Search:
@@ -132,12 +140,12 @@ class Search:
                 raise
             findings = self.judge.requirements.judge(analysis)
             if findings.hold and findings.unchecked.keys() <= self.judge.requirements.unchecked.keys():
-                return candidate.layout, findings
-            failures.append((candidate.layout, findings))
+                return Outcome(candidate.layout, findings)
+            failures.append(Outcome(candidate.layout, findings))
             if candidate.excess > 0 or not (broken := self._broken(findings)):
                 break  # the reduced model already knew and all the rest are worse, or no layout would mend it
             queue = self._tightened(candidate, broken, queue)
-        return min(failures, key=lambda failure: max(failure[1].worst, 1.0))
+        return min(failures, key=lambda failure: max(failure.findings.worst, 1.0))
 
     def _broken(self, findings: Findings) -> dict[str, float]:
         """The usage at full order of each of the search's own checks that fails there."""

@@ -4,7 +4,7 @@ import numpy as np
 
 from om_cwrom.base.compiled import compiled
 from om_cwrom.finishing.graph import Graph
-from om_cwrom.finishing.screen import arm_count
+from om_cwrom.finishing.verified.screen import arm_count
 
 
 @compiled

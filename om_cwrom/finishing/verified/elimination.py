@@ -7,7 +7,7 @@ library's factorization would take many times longer than the arithmetic.
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.finishing.tables import MODES
+from om_cwrom.finishing.verified.variants import MODES
 
 
 @compiled

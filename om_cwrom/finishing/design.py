@@ -1,34 +1,68 @@
-"""A solid structure with its full-order analysis: what finishing hands back, and what is written out."""
+"""The one ``Design``: a solid structure with its full-order analysis and its verdicts."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+import os
+from collections.abc import Callable, Mapping
 from functools import cached_property
+from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from om_cwrom.base.errors import SolveError, place
-from om_cwrom.files.mesh import Mesh
+from om_cwrom.base.units import quantity
+from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.space import Layout
-from om_cwrom.model.plugin import Plugin, PluginError, Verdict, blamed, labels
-from om_cwrom.model.requirements import Findings, sized_for
-from om_cwrom.rom.model import Analysis, ReducedModel
+from om_cwrom.model.plugin import PluginError, Verdict, blamed, labelled
+from om_cwrom.model.requirements import Findings, Requirements, sized_for
+from om_cwrom.rom.model import Analysis, ReducedModel, restated
 from om_cwrom.structure.structure import Structure
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Result:
-    """``rom`` is the ground structure's model, and ``rho`` the relaxed densities, if there were any."""
+class Details(NamedTuple):
+    """What the writers need beyond a design's public attributes.
 
-    rom: ReducedModel
-    rho: np.ndarray | None
-    _findings: Findings
-    _layout: Layout
-    _plugins: Sequence[Plugin] = ()
-    _notes: Sequence[str] = field(default_factory=tuple)
+    ``sections`` are the plug-ins' parts of the report, and ``buckling`` is the factor or why it was not found.
+    """
+
+    layout: Layout
+    findings: Findings
+    sections: Mapping[str, Mapping[str, str]]
+    buckling: float | SolveError
+
+
+class Design:
+    """A solid structure, analysed at full order. Made by ``finish`` or ``load_design``."""
+
+    def __init__(
+        self,
+        requirements: Requirements,
+        rho: np.ndarray | None,
+        outcome: Outcome,
+        write: Callable[["Design", Path, bool], object],
+    ) -> None:
+        # The requirements themselves are not kept: they may hold the user's whole Problem.
+        self._rom, self._rho = restated(requirements.rom, outcome.findings.analysis.structure.ground), rho
+        self._layout, self._findings, self._write = outcome.layout, outcome.findings, write
+        self._plugins, self._notes = tuple(requirements.plugins), (*requirements.notes, *outcome.notes)
+
+    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> Path:
+        """Write result.json, the report, the mesh, the exports and the pictures into ``folder``."""
+        self._write(self, Path(folder), overwrite)
+        return Path(folder)
 
     def __repr__(self) -> str:
         return f"<Design, {self.status}: {self.mass:.4g} kg, peak stress {self.max_stress / 1e6:.4g} MPa>"
+
+    @property
+    def rom(self) -> ReducedModel:
+        """The ground structure's model."""
+        return self._rom
+
+    @property
+    def rho(self) -> np.ndarray | None:
+        """The relaxed densities, if there were any."""
+        return self._rho
 
     @property
     def analysis(self) -> Analysis:
@@ -99,14 +133,10 @@ class Result:
         )
 
     @cached_property
-    def _mesh(self) -> Mesh:
-        return Mesh(self.structure)
-
-    @cached_property
     def _sections(self) -> dict[str, Mapping[str, str]]:
         """The plug-ins' parts of the report. One that fails says so there, and costs nothing else."""
         sections: dict[str, Mapping[str, str]] = {}
-        for label, plugin in zip(labels(self._plugins), self._plugins, strict=True):
+        for label, plugin in labelled(self._plugins):
             try:
                 with blamed(label):
                     if lines := plugin.report(self.analysis):
@@ -151,10 +181,5 @@ class Result:
         return lines + [section["error"] for section in self._sections.values() if set(section) == {"error"}]
 
 
-def quantity(value: float, unit: str) -> str:
-    """A value for people to read."""
-    if unit == "Pa" and abs(value) >= 1e5:
-        value, unit = value / 1e6, "MPa"
-    elif unit == "m" and abs(value) < 1:
-        value, unit = value * 1e3, "mm"
-    return f"{value:,.0f} {unit}".strip() if 1e3 <= abs(value) < 1e9 else f"{value:.4g} {unit}".strip()
+def details_of(design: Design) -> Details:
+    return Details(design._layout, design._findings, design._sections, design._buckling)  # noqa: SLF001

@@ -4,11 +4,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from om_cwrom.base.settings import Number, Point, Pressure, Settings, Whole, Word
+from om_cwrom.base.settings import Count, Number, Point, Pressure, Settings, Whole, Word
+from om_cwrom.finishing.method import FinishSettings
 from om_cwrom.rom.settings import RomSettings
 from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
-
-Count = Annotated[Whole, Field(ge=0, le=2**31 - 1)]
 
 
 class LatticeTable(Settings):
@@ -52,14 +51,6 @@ class OptimizerSettings(Settings):
     options: dict[str, str | int | float] = {}  # noqa: RUF012
     warm_start: bool | None = None
     start: str | None = None
-
-
-class FinishSettings(Settings):
-    method: Annotated[Literal["verified", "threshold"], Word] = "verified"
-    drop_below: Annotated[Number, Field(ge=0, le=1)] = 0.2
-    seed: Count | None = None
-    effort: Annotated[Number, Field(ge=0, le=1000)] = 1.0
-    refine: bool = False
 
 
 class CaseTables(Settings):

@@ -6,9 +6,9 @@
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.finishing.elimination import eliminate
 from om_cwrom.finishing.graph import Graph
-from om_cwrom.finishing.tables import MODES, Tables
+from om_cwrom.finishing.verified.elimination import eliminate
+from om_cwrom.finishing.verified.variants import MODES, Tables
 
 
 @compiled

@@ -7,11 +7,11 @@ import numpy as np
 
 from om_cwrom.base.compiled import compiled
 from om_cwrom.finishing.graph import Graph, trim
-from om_cwrom.finishing.judge import Candidate, Judge
-from om_cwrom.finishing.moves import change, uniform
-from om_cwrom.finishing.screen import arm_masks, mass_of, stresses
 from om_cwrom.finishing.space import LatticeSpace, Layout
-from om_cwrom.finishing.tables import Tables, tabulate
+from om_cwrom.finishing.verified.judge import Candidate, Judge
+from om_cwrom.finishing.verified.moves import change, uniform
+from om_cwrom.finishing.verified.screen import arm_masks, mass_of, stresses
+from om_cwrom.finishing.verified.variants import Tables, tabulate
 
 # From the start of a run to its end: the temperature, in masses of an average component, and the
 # price of breaking a limit by a factor e, in the logarithm of mass.

@@ -9,10 +9,10 @@ from typing import Any
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.units import to_number
-from om_cwrom.files.dxf import read_outline
-from om_cwrom.files.gmsh import read_component
-from om_cwrom.files.tables import CaseTables, LatticeTable
-from om_cwrom.files.text import apply_overrides, read_toml
+from om_cwrom.inputs.dxf import read_outline
+from om_cwrom.inputs.gmsh import read_component
+from om_cwrom.inputs.schema import CaseTables, LatticeTable
+from om_cwrom.inputs.text import apply_overrides, read_toml
 from om_cwrom.model.discovery import make_plugin, plugins_in_files
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin
@@ -41,12 +41,13 @@ class Case:
         """A ``LatticeGroup`` with its ``[stress]`` table and its plug-ins."""
         return LatticeGroup(rom=rom or self.reduced_model(), plugins=self.plugins, **dict(self.settings.stress))
 
-    def _described(self) -> dict[str, Any]:
-        """The settings as plain data, without the tables that are not used."""
-        tables = {name: value for name, value in self.settings.model_dump(mode="json").items() if value}
-        if "lattice" in tables:
-            tables["lattice"] |= {key: to_number(tables["lattice"][key], "m") for key in ("pitch", "strut_width")}
-        return tables
+
+def described(case: Case) -> dict[str, Any]:
+    """The settings as plain data, without the tables that are not used."""
+    tables = {name: value for name, value in case.settings.model_dump(mode="json").items() if value}
+    if "lattice" in tables:
+        tables["lattice"] |= {key: to_number(tables["lattice"][key], "m") for key in ("pitch", "strut_width")}
+    return tables
 
 
 def same_settings(now: object, stored: object) -> bool:

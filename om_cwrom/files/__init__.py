@@ -1,1 +1,0 @@
-"""What is read and written: case files, results, pictures, exports."""

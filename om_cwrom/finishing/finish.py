@@ -1,0 +1,60 @@
+"""Requirements and densities go in, and the chosen method's outcome comes out."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.finishing.method import FinishSettings, Outcome, Task
+from om_cwrom.finishing.space import Layout, space_of
+from om_cwrom.finishing.threshold.recipe import drop_and_judge
+from om_cwrom.finishing.verified.search import search_and_verify
+from om_cwrom.model.requirements import Requirements
+from om_cwrom.rom.model import ReducedModel, in_default_basis
+from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.structure import Structure
+
+_METHODS: dict[str, Callable[[Task], Outcome]] = {"verified": search_and_verify, "threshold": drop_and_judge}
+
+
+def finished(
+    requirements: Requirements, rho: np.ndarray, settings: FinishSettings, say: Callable[[str], None]
+) -> tuple[Outcome, np.ndarray]:
+    """The outcome, and the densities once they obey the restrictions."""
+    ground, restriction = requirements.rom.structure, requirements.restriction
+    require_purpose(ground, restriction)
+    if restriction is not None:
+        matrix, offset = restriction.density_map()
+        rho = matrix @ rho + offset
+    space = space_of(ground, restriction)
+    with serial_blas():
+        task = Task(requirements, in_default_basis(requirements.rom, order=2), space, rho, settings, say)
+        return _METHODS[settings.method](task), rho
+
+
+def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
+    if not ground.loads and (restriction is None or not np.any(restriction.solid)):
+        raise InputError(
+            "are needed for a design: the lightest structure that carries only its own weight is none",
+            "loads",
+        )
+    if not ground.forces.any() and not ground.body_forces:
+        raise InputError("are all zero, so there is nothing to design for", "forces")
+
+
+def judged(requirements: Requirements, layout: Layout, structure: Structure) -> Outcome:
+    """A design that is already there. Linear elements read stress low, so verdicts come from quadratic ones."""
+    rom = requirements.rom
+    if rom.settings.order == 2:
+        return Outcome(layout, requirements.judge(rom.full_order(structure).analyze()))
+    try:
+        quadratic = ReducedModel(structure, basis="full", backend=rom.backend)
+    except InputError as error:
+        findings = requirements.judge(rom.full_order(structure).analyze())
+        why = f"linear elements read it low, and with quadratic ones {error.reason}"
+        return Outcome(layout, replace(findings, unchecked=findings.unchecked | {"stress": why}))
+    findings = requirements.judge(quadratic.analyze())
+    note = "The figures and pictures are those of linear elements, as asked. The limits are judged with quadratic ones."
+    return Outcome(layout, replace(findings, analysis=rom.full_order(findings.analysis.structure).analyze()), [note])

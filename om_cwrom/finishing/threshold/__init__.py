@@ -1,0 +1,1 @@
+"""The ``"threshold"`` method: the paper's recipe."""

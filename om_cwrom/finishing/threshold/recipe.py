@@ -1,0 +1,11 @@
+"""Drop what is below a density, and judge what is left."""
+
+from om_cwrom.finishing.cuts import thresholded
+from om_cwrom.finishing.method import Outcome, Task
+
+
+def drop_and_judge(task: Task) -> Outcome:
+    wanted = task.settings.drop_below
+    layout, level = thresholded(task.space, task.space.strengths(task.rho), wanted)
+    notes = [f"Dropping below {wanted:g} cuts off a load, so {level:.3g} was used."] if level < wanted else []
+    return Outcome(layout, task.requirements.judge(task.rom.full_order(task.space.build(layout)).analyze()), notes)

@@ -1,0 +1,1 @@
+"""What is read: case files, DXF outlines and Gmsh meshes."""

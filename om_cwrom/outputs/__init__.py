@@ -1,0 +1,1 @@
+"""What is written: the stored formats, exports, pictures and the report."""
