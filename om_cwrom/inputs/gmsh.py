@@ -1,17 +1,14 @@
 """Reference components from Gmsh meshes."""
 
-import contextlib
-import io
 import os
-import types
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.units import length_of
+from om_cwrom.inputs.msh import Cells, parse_msh
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.mechanics.triangles import edge_numbers, triangle_areas
 
@@ -30,11 +27,14 @@ def read_component(
         scale = length_of(unit)
     except ValueError as error:
         raise InputError(str(error), "unit") from None
-    raw = _read(path)
-    solid = sorted({kind for kind, _ in raw.cells if not kind.startswith(("vertex", "line", "triangle", "quad"))})
-    if solid or (len(raw.points) and np.ptp(raw.points[:, 2]) > 1e-9 * np.ptp(raw.points, axis=0).max()):
+    points, blocks = _read(path)
+    if not (np.abs(points) < 1e30).all():
+        raise InputError(f"{path.name} has coordinates that are not finite", "mesh")
+    if any(block.dimension == 3 for block in blocks) or (
+        len(points) and np.ptp(points[:, 2]) > 1e-9 * np.ptp(points, axis=0).max()
+    ):
         raise InputError(f"{path.name} is a 3D mesh; a part must be a mesh of triangles in the x-y plane", "mesh")
-    lines = _named_lines(raw)
+    lines = _named_lines(blocks)
     if not lines:
         raise InputError(f"{path.name} has no named lines to use as ports. {_HOW_TO_NAME}", "mesh")
     for port in ports:
@@ -47,60 +47,37 @@ def read_component(
             )
     if len(set(ports)) < len(ports):
         raise InputError("names a line twice", "ports")
-    points = raw.points[:, :2] * scale
-    triangles = _triangles(raw, points, path)
+    points = points[:, :2] * scale
+    triangles = _triangles(blocks, points, path)
     try:
         return ReferenceComponent.from_mesh(name or path.stem, points, triangles, {port: lines[port] for port in ports})
     except InputError as error:
         raise error.under("ports" if "port" in error.reason else "mesh") from None
 
 
-def _read(path: Path) -> Any:
-    """The file's arrays as meshio parses them, before it builds a ``Mesh``.
-
-    ``meshio.read`` exits the process on a bad file, and its ``Mesh`` refuses one in which only some
-    elements are tagged. So its format readers are run with a plain record in place of that class.
-    """
-    from meshio.gmsh import _gmsh22, _gmsh41, main
-
-    def record(points: np.ndarray, cells: list, **data: Any) -> Any:
-        blocks = [(block.type, block.data) if hasattr(block, "type") else tuple(block) for block in cells]
-        return types.SimpleNamespace(points=points, cells=blocks, **data)
-
+def _read(path: Path) -> tuple[np.ndarray, list[Cells]]:
     try:
-        with path.open("rb") as file, contextlib.redirect_stderr(io.StringIO()):
-            if not any(line.strip().endswith(b"$MeshFormat") for line in iter(file.readline, b"")):
-                raise ValueError("it has no $MeshFormat section")
-            version, size, is_text = main._read_header(file)
-            module = {"2": _gmsh22, "2.0": _gmsh22, "2.1": _gmsh22, "2.2": _gmsh22, "4.1": _gmsh41}.get(version)
-            if module is None:
-                raise ValueError(f"its format is {version}; save it as 2.2 or 4.1")
-            return types.FunctionType(module.read_buffer.__code__, vars(module) | {"Mesh": record})(file, is_text, size)
+        return parse_msh(path.read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}", "mesh") from None
-    except Exception as error:  # a damaged file fails in many ways inside the parser
-        raise InputError(f"{path.name} is not a readable Gmsh mesh: {error or type(error).__name__}", "mesh") from None
+    except (ValueError, TypeError, IndexError, OverflowError) as error:  # a damaged file fails in several ways
+        raise InputError(f"{path.name} is not a readable Gmsh mesh: {error}", "mesh") from None
 
 
-def _named_lines(raw: Any) -> dict[str, np.ndarray]:
+def _named_lines(blocks: Sequence[Cells]) -> dict[str, np.ndarray]:
     """The end nodes of the edges of each named physical line."""
-    lines = {}
-    for label, (tag, dimension) in raw.field_data.items():
-        found = []
-        for index, (kind, cells) in enumerate(raw.cells):
-            if dimension == 1 and kind.startswith("line"):
-                if getattr(raw, "cell_sets", None):
-                    found.append(cells[raw.cell_sets[label][index], :2].ravel())
-                elif "gmsh:physical" in raw.cell_data:
-                    found.append(cells[raw.cell_data["gmsh:physical"][index] == tag, :2].ravel())
-        if sum(map(len, found)):
-            lines[label] = np.concatenate(found)
-    return lines
+    lines = [block for block in blocks if block.dimension == 1 and len(block.nodes)]
+    names = sorted({name for block in lines for name in block.names})
+    return {
+        name: np.concatenate([block.nodes[:, :2].ravel() for block in lines if name in block.names]) for name in names
+    }
 
 
-def _triangles(raw: Any, points: np.ndarray, path: Path) -> np.ndarray:
+def _triangles(blocks: Sequence[Cells], points: np.ndarray, path: Path) -> np.ndarray:
+    if any((block.nodes < 0).any() for block in blocks):
+        raise InputError(f"{path.name} has elements that use nodes it does not list", "mesh")
     triangles, middles = [], []
-    for kind, cells in raw.cells:
+    for kind, dimension, cells, _ in blocks:
         if kind in ("triangle", "triangle6"):
             triangles.append(cells[:, :3])
             middles.append(cells[:, 3:] if kind == "triangle6" else np.full((len(cells), 3), -1))
@@ -111,13 +88,11 @@ def _triangles(raw: Any, points: np.ndarray, path: Path) -> np.ndarray:
             first = (a * b >= c * d)[:, None]
             triangles += [np.where(first, halves[0], halves[2]), np.where(first, halves[1], halves[3])]
             middles.append(np.full((2 * len(cells), 3), -1))
-        elif not kind.startswith(("vertex", "line")):
+        elif dimension == 2:
             raise InputError(f"{path.name} has {kind} elements; use 3- or 6-node triangles", "mesh")
     if not triangles:
         raise InputError(f"{path.name} has no triangles. {_HOW_TO_NAME}", "mesh")
     cells, middle = np.concatenate(triangles), np.concatenate(middles)
-    if cells.min() < 0 or cells.max() >= len(points):
-        raise InputError(f"{path.name} has elements that use nodes it does not list", "mesh")
     once = np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])
     return _follow_curves(points, cells[once], middle[once])
 
