@@ -83,3 +83,18 @@ def entities_of(part):
         (2, part.triangles, ["part"]),
         *((1, edges(run), [name]) for name, run in zip(part.port_names, part.ports, strict=True)),
     ]
+
+
+def plate(columns, rows, length, height, grading=1.0):
+    """A rectangle in quadrilaterals: points, cells, and its nodes as a table."""
+    x, y = np.meshgrid(
+        np.linspace(0, length, columns + 1),
+        height * (np.linspace(0, 1, rows + 1) ** grading - 0.5),
+        indexing="ij",
+    )
+    nodes = np.arange(x.size).reshape(x.shape)
+    return (
+        np.c_[x.ravel(), y.ravel()],
+        np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], -1).reshape(-1, 4),
+        nodes,
+    )

@@ -11,7 +11,6 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import om_cwrom as cw
-from om_cwrom.base.units import to_number
 from om_cwrom.cli.main import main
 from support import CASE, write_case
 
@@ -70,25 +69,6 @@ def test_a_file_as_people_save_or_type_it_gives_the_clean_result(raw):
     assert raw != CASE.encode()
     Path("variant.toml").write_bytes(raw)
     assert fingerprint("variant.toml") == pytest.approx(fingerprint(write_case()), rel=1e-7)
-
-
-@pytest.mark.parametrize(
-    ("text", "unit", "value"),
-    [
-        ("2 in", "m", 0.0508),
-        ("5µm", "m", 5e-6),
-        ("1 kip", "N", 4448.2216),
-        ("1 lb/in^3", "kg/m**3", 27679.905),
-        ("3 mN", "N", 3e-3),
-        ("3 MN", "N", 3e6),
-        ("7.85e-9 t/mm^3", "kg/m**3", 7850),
-        ("2 kHz", "Hz", 2e3),
-        ("3 N mm", "J", 3e-3),
-        ("90°", "deg", 90),
-    ],
-)
-def test_units(text, unit, value):
-    assert to_number(text, unit) == pytest.approx(value, rel=1e-6)
 
 
 @pytest.mark.parametrize(

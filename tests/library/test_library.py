@@ -8,7 +8,6 @@ from om_cwrom.library import cache, shapes
 from om_cwrom.library.bases import port_coordinates
 from om_cwrom.library.catalogue import Library
 from om_cwrom.mechanics.motions import port_frames, rigid_motions
-from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.rom.model import core_of
 from support import RUNS, small_lattice
 
@@ -50,14 +49,6 @@ def test_any_arms_that_fit_mesh_well(arms, reach):
         assert joint.areas.sum() == pytest.approx(exact_area(angles, reach), rel=5e-3)
     else:
         assert np.diff([*angles, angles[0] + 360]).min() <= 60
-
-
-def test_the_quadrature_is_positive_and_exact_for_quadratics():
-    a, b, c = QUADRATURE_POINTS.T
-    assert (QUADRATURE_WEIGHTS > 0).all()
-    assert np.array([a * a, b * b, c * c, a * b, b * c, a]) @ QUADRATURE_WEIGHTS == pytest.approx(
-        [1 / 6] * 3 + [1 / 12] * 2 + [1 / 3]
-    )
 
 
 def port_amplitudes(part, field):

@@ -11,7 +11,7 @@ import om_cwrom as cw
 from om_cwrom.cli.main import main
 from om_cwrom.outputs.stored import FORMAT
 
-STORED = Path(__file__).with_name("stored")
+STORED = Path(__file__).parents[1] / "stored"
 formats = pytest.mark.parametrize(
     "folder", [STORED / f"format-{number}" for number in range(1, FORMAT + 1)], ids=lambda path: path.name
 )

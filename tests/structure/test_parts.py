@@ -1,39 +1,19 @@
 """The user's own components."""
 
 import json
-from pathlib import Path
 
 import numpy as np
 import pytest
 import shapely
 
 import om_cwrom as cw
-from gmsh_files import FORMS, edges, entities_of, write_msh
+from gmsh_files import FORMS, edges, entities_of, plate, write_msh
 from monolithic import Monolithic
 from om_cwrom.cli.main import main
 from om_cwrom.mechanics.elements import Elements
 from support import CASE, TITANIUM, bar, column, small_lattice, write_case
 
 PORTS = ["left", "right"]
-
-
-def compliance(part):
-    return cw.ReducedModel(column(part, 0.1, 2, [1e3, -2e3]), basis="full").analyze().compliance[0]
-
-
-def plate(columns, rows, length, height, grading=1.0):
-    """A rectangle in quadrilaterals: points, cells, and its nodes as a table."""
-    x, y = np.meshgrid(
-        np.linspace(0, length, columns + 1),
-        height * (np.linspace(0, 1, rows + 1) ** grading - 0.5),
-        indexing="ij",
-    )
-    nodes = np.arange(x.size).reshape(x.shape)
-    return (
-        np.c_[x.ravel(), y.ravel()],
-        np.stack([nodes[:-1, :-1], nodes[1:, :-1], nodes[1:, 1:], nodes[:-1, 1:]], -1).reshape(-1, 4),
-        nodes,
-    )
 
 
 def read_plate(*shape, **options):
@@ -46,59 +26,6 @@ def read_plate(*shape, **options):
         ),
         PORTS,
     )
-
-
-@pytest.mark.parametrize(("version", "binary"), FORMS)
-@pytest.mark.parametrize("quadratic", [False, True])
-def test_an_untidy_gmsh_file_reads_as_the_clean_mesh(version, binary, quadratic):
-    """In millimetres, half clockwise, with unused nodes, lines and faces in two groups, and untagged parts."""
-    part = bar(0.1, 0.04)
-    elements = Elements(part, 2 if quadratic else 1, 0.3)
-    cells = elements.cells + 2
-    cells[::2] = cells[::2][:, [0, 2, 1, 5, 4, 3][: cells.shape[1]]]
-    left, right = (
-        np.c_[run[:-2:2], run[2::2], run[1::2]] + 2 if quadratic else edges(run) + 2 for run in elements.port_nodes
-    )
-    entities = [
-        (2, cells[:40], ["steel", "all"]),
-        (2, cells[40:], []),
-        (1, left, ["ends", "left"]),
-        (1, right[:3], ["right", "ends"]),
-        (1, right[3:], ["right"]),
-        (1, right[:1], []),
-    ]
-    path = write_msh("part.msh", np.r_[[[9, 9], [8, 8]], 1000 * elements.nodes], entities, version, binary)
-    assert compliance(cw.read_component(path, PORTS, unit="mm")) == pytest.approx(compliance(part), rel=1e-8)
-
-
-def test_a_mesh_that_cannot_be_a_part_raises_and_never_exits():
-    points, quads, nodes = plate(3, 3, 1, 1)
-    face, left = (2, quads, ["a"]), (1, edges(nodes[0]), ["left"])
-    ring = np.r_[nodes[:-1, 0], nodes[-1, :-1], nodes[:0:-1, -1], nodes[0, ::-1]]
-    for entities, ports, message in [
-        (
-            [face, left, (1, edges(nodes[:, -1]), ["top"])],
-            ["left", "top"],
-            r"'left' and 'top'.*touch at \(0, 0.5\)",
-        ),
-        ([face, left], ["lefft"], "it has left; did you mean 'left'"),
-        ([face], ["left"], "Physical Curve"),
-        ([left], ["left"], "no triangles"),
-        ([face, (1, edges(ring), ["rim"])], ["rim"], "closed curve"),
-        ([face, (1, edges(ring[:6]), ["corner"])], ["corner"], "not straight"),
-        ([face, (1, edges(nodes[1]), ["cut"])], ["cut"], "leaves the boundary"),
-        ([(2, quads[[0, 1, 2, 8]], ["a"]), left], ["left"], "in 2 pieces"),
-        ([(3, quads, ["a"]), left], ["left"], "3D mesh"),
-    ]:
-        with pytest.raises(cw.InputError, match=message):
-            cw.read_component(write_msh("bad.msh", points, entities), ports)
-    whole = Path(write_msh("bad.msh", points, [face, left], "4.1", True)).read_bytes()
-    for damaged in (b"", b"hello", whole[: len(whole) // 2], whole[:-60]):
-        Path("bad.msh").write_bytes(damaged)
-        with pytest.raises(cw.InputError, match="mesh"):
-            cw.read_component("bad.msh", ["left"])
-    with pytest.raises(cw.InputError, match="cannot read"):
-        cw.read_component("missing.msh", ["left"])
 
 
 def test_the_timoshenko_goodier_cantilever():

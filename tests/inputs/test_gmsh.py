@@ -1,0 +1,95 @@
+"""Gmsh files, in each of their forms."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import om_cwrom as cw
+from gmsh_files import FORMS, edges, plate, write_msh
+from om_cwrom.mechanics.elements import Elements
+from support import bar, column
+
+PORTS = ["left", "right"]
+
+
+def compliance(part):
+    return cw.ReducedModel(column(part, 0.1, 2, [1e3, -2e3]), basis="full").analyze().compliance[0]
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+@pytest.mark.parametrize("quadratic", [False, True])
+def test_an_untidy_gmsh_file_reads_as_the_clean_mesh(version, binary, quadratic):
+    """In millimetres, half clockwise, with unused nodes, lines and faces in two groups, and untagged parts."""
+    part = bar(0.1, 0.04)
+    elements = Elements(part, 2 if quadratic else 1, 0.3)
+    cells = elements.cells + 2
+    cells[::2] = cells[::2][:, [0, 2, 1, 5, 4, 3][: cells.shape[1]]]
+    left, right = (
+        np.c_[run[:-2:2], run[2::2], run[1::2]] + 2 if quadratic else edges(run) + 2 for run in elements.port_nodes
+    )
+    entities = [
+        (2, cells[:40], ["steel", "all"]),
+        (2, cells[40:], []),
+        (1, left, ["ends", "left"]),
+        (1, right[:3], ["right", "ends"]),
+        (1, right[3:], ["right"]),
+        (1, right[:1], []),
+    ]
+    path = write_msh("part.msh", np.r_[[[9, 9], [8, 8]], 1000 * elements.nodes], entities, version, binary)
+    assert compliance(cw.read_component(path, PORTS, unit="mm")) == pytest.approx(compliance(part), rel=1e-8)
+
+
+def test_a_mesh_that_cannot_be_a_part_raises_and_never_exits():
+    points, quads, nodes = plate(3, 3, 1, 1)
+    face, left = (2, quads, ["a"]), (1, edges(nodes[0]), ["left"])
+    ring = np.r_[nodes[:-1, 0], nodes[-1, :-1], nodes[:0:-1, -1], nodes[0, ::-1]]
+    for entities, ports, message in [
+        (
+            [face, left, (1, edges(nodes[:, -1]), ["top"])],
+            ["left", "top"],
+            r"'left' and 'top'.*touch at \(0, 0.5\)",
+        ),
+        ([face, left], ["lefft"], "it has left; did you mean 'left'"),
+        ([face], ["left"], "Physical Curve"),
+        ([left], ["left"], "no triangles"),
+        ([face, (1, edges(ring), ["rim"])], ["rim"], "closed curve"),
+        ([face, (1, edges(ring[:6]), ["corner"])], ["corner"], "not straight"),
+        ([face, (1, edges(nodes[1]), ["cut"])], ["cut"], "leaves the boundary"),
+        ([(2, quads[[0, 1, 2, 8]], ["a"]), left], ["left"], "in 2 pieces"),
+        ([(3, quads, ["a"]), left], ["left"], "3D mesh"),
+    ]:
+        with pytest.raises(cw.InputError, match=message):
+            cw.read_component(write_msh("bad.msh", points, entities), ports)
+    whole = Path(write_msh("bad.msh", points, [face, left], "4.1", True)).read_bytes()
+    for damaged in (b"", b"hello", whole[: len(whole) // 2], whole[:-60]):
+        Path("bad.msh").write_bytes(damaged)
+        with pytest.raises(cw.InputError, match="mesh"):
+            cw.read_component("bad.msh", ["left"])
+    with pytest.raises(cw.InputError, match="cannot read"):
+        cw.read_component("missing.msh", ["left"])
+
+
+def test_a_curve_that_enters_its_group_reversed_is_part_of_the_port():
+    part = bar(0.1, 0.04)
+    left, right = map(edges, part.ports)
+    entities = [(2, part.triangles, ["a"]), (1, left, ["left"]), (1, right[:4], ["right"]), (1, right[4:], ["right"])]
+    text = Path(write_msh("part.msh", part.vertices, entities, "4.1")).read_text()
+    assert text.count(" 1 2 0\n") == 2
+    Path("part.msh").write_text(text.replace(" 1 2 0\n", " 1 -2 0\n", 1))
+    assert cw.read_component("part.msh", PORTS).port_ends == pytest.approx(part.port_ends)
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+def test_a_damaged_file_is_read_or_refused_cleanly(version, binary):
+    points, quads, nodes = plate(2, 2, 1, 1)
+    whole = Path(write_msh("a.msh", points, [(2, quads, ["a"]), (1, edges(nodes[0]), ["left"])], version, binary))
+    data, random, refused = whole.read_bytes(), np.random.default_rng(0), 0
+    for place in range(0, len(data), 3):
+        for damaged in (data[:place], data[:place] + random.bytes(1) + data[place + 1 :]):
+            whole.write_bytes(damaged)
+            try:
+                cw.read_component(whole, ["left"])
+            except cw.InputError:
+                refused += 1
+    assert refused >= len(data) // 3
