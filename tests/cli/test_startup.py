@@ -57,7 +57,7 @@ assert not hasattr(cw, "__wrapped__") and "om_cwrom.api" not in sys.modules
 assert {"finish", "LatticeGroup", "__version__", "library"} <= set(dir(cw))
 from om_cwrom import *
 assert all(globals()[name] is getattr(cw, name) for name in cw.__all__)
-assert finish is cw.design.finish and InputError is cw.base.errors.InputError
+assert finish is cw.workflow.finish and InputError is cw.base.errors.InputError
 assert not hasattr(cw, "nothing") and not hasattr(cw.library, "nothing") and not hasattr(cw, "no.thing")
 """
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -73,7 +73,7 @@ def test_rigid_motions_are_exact_in_the_default_basis(order):
 
 @pytest.mark.parametrize("options", [{"basis": "pod"}, {"basis": "pod", "modes": 8}, {"modes": 6}, {"basis": "full"}])
 def test_every_basis_gives_one_displacement_from_both_sides(options):
-    part = cw.ReducedModel(small_lattice(1), **options)._numbering.blocks[0].component
+    part = core_of(cw.ReducedModel(small_lattice(1), **options)).blocks[0].component
     basis = part.bases[0]
     assert port_coordinates(part.elements, 0) == pytest.approx(np.linspace(-1, 1, 21))
     assert -basis.shapes[::-1] == pytest.approx(basis.shapes[:, basis.mates] * basis.signs, abs=1e-12)
