@@ -23,8 +23,10 @@ def cache_folder() -> Path:
     return Path(os.environ.get("OM_CWROM_CACHE") or platformdirs.user_cache_dir("om-cwrom")).expanduser()
 
 
-def cached(kind: str, inputs: tuple, compute: Callable[[], Arrays]) -> Arrays:
+def cached(kind: str, inputs: tuple, compute: Callable[[], Arrays], one_off: bool = False) -> Arrays:
     """The arrays stored for ``inputs``, computed and stored if they are missing or damaged."""
+    if one_off:
+        return compute()
     digest = hashlib.sha256(repr((_VERSION, kind, inputs)).encode()).hexdigest()[:32]
     folder = cache_folder()
     path = folder / f"{kind}-{digest}.npz"

@@ -92,7 +92,8 @@ def factor_interior(elements: Elements) -> SuperLU:
 def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:
     """Lift each port mode into the component, or fetch the result from the cache."""
     key = (elements.reference.key, elements.order, elements.poisson_ratio, [basis.key for basis in bases])
-    return Condensed(elements, bases, key, **cached("component", key, lambda: _lift(elements, bases)))
+    arrays = cached("component", key, lambda: _lift(elements, bases), elements.reference.one_off)
+    return Condensed(elements, bases, key, **arrays)
 
 
 def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:

@@ -52,7 +52,8 @@ class ModalComponent:
             return {"tensor": np.array([self.shapes.T @ product(s[..., None], self.shapes) for s in stresses])}
 
         # The modes' signs are arbitrary, so the key is the modes themselves.
-        return cached("geometric", (*self.part.key, self.interior.tobytes()), compute)["tensor"]
+        key = *self.part.key, self.interior.tobytes()
+        return cached("geometric", key, compute, self.part.elements.reference.one_off)["tensor"]
 
     @property
     def size(self) -> int:
@@ -65,7 +66,8 @@ def modal_component(part: Condensed, interior: bool) -> ModalComponent:
     if not interior or not len(elements.inner_dofs):
         return ModalComponent(part, np.empty((len(part.shapes), 0)))
     key = elements.reference.key, elements.order, elements.poisson_ratio, _MOST_MODES, _SPREAD, _STUBBY
-    return ModalComponent(part, cached("interior", key, lambda: {"modes": _lowest_modes(elements)})["modes"])
+    arrays = cached("interior", key, lambda: {"modes": _lowest_modes(elements)}, elements.reference.one_off)
+    return ModalComponent(part, arrays["modes"])
 
 
 def _lowest_modes(elements: Elements) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 import pythoncdt as cdt
 import shapely
 from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from om_cwrom.mechanics.triangles import triangle_areas
 
@@ -31,6 +32,16 @@ def size_field(seeds: np.ndarray, sizes: np.ndarray, largest: float, growth: flo
     return field
 
 
+def exact_size_field(seeds: np.ndarray, sizes: np.ndarray, largest: float, growth: float) -> SizeField:
+    """The same by plain distances, which is quicker for a few hundred seeds of many sizes."""
+
+    def field(points: np.ndarray) -> np.ndarray:
+        chunks = np.array_split(points, 1 + len(points) * len(seeds) // 100_000)
+        return np.concatenate([(sizes + growth * cdist(chunk, seeds)).min(axis=1, initial=largest) for chunk in chunks])
+
+    return field
+
+
 def divide(start: np.ndarray, end: np.ndarray, field: SizeField) -> np.ndarray:
     """Points along a segment, spaced as the field asks, with ``start`` and without ``end``."""
     fractions = (1 - np.cos(np.linspace(0, np.pi, 201))) / 2
@@ -41,12 +52,14 @@ def divide(start: np.ndarray, end: np.ndarray, field: SizeField) -> np.ndarray:
     return start + np.outer(np.interp(np.arange(count) / count * elements[-1], elements, fractions), end - start)
 
 
-def fill(rings: Sequence[np.ndarray], largest: float, growth: float) -> tuple[np.ndarray, np.ndarray]:
+def fill(
+    rings: Sequence[np.ndarray], largest: float, growth: float, sizing: Callable[..., SizeField] = size_field
+) -> tuple[np.ndarray, np.ndarray]:
     """Mesh the inside of closed rings of points, the outer one first. Their points lead the result."""
     points, edges = np.concatenate(rings), ring_edges(rings)
     lengths = np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1)
     middles = points[edges].mean(axis=1)
-    field = size_field(middles, lengths, largest, growth)
+    field = sizing(middles, lengths, largest, growth)
     nearest_edge = cKDTree(middles)
     region = shapely.Polygon(rings[0], rings[1:])
     shapely.prepare(region)

@@ -22,6 +22,7 @@ class ReferenceComponent:
     ``vertices`` is (n, 2) and ``triangles`` (m, 3), anticlockwise. Each port is a straight run of
     boundary vertices, listed with the material on its left. Build one with :meth:`from_mesh`.
     The ports numbered in ``rigid_ports`` stay straight and keep their length, as under a pin.
+    A part that is ``one_off`` will not be met again, so nothing of it goes into the disk cache.
     """
 
     name: str
@@ -31,6 +32,7 @@ class ReferenceComponent:
     port_names: tuple[str, ...]
     remesh: Callable[[], "ReferenceComponent"] | None = field(default=None, repr=False)
     rigid_ports: tuple[int, ...] = ()
+    one_off: bool = field(default=False, repr=False)
 
     @classmethod
     def from_mesh(

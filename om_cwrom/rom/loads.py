@@ -14,8 +14,7 @@ def traction_map(structure: Structure, numbering: Numbering) -> sp.csr_array:
     """(cases · unknowns, loads · directions): the right-hand sides that each component of each force gives."""
     rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
-        shares = structure.port_lengths[ports] / structure.port_lengths[ports].sum()
-        for port, share in zip(ports, shares, strict=True):
+        for port, share in zip(ports, structure.port_shares(index), strict=True):
             instance, local = structure.owners[port]
             block, row = numbering.blocks[structure.kinds[instance]], numbering.rows[instance]
             part = block.component

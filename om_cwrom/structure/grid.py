@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from om_cwrom.library import shapes
 from om_cwrom.library.reference import ReferenceComponent
@@ -22,13 +23,14 @@ class Joint(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """Nodes and struts. The ground structure's instances are the nodes' joints, then the struts.
+    """Nodes and struts in a ``region``. The ground structure's instances are the nodes' joints, then the struts.
 
     An *arm* is numbered ``node * slot_count + slot``; a joint's arms are also kept as a bit mask
     over slots. ``fixed`` is (arms, directions), ``pinned`` (arms,), and ``load_arms`` lists the arms of each load.
     """
 
     material: Material
+    region: shapely.Geometry
     cell: Cell
     pitch: float
     slenderness: float

@@ -133,6 +133,7 @@ def _lay_out(material: Material, shape: LatticeShape) -> Grid:
     nodes, strut_nodes = np.unique(np.concatenate(ends).reshape(-1, 3), axis=0, return_inverse=True)
     return Grid(
         material=material,
+        region=region,
         cell=cell,
         pitch=pitch,
         slenderness=slenderness,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
+import shapely
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError, place
@@ -17,11 +18,13 @@ class Restriction:
     """Each field has one entry for each instance of the ground structure, or is left out.
 
     ``solid`` and ``empty`` are masks. Instances with the same number in ``ties`` share one density.
+    A sized design has no material where the ``empty`` instances were, or if it is given, in the shapely ``area``.
     """
 
     solid: ArrayLike = False
     empty: ArrayLike = False
     ties: ArrayLike | None = None
+    area: shapely.Geometry | None = None
 
     @staticmethod
     def merged(restrictions: Sequence["Restriction"], structure: Structure) -> "Restriction":
@@ -49,6 +52,18 @@ class Restriction:
         ties = np.asarray(self.ties)
         kept = np.isin(np.arange(len(ties)), design.source)
         return int(np.where(kept, self.empty, np.asarray(self.solid) | np.isin(ties, ties[kept])).sum())
+
+    def forbidden_area(self, ground: Structure) -> shapely.Geometry:
+        """Where a sized design may have no material: ``area``, or else the empty instances and what they enclose."""
+        if self.area is not None:
+            return self.area
+        outlines = ground.outlines[np.broadcast_to(np.asarray(self.empty, bool), len(ground))]
+        joined = shapely.union_all(
+            shapely.buffer(shapely.convex_hull(outlines), 1e-6 * ground.scale, join_style="mitre")
+        )
+        return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(joined)))).simplify(
+            1e-3 * ground.scale
+        )
 
     def density_map(self) -> tuple[sp.csr_array, np.ndarray]:
         """For a merged restriction: A and b such that A ρ + b obeys it."""

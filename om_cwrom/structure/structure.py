@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import shapely
@@ -125,7 +125,7 @@ class Structure:
             pinned[self.ports[instances][:, list(reference.rigid_ports)]] = True
         return pinned
 
-    def with_pins(self, pinned: np.ndarray) -> "Structure":
+    def with_pins(self, pinned: np.ndarray) -> Self:
         """The same with these ports pinned. An instance that has one gets a reference with a rigid port there."""
         if not pinned.any():
             return self
@@ -152,6 +152,11 @@ class Structure:
     @cached_property
     def port_lengths(self) -> np.ndarray:
         return np.linalg.norm(self.port_ends[:, 1] - self.port_ends[:, 0], axis=1)
+
+    def port_shares(self, load: int) -> np.ndarray:
+        """The share of a load's force that each of its ports takes."""
+        lengths = self.port_lengths[self.load_ports[load]]
+        return lengths / lengths.sum()
 
     @cached_property
     def outlines(self) -> np.ndarray:

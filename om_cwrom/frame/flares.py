@@ -1,0 +1,89 @@
+"""The shape of each member: a shank of one width, and at each end a straight taper that widens into the joint."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from om_cwrom.frame.frame import Frame
+
+_SLOPE = 0.7  # times the cube root of width over length: a slender member gains most from a gentle taper
+_SHORTEST_TAPER = 2.0  # in widths
+_TOE = 0.35  # how far a held port's foot spreads on each side, in its widths
+
+
+@dataclass(frozen=True, eq=False)
+class Flares:
+    """Arrays are (members, 2), one for each end, in metres. Distances run along the member from that end's node."""
+
+    frame: Frame
+
+    @cached_property
+    def half(self) -> np.ndarray:
+        """Half the shank's width."""
+        return self.frame.widths[:, None].repeat(2, axis=1) / 2
+
+    @cached_property
+    def rise(self) -> np.ndarray:
+        """How far each edge stands out from the shank's, where the end meets the others."""
+        frame = self.frame
+        least = frame.site.on_kept_joints(frame.nodes)[frame.members] * frame.site.grid.width / 2
+        flared = np.minimum(np.maximum(self.half * frame.flares, least), frame.site.limits.max_width / 2)
+        return np.where(flared > 1.01 * self.half, flared - self.half, 0.0)
+
+    @cached_property
+    def toes(self) -> np.ndarray:
+        """At a held port the edges spread at 45° by this much. A square corner's stress would have no finite peak."""
+        frame = self.frame
+        ports = frame.ports[frame.members]
+        held = (ports >= 0) & frame.ground.fixed[ports].any(axis=2)
+        return held * np.maximum(2 * _TOE * (self.half + self.rise), frame.site.limits.min_radius)
+
+    @cached_property
+    def crotch(self) -> np.ndarray:
+        """Where the end comes clear of its neighbours."""
+        (first, second, angles), half = self.frame.corners, (self.half + self.rise).ravel()
+        result = self.toes.ravel().copy()
+        for own, other in ((first, second), (second, first)):
+            meeting = (half[other] + half[own] * np.cos(angles)) / np.maximum(np.sin(angles), 0.05)
+            np.maximum.at(result, own, np.where(angles < np.pi / 2, meeting, np.minimum(meeting, half[other])))
+        return np.minimum(result.reshape(-1, 2), 0.6 * self.frame.lengths[:, None])
+
+    @cached_property
+    def _tapers(self) -> tuple[np.ndarray, np.ndarray]:
+        frame, (first, second, angles) = self.frame, self.frame.corners
+        lengths, widest = frame.lengths[:, None], frame.at_nodes(2 * (self.half + self.rise))[frame.members]
+        slope = _SLOPE * np.cbrt(np.minimum(2 * self.half / lengths, 0.2))
+        run = np.maximum.reduce([self.rise / slope, 2 * _SHORTEST_TAPER * self.half, self.crotch / 2, widest])
+        neck = np.minimum(self.crotch + run, lengths)
+        hub = self.half + self.rise * neck / (neck - self.crotch)
+        # Where the outline runs on past a node, the thinner member must rise to the wider, or there would be a step.
+        level = hub.ravel().copy()
+        for own, other in ((first, second), (second, first)):
+            np.maximum.at(level, own, -np.cos(angles) * hub.ravel()[other])
+        level = np.where(level.reshape(-1, 2) > hub + 0.01 * self.half, level.reshape(-1, 2), hub)
+        return level, np.minimum(np.maximum(neck, (level - self.half) / slope), lengths)
+
+    @property
+    def hub(self) -> np.ndarray:
+        """Half the width at the node itself."""
+        return self._tapers[0]
+
+    @property
+    def neck(self) -> np.ndarray:
+        """Where the taper meets the shank."""
+        return self._tapers[1]
+
+    def profile(self, along: np.ndarray) -> np.ndarray:
+        """Half the width of every member at distances (..., members) from its first node."""
+        from_ends = np.stack([along, self.frame.lengths - along], axis=-1)
+        return (self.half + (self.hub - self.half) * np.clip(1 - from_ends / self.neck, 0, 1)).max(axis=-1)
+
+    def placed(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each point and member: how far along it is, how far to the left, and how far outside the member."""
+        frame = self.frame
+        along, left = (
+            points @ v.T - (frame.ends[:, 0] * v).sum(axis=1) for v in (frame.axes.tangent, frame.axes.normal)
+        )
+        within = along.clip(0, frame.lengths)
+        return within, left, np.hypot(along - within, left) - self.profile(within)

@@ -1,0 +1,104 @@
+"""The boundary of a sized design: closed rings of lines and circular arcs."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+
+class ShapeError(ArithmeticError):
+    """A frame has no outline that can be made, or none that can be meshed. The message says where."""
+
+
+@dataclass(frozen=True, eq=False)
+class Outline:
+    """Edge k runs from ``points[k]`` to ``points[following[k]]``, in metres, with the material on its left.
+
+    Its ``bulges[k]`` is the tangent of a quarter of the angle that it turns through, as in DXF: 0 for a line, and
+    negative for an inside corner. ``ports[k]`` is the number of the port that it is the face of, or -1.
+    """
+
+    points: np.ndarray
+    bulges: np.ndarray
+    following: np.ndarray
+    ports: np.ndarray
+
+    @staticmethod
+    def through(rings: list[np.ndarray]) -> "Outline":
+        """Of lines alone, through these points."""
+        points, sizes = np.concatenate(rings), np.array([len(ring) for ring in rings])
+        following = np.arange(1, len(points) + 1)
+        following[np.cumsum(sizes) - 1] -= sizes
+        return Outline(points, np.zeros(len(points)), following, np.full(len(points), -1))
+
+    @staticmethod
+    def of(area: shapely.Geometry) -> "Outline":
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area)))
+        return Outline.through([shapely.get_coordinates(ring)[:-1] for ring in rings])
+
+    @cached_property
+    def rings(self) -> list[np.ndarray]:
+        """The edges of each ring, in order."""
+        following, left, rings = self.following.tolist(), dict.fromkeys(range(len(self.points))), []
+        while left:
+            ring = [next(iter(left))]
+            while following[ring[-1]] != ring[0]:
+                ring.append(following[ring[-1]])
+            for edge in ring:
+                del left[edge]
+            rings.append(np.array(ring))
+        return rings
+
+    @cached_property
+    def chords(self) -> np.ndarray:
+        return self.points[self.following] - self.points
+
+    @cached_property
+    def turns(self) -> np.ndarray:
+        return 4 * np.arctan(self.bulges)
+
+    @cached_property
+    def lengths(self) -> np.ndarray:
+        return np.linalg.norm(self.chords, axis=1) / np.sinc(self.turns / (2 * np.pi))
+
+    @property
+    def least_radius(self) -> float:
+        """Of its inside corners. One that is not rounded has none."""
+        headings = np.arctan2(self.chords[:, 1], self.chords[:, 0])
+        kinks = (headings - self.turns / 2)[self.following] - (headings + self.turns / 2)
+        if (np.sin(kinks) < -1e-4).any():
+            return 0.0
+        return float((self.lengths[self.bulges < 0] / -self.turns[self.bulges < 0]).min(initial=np.inf))
+
+    def along(self, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
+        """So many evenly spaced points on each of these edges, with its start and without its end."""
+        owners = edges.repeat(counts)
+        shares = (np.arange(len(owners)) - (np.cumsum(counts) - counts).repeat(counts)) / counts.repeat(counts)
+        turns = self.turns[owners]
+        steps = self.chords[owners] @ [1, 1j] * shares * np.exp(0.5j * turns * (shares - 1))
+        steps *= np.sinc(shares * turns / (2 * np.pi)) / np.sinc(turns / (2 * np.pi))
+        return self.points[owners] + np.c_[steps.real, steps.imag]
+
+    def traced(self, step: float) -> list[np.ndarray]:
+        """Each ring as a polygon that turns at most ``step`` radians at a corner of an arc."""
+        counts = np.maximum(np.ceil(np.abs(self.turns) / step), np.where(self.bulges, 4, 1)).astype(int)
+        return [self.along(ring, counts[ring]) for ring in self.rings]
+
+    @cached_property
+    def polygon(self) -> shapely.MultiPolygon:
+        rings = [shapely.Polygon(ring) for ring in self.traced(np.radians(3.0))]
+        outer, holes = ([ring for ring in rings if ring.exterior.is_ccw == wanted] for wanted in (True, False))
+        owners = [enclosing(outer, hole) for hole in holes]
+        return shapely.MultiPolygon(
+            [
+                (ring.exterior, [h.exterior for h, o in zip(holes, owners, strict=True) if o == k])
+                for k, ring in enumerate(outer)
+            ]
+        )
+
+
+def enclosing(outer: list[shapely.Polygon], hole: shapely.Polygon) -> int:
+    """The smallest of these that has the hole in it."""
+    point = shapely.Point(hole.exterior.coords[0])
+    return int(np.argmin([ring.area if ring.intersects(point) else np.inf for ring in outer]))

@@ -1,0 +1,63 @@
+"""The analysis of a solid, read in terms of its frame."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from om_cwrom.frame.flares import Flares
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.solid import Solid
+from om_cwrom.frame.statics import SIDES, stations
+from om_cwrom.mechanics.stress import von_mises
+from om_cwrom.rom.model import Analysis
+
+_JOINT = 0.55  # of the way from the crotch to the neck: there the fillet has ended, and the neck's own arc begins
+
+
+class ZonePeaks(NamedTuple):
+    """The largest von Mises stress in Pa, (cases, members, stations, sides), and 0 where a zone has no material."""
+
+    shanks: np.ndarray
+    joints: np.ndarray
+
+    @property
+    def whole(self) -> np.ndarray:
+        return np.maximum(self.shanks, self.joints)
+
+
+def frame_of(analysis: Analysis) -> Frame:
+    assert isinstance(analysis.structure, Solid)
+    return analysis.structure.frame
+
+
+@lru_cache(maxsize=2)
+def zone_peaks(analysis: Analysis) -> ZonePeaks:
+    """Every vertex of the mesh counts for the member that it is nearest to, or deepest in."""
+    frame, structure = frame_of(analysis), analysis.structure
+    flares, count = Flares(frame), len(stations(frame))
+    peaks = np.zeros((2, len(frame.members), count, len(SIDES), len(structure.cases)))
+    for instance, kind in enumerate(structure.kinds):
+        reference = structure.references[kind]
+        along, left, outside = flares.placed(reference.vertices)
+        member = outside.argmin(axis=1)
+        along, left, length = (
+            along[np.arange(len(member)), member],
+            left[np.arange(len(member)), member],
+            frame.lengths[member],
+        )
+        reach = (flares.crotch + _JOINT * (flares.neck - flares.crotch))[member]
+        end = (along > length / 2).astype(int)
+        in_joint = np.where(end, length - along < reach[:, 1], along < reach[:, 0])
+        station = np.where(in_joint, end * (count - 1), np.rint(along / length * (count - 1))).astype(int)
+        zones = tuple(
+            index[reference.triangles] for index in (in_joint.astype(int), member, station, (left < 0).astype(int))
+        )
+        np.maximum.at(peaks, zones, np.moveaxis(von_mises(analysis.vertex_stress(instance)), 0, -1))
+    return ZonePeaks(*np.moveaxis(peaks, -1, 1))
+
+
+@lru_cache(maxsize=2)
+def node_displacements(analysis: Analysis) -> np.ndarray:
+    """(cases, nodes, 2) in m."""
+    return np.stack([analysis.displacement_at(node) for node in frame_of(analysis).nodes], axis=1)

@@ -1,0 +1,183 @@
+"""What stays the same while a frame changes: the ground structure, the limits of manufacture and the restrictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.frame.obstacles import Obstacles
+from om_cwrom.structure.grid import Grid
+from om_cwrom.structure.restriction import Restriction
+from om_cwrom.structure.structure import Structure
+
+
+class Limits(NamedTuple):
+    """In metres. ``max_width`` may be infinite."""
+
+    min_width: float
+    max_width: float
+    min_radius: float
+
+    @staticmethod
+    def of(ground: Structure, min_width: float | None, max_width: float | None, min_radius: float | None) -> "Limits":
+        """With the defaults for what is None."""
+        width = grid_of(ground).width
+        least = min_width or min(width / 4, max_width or np.inf)
+        if max_width is not None and max_width < least:
+            raise InputError(f"is less than min_width, which is {least:g} m", "max_width")
+        return Limits(least, max_width or np.inf, min_radius or least / 2)
+
+
+class Mirror(NamedTuple):
+    """The reflection in the line through ``point`` with this unit ``normal``."""
+
+    point: np.ndarray
+    normal: np.ndarray
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        return points - 2 * ((points - self.point) @ self.normal)[..., None] * self.normal
+
+
+def grid_of(ground: Structure) -> Grid:
+    if ground.grid is None:
+        names = ", ".join(f"'{reference.name}'" for reference in ground.references[:4])
+        raise InputError(f'"sized" needs a lattice; your own meshed parts ({names}) have no members to size', "method")
+    return ground.grid
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """``rho`` is the layout. ``restrictions`` are not merged, since a mirror is recognized in each by itself."""
+
+    ground: Structure
+    rho: np.ndarray
+    limits: Limits
+    restrictions: Sequence[Restriction] = ()
+    authors: Sequence[object] = ()  # the plug-ins whose restrictions are among those
+
+    def under(self, structure: Structure) -> "Site":
+        """The same with the loads and the material of a design."""
+        ground = self.ground.restated(structure.material, structure.forces)
+        return self if ground is self.ground else replace(self, ground=ground)
+
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.ground)
+
+    @property
+    def tolerance(self) -> float:
+        """Points closer than this are the same."""
+        return 1e-6 * self.grid.pitch
+
+    @cached_property
+    def restriction(self) -> Restriction:
+        return Restriction.merged(self.restrictions, self.ground)
+
+    @cached_property
+    def loaded(self) -> np.ndarray:
+        """The ground structure's ports that have a load."""
+        return np.unique(np.concatenate([np.empty(0, np.int64), *self.ground.load_ports]))
+
+    @cached_property
+    def ports(self) -> np.ndarray:
+        """Those that have a load or a support."""
+        return np.union1d(self.loaded, np.flatnonzero(self.ground.fixed.any(axis=1)))
+
+    @cached_property
+    def port_centres(self) -> np.ndarray:
+        return self.ground.port_ends.mean(axis=1)
+
+    @property
+    def port_normals(self) -> np.ndarray:
+        """Away from the material."""
+        return self.ground.port_frames[:, 0]
+
+    @cached_property
+    def port_joints(self) -> np.ndarray:
+        """The lattice node from which each port stands off."""
+        return self.ground.centres[self.ground.owners[:, 0]]
+
+    @cached_property
+    def kept_struts(self) -> np.ndarray:
+        """The ends of the struts that must stay, (k, 2, 2)."""
+        solid = np.asarray(self.restriction.solid)[len(self.grid.positions) :]
+        return self.grid.positions[self.grid.strut_nodes[solid]]
+
+    @cached_property
+    def kept_joints(self) -> np.ndarray:
+        """The centres of the joints that must stay, (k, 2)."""
+        return self.grid.positions[np.asarray(self.restriction.solid)[: len(self.grid.positions)]]
+
+    @cached_property
+    def _kept_axes(self) -> shapely.Geometry:
+        return _prepared(shapely.multilinestrings(self.kept_struts) or shapely.MultiLineString())
+
+    def on_kept_struts(self, points: np.ndarray) -> np.ndarray:
+        if not len(self.kept_struts):
+            return np.zeros(points.shape[:-1], bool)
+        return np.asarray(shapely.dwithin(self._kept_axes, shapely.points(points), self.tolerance))
+
+    def on_kept_joints(self, points: np.ndarray) -> np.ndarray:
+        return (np.linalg.norm(points[:, None] - self.kept_joints, axis=2) < self.tolerance).any(axis=1)
+
+    @cached_property
+    def forbidden(self) -> shapely.Geometry:
+        """Where there may be no material."""
+        return shapely.union_all([restriction.forbidden_area(self.ground) for restriction in self.restrictions])
+
+    @cached_property
+    def region(self) -> shapely.Geometry:
+        """Where axes may lie. It has the lattice's own, which may stray by the rounding of a typed corner."""
+        region = self.grid.region
+        stray = shapely.distance(region, shapely.points(self.grid.positions)).max()
+        return region.buffer(1.5 * stray, join_style="mitre") if stray > self.tolerance else region
+
+    @cached_property
+    def _open(self) -> shapely.Geometry:
+        return _prepared(self.region.buffer(10 * self.tolerance, join_style="mitre").difference(self.forbidden))
+
+    def admits(self, axes: np.ndarray) -> np.ndarray:
+        """Which of the segments (k, 2, 2) stay in the region, and out of what is forbidden."""
+        return np.asarray(shapely.covers(self._open, shapely.linestrings(axes))) if len(axes) else np.zeros(0, bool)
+
+    @cached_property
+    def hull(self) -> np.ndarray:
+        """The corners of the region's convex hull, anticlockwise."""
+        ring = shapely.orient_polygons(self.region.convex_hull.simplify(self.tolerance)).exterior
+        return np.array(ring.coords)[:-1]
+
+    @cached_property
+    def notches(self) -> Obstacles:
+        """What the hull has and the region lacks."""
+        return Obstacles.of(self.region.convex_hull.difference(self.region), self.tolerance)
+
+    @cached_property
+    def keep_outs(self) -> Obstacles:
+        return Obstacles.of(self.forbidden, self.tolerance)
+
+    @cached_property
+    def mirrors(self) -> list[Mirror]:
+        return [mirror for restriction in self.restrictions if (mirror := mirror_in(restriction, self.ground))]
+
+
+def mirror_in(restriction: Restriction, ground: Structure) -> Mirror | None:
+    """The reflection that its ties state, if they tie every instance to its image and to nothing else."""
+    if restriction.ties is None:
+        return None
+    labels = np.unique(restriction.ties, return_inverse=True)[1]
+    sizes, centres = np.bincount(labels), ground.centres
+    if sizes.max() != 2:
+        return None
+    middles = np.column_stack([np.bincount(labels, x) for x in centres.T])[labels] / sizes[labels, None]
+    far = np.argmax(np.linalg.norm(centres - middles, axis=1))
+    mirror = Mirror(middles[far], (centres - middles)[far] / np.linalg.norm((centres - middles)[far]))
+    return mirror if np.abs(mirror(centres) + centres - 2 * middles).max() < 0.02 * ground.port_lengths.min() else None
+
+
+def _prepared(geometry: shapely.Geometry) -> shapely.Geometry:
+    shapely.prepare(geometry)
+    return geometry

@@ -1,0 +1,108 @@
+"""A frame's equations: its stiffness matrix, its solution, and its members' stresses."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import SuperLU
+
+from om_cwrom.base.errors import SolveError
+from om_cwrom.base.lu import symmetric_lu
+from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES, Axes, own_weight, rigidities
+from om_cwrom.frame.frame import Frame
+
+END_UNKNOWNS = 2 * NODE_UNKNOWNS
+SIDES = np.array([1, -1])  # left and right, looking from a member's first node
+
+
+def stations(frame: Frame) -> np.ndarray:
+    """Where along a member its stress is read, from -1 to 1. Only its own weight can put the peak between the ends."""
+    return np.array([-1.0, 0.0, 1.0] if frame.ground.body_forces else [-1.0, 1.0])
+
+
+def strain_map(axes: Axes) -> np.ndarray:
+    """From the motions of a member's ends to its three static modes, (members, 3, 6)."""
+    return axes.modes[:, :STATIC_MODES, :END_UNKNOWNS]
+
+
+def element_stiffness(axes: Axes, rigidity: np.ndarray) -> np.ndarray:
+    strains = strain_map(axes)
+    return strains.swapaxes(1, 2) @ (rigidity[:, :STATIC_MODES, None] * strains)
+
+
+def assembled(matrices: np.ndarray, unknowns: np.ndarray, held: np.ndarray) -> sp.csc_array:
+    """The sum of the members' matrices, on the unknowns that are not held."""
+    rows, columns = np.broadcast_arrays(unknowns[:, :, None], unknowns[:, None, :])
+    kept, numbers = ~held[rows] & ~held[columns], np.cumsum(~held) - 1
+    return sp.csc_array((matrices[kept], (numbers[rows[kept]], numbers[columns[kept]])), (numbers[-1] + 1,) * 2)
+
+
+def factored(frame: Frame, axes: Axes, rigidity: np.ndarray) -> SuperLU:
+    matrix = assembled(element_stiffness(axes, rigidity), frame.unknowns, frame.held)
+    try:
+        if np.isfinite(matrix.data).all():
+            return symmetric_lu(matrix)
+    except RuntimeError:
+        pass
+    raise SolveError("the frame's stiffness matrix is singular")
+
+
+def nodal_loads(frame: Frame, forces: np.ndarray, width: np.ndarray, span: np.ndarray) -> np.ndarray:
+    """(cases, unknowns)."""
+    ground = frame.ground
+    loads = (frame.load_map @ forces.ravel()).reshape(len(ground.cases), -1).astype(width.dtype)
+    if ground.body_forces:
+        weights = own_weight(frame.material, ground.accelerations, span)[0] * width[:, None]
+        for case, own in zip(loads, weights, strict=True):
+            np.add.at(case, frame.unknowns, own)
+    return loads
+
+
+class Stress(NamedTuple):
+    """``values`` is (cases, members, stations, sides) in Pa. The derivatives add an axis for forces and for span."""
+
+    values: np.ndarray
+    by_forces: np.ndarray
+    by_width: np.ndarray
+    by_span: np.ndarray
+
+
+def member_stress(frame: Frame, forces: np.ndarray, width: np.ndarray, span: np.ndarray) -> Stress:
+    """√(σ² + 3τ²), with σ at a member's edge and τ the mean shear. ``forces`` are those of its static modes."""
+    material, axes, at = frame.material, Axes(span), stations(frame)[:, None]
+    w, length = width[:, None, None], axes.length[:, None, None]
+    axial, even, odd = (forces[..., k, None, None] for k in range(STATIC_MODES))
+    area, bending = material.thickness * w, -6 * SIDES / (material.thickness * w**2)
+    # The weight adds the stress of a member whose ends are clamped.
+    gravity = material.density * frame.ground.accelerations
+    along, across = ((gravity @ v.T)[..., None, None] for v in (span, span[:, ::-1] * [-1, 1]))
+    sag = -SIDES * (3 * at**2 - 1) / (4 * w)
+    stretched, bent, sagged = axial / area, bending * (even + at * odd), sag * across * length
+    normal, shear = stretched + bent + sagged - at * along / 2, 2 * odd / (length * area)
+    values = np.sqrt(normal**2 + 3 * shear**2 + (1e-6 * material.stress_limit) ** 2)
+    p, q = normal / values, 3 * shear / values
+    by_forces = np.stack([p / area, p * bending, p * bending * at + 2 * q / (length * area)], axis=-1)
+    by_span = ((p * sagged - q * shear) / length)[..., None] * axes.tangent[:, None, None]
+    by_span += (p * sag * length)[..., None] * (gravity[:, ::-1] * [1, -1])[:, None, None, None]
+    by_span -= (p * at / 2)[..., None] * gravity[:, None, None, None]
+    return Stress(values, by_forces, -(p * (stretched + 2 * bent + sagged) + q * shear) / w, by_span)
+
+
+class State(NamedTuple):
+    """``motions`` is (cases, nodes, 3) and ``forces`` (cases, members, 3). ``usage`` is each one's peak share."""
+
+    motions: np.ndarray
+    forces: np.ndarray
+    usage: np.ndarray
+
+
+def solved(frame: Frame, stiffness: np.ndarray | float = 1.0) -> State:
+    """Under the ground structure's own loads, with each member's ``stiffness`` scaled."""
+    axes = frame.axes
+    rigidity = rigidities(frame.material, frame.widths, axes.length)[0] * np.reshape(stiffness, (-1, 1))
+    loads = nodal_loads(frame, frame.ground.forces, frame.widths, axes.span)
+    motions = np.zeros_like(loads)
+    motions[:, ~frame.held] = factored(frame, axes, rigidity).solve(loads[:, ~frame.held].T).T
+    forces = rigidity[:, :STATIC_MODES] * np.einsum("mki,cmi->cmk", strain_map(axes), motions[:, frame.unknowns])
+    usage = member_stress(frame, forces, frame.widths, axes.span).values.max(axis=(0, 2, 3))
+    return State(motions.reshape(len(loads), -1, NODE_UNKNOWNS), forces, usage / frame.material.stress_limit)
