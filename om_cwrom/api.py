@@ -10,12 +10,15 @@ from om_cwrom.components.mass import Mass
 from om_cwrom.components.points import PointDisplacement, PointStress
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.simp import SimpScaling
+from om_cwrom.components.sizing.modes import FrameBuckling, FrameFrequency
+from om_cwrom.components.sizing.responses import FrameDisplacement
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
 from om_cwrom.finishing.design import Design
+from om_cwrom.frame.frame import Frame
 from om_cwrom.inputs.case import Case, load_case
 from om_cwrom.inputs.dxf import read_outline
 from om_cwrom.inputs.gmsh import read_component
@@ -24,6 +27,7 @@ from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.model.checking import assert_partials
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, PluginError, Verdict
+from om_cwrom.model.sizing import SizingGroup
 from om_cwrom.outputs.stored import load_result
 from om_cwrom.rom.compare import rom_errors
 from om_cwrom.rom.matrices import ReducedMatrices
@@ -34,7 +38,7 @@ from om_cwrom.structure.lattice import build_lattice
 from om_cwrom.structure.parts import Instance, build_assembly
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
-from om_cwrom.workflow import finish, load_design
+from om_cwrom.workflow import extract_frame, finish, load_design
 
 __all__ = [
     "Analysis",
@@ -44,6 +48,10 @@ __all__ = [
     "Cell",
     "CyIpoptDriver",
     "Design",
+    "Frame",
+    "FrameBuckling",
+    "FrameDisplacement",
+    "FrameFrequency",
     "InputError",
     "InputWarning",
     "Instance",
@@ -65,6 +73,7 @@ __all__ = [
     "SchurSolve",
     "SelfWeight",
     "SimpScaling",
+    "SizingGroup",
     "SolveError",
     "StrainEnergy",
     "StressOperators",
@@ -74,6 +83,7 @@ __all__ = [
     "assert_partials",
     "build_assembly",
     "build_lattice",
+    "extract_frame",
     "finish",
     "ipopt_driver",
     "load_case",

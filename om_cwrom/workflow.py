@@ -1,4 +1,4 @@
-"""``finish`` and ``load_design``: where a Problem, finishing and the stored files meet."""
+"""``finish``, ``extract_frame`` and ``load_design``: where a Problem, finishing and the stored files meet."""
 
 import os
 from collections.abc import Callable, Iterator, Sequence
@@ -11,18 +11,27 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import parsed
+from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design
-from om_cwrom.finishing.finish import finished, judged
-from om_cwrom.finishing.method import FinishSettings
+from om_cwrom.finishing.finish import finished, judged, obeying
+from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
+from om_cwrom.finishing.sized.stages import site_for, solid_for, with_limits
+from om_cwrom.finishing.sized.verdicts import confirmed, findings_of
 from om_cwrom.finishing.space import Layout, space_of
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.site import Limits
+from om_cwrom.frame.solid import Solid
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, labels, overrides
 from om_cwrom.model.problem.reading import requirements_of
+from om_cwrom.model.problem.sizing import Sizing, sizing_in
 from om_cwrom.model.requirements import Requirements
+from om_cwrom.model.sizing import first_frame
 from om_cwrom.outputs.folder import write_output
 from om_cwrom.outputs.stored import read_design
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.structure.soundness import loose_instances
+from om_cwrom.structure.structure import Structure
 
 
 def finish(
@@ -36,23 +45,68 @@ def finish(
     seed: int = 0,
     effort: float = 1.0,
     progress: Callable[[str], None] | None = None,
+    min_width: float | str | None = None,
+    max_width: float | str | None = None,
+    min_radius: float | str | None = None,
 ) -> Design:
     """Turn an optimum into a solid structure with streamlined joints, and judge it at full order.
 
     ``finish(problem)`` designs for all that the Problem says of its lattice, or of the one at the path ``group``,
     and leaves the Problem as it was. ``finish(rom, rho)`` knows only the structure's own loads and ``plugins``.
 
-    ``"verified"`` searches for the best design that meets every requirement; ``effort`` scales how long.
-    ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``. Either way, read the design's
-    ``status``. The final analysis always uses quadratic elements.
+    ``"verified"`` searches for the best struts to keep; ``effort`` scales how long. ``"sized"`` also gives each member
+    its own width, inside ``min_width``, ``max_width`` and ``min_radius``, and moves the nodes. It is the method for a
+    Problem with a ``SizingGroup``, whose members stay as they are joined. ``"threshold"`` is the paper's recipe: drop
+    what is below ``drop_below``. In any case, read the design's ``status``. Its analysis uses quadratic elements.
     """
-    settings = parsed(FinishSettings, method=method, drop_below=drop_below, seed=seed, effort=effort)
+    limits = {"min_width": min_width, "max_width": max_width, "min_radius": min_radius}
+    settings = parsed(FinishSettings, method=method, drop_below=drop_below, seed=seed, effort=effort, **limits)
     if isinstance(rom, om.Problem) and rho is not None:
         raise InputError("is read from the Problem, so set it there", "rho")
-    with _stated(rom, group, plugins) as (requirements, optimum):
-        densities = requirements.rom.densities(optimum if isinstance(rom, om.Problem) else rho)
-        outcome, densities = finished(requirements, densities, settings, progress or (lambda _: None))
+    say = progress or (lambda _: None)
+    if isinstance(rom, om.Problem) and (sizing := sizing_in(rom, group)) is not None:
+        return _finish_sizing(sizing, settings, plugins, say)
+    return finish_layout(rom, rho, settings, say, Journal(), group, plugins)
+
+
+def finish_layout(
+    source: om.Problem | ReducedModel,
+    rho: ArrayLike | None,
+    settings: FinishSettings,
+    say: Callable[[str], None],
+    journal: Journal,
+    group: str | None = None,
+    plugins: Sequence[Plugin] = (),
+) -> Design:
+    with _stated(source, group, plugins) as (requirements, optimum):
+        densities = requirements.rom.densities(optimum if isinstance(source, om.Problem) else rho)
+        outcome, densities = finished(requirements, densities, settings, say, journal)
     return Design(requirements, densities, outcome, write_output)
+
+
+def _finish_sizing(
+    sizing: Sizing, settings: FinishSettings, plugins: Sequence[Plugin], say: Callable[[str], None]
+) -> Design:
+    if settings.method == "threshold":
+        raise InputError("is for densities, and this Problem sizes a frame", "method")
+    with_limits(sizing, settings.min_width, settings.max_width, settings.min_radius)
+    site, own = sizing.site, sizing.group.options["plugins"]
+    plugins = [*own, *(plugin for plugin in plugins if not any(plugin is other for other in own))]
+    with _stated(ReducedModel(site.ground), None, plugins, own) as (requirements, _), serial_blas():
+        outcome = Outcome(None, solid_for(requirements, sizing, say, lambda _: None))
+    return Design(requirements, site.rho, outcome, write_output)
+
+
+def extract_frame(rom: ReducedModel, rho: ArrayLike, *, plugins: Sequence[Plugin] = ()) -> Frame:
+    """The layout ``rho`` as a frame for a ``SizingGroup``: its load paths, with each straight run as one member.
+
+    Give it the ``plugins`` that keep, forbid or mirror parts of the lattice.
+    """
+    if not isinstance(rom, ReducedModel):
+        raise InputError(f"expected a ReducedModel, got {rom!r}", "rom")
+    labels(plugins)
+    requirements, limits = Requirements(rom, plugins), Limits.of(rom.structure, None, None, None)
+    return first_frame(site_for(requirements, obeying(requirements, rom.densities(rho)), limits))
 
 
 def load_design(
@@ -72,27 +126,39 @@ def load_design(
         if folder is None:
             rho, layout, structure = None, Layout(np.ones(len(space.instances), bool), space.no_stubs()), ground
         else:
-            rho, layout = read_design(Path(folder), space)
-            if (trimmed := space.trimmed(layout)) is None or (trimmed.members & ~layout.members).any():
+            rho, stored = read_design(Path(folder), ground)
+            if isinstance(stored, Solid):
+                _require_held(stored, folder)
+                outcome = Outcome(None, confirmed(requirements, findings_of(requirements, stored)))
+                return Design(requirements, rho, outcome, write_output)
+            if (trimmed := space.trimmed(stored)) is None or (trimmed.members & ~stored.members).any():
                 raise InputError(f"do not all reach a support through the design in {folder}", "loads")
-            structure = space.build(layout)
-            if loose_instances(structure).any():
-                raise InputError(f"leave a part of the design in {folder} free to move", "supports")
+            layout, structure = stored, space.build(stored)
+            _require_held(structure, folder)
         return Design(requirements, rho, judged(requirements, layout, structure), write_output)
+
+
+def _require_held(structure: Structure, folder: str | os.PathLike) -> None:
+    if loose_instances(structure).any():
+        raise InputError(f"leave a part of the design in {folder} free to move", "supports")
 
 
 @contextmanager
 def _stated(
-    source: om.Problem | ReducedModel, group: str | None, plugins: Sequence[Plugin]
+    source: om.Problem | ReducedModel, group: str | None, plugins: Sequence[Plugin], sizing: Sequence[Plugin] = ()
 ) -> Iterator[tuple[Requirements, np.ndarray | None]]:
-    """What a Problem or a bare model requires, and the Problem's densities."""
+    """What a Problem or a bare model requires, and the Problem's densities.
+
+    The plug-ins in ``sizing`` are those of a ``SizingGroup``, where they can state their limits instead.
+    """
     if not isinstance(source, om.Problem):
         if not isinstance(source, ReducedModel):
             raise InputError(f"expected an OpenMDAO Problem or a ReducedModel, got {source!r}")
         if group is not None:
             raise InputError("applies only to a Problem", "group")
         labels(plugins)
-        if all(overrides(plugin, "check") or not overrides(plugin, "setup") for plugin in plugins):
+        unstated = [plugin for plugin in plugins if not (plugin in sizing and overrides(plugin, "setup_sizing"))]
+        if all(overrides(plugin, "check") or not overrides(plugin, "setup") for plugin in unstated):
             yield Requirements(source, plugins), None
             return
         # A plug-in without a check states its limits only in the model.

@@ -2,6 +2,7 @@
 
 import time
 from argparse import Namespace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +14,26 @@ from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.finish import require_purpose
+from om_cwrom.frame.site import Limits
 from om_cwrom.inputs.case import Case, described, load_case, same_settings
-from om_cwrom.model.checking import check_group
+from om_cwrom.model.checking import check_group, check_sizing
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
 from om_cwrom.outputs.folder import require_free, require_writable, write_output
-from om_cwrom.outputs.stored import CHECKPOINT, RESULT, Checkpoint, read_checkpoint, read_densities
+from om_cwrom.outputs.stored import (
+    CHECKPOINT,
+    RESULT,
+    SIZING,
+    Checkpoint,
+    FolderJournal,
+    read_checkpoint,
+    read_densities,
+)
 from om_cwrom.outputs.summary import Context
 from om_cwrom.rom.compare import rom_errors, solve_seconds
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, require_room
-from om_cwrom.workflow import finish, load_design
+from om_cwrom.workflow import finish_layout, load_design
 
 DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 
@@ -62,6 +72,8 @@ def run(arguments: Namespace, screen: Screen) -> int:
     require_purpose(ground, joint_restriction(case.plugins, ground))
     if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
         require_room(ground, RomSettings(basis="full", order=settings.rom.order))
+    if settings.finish.method == "sized":
+        _limits(case)
     start, resumed = _start(case, arguments)
     rom = _model(case, screen)
     require_writable(folder)
@@ -85,15 +97,25 @@ def run(arguments: Namespace, screen: Screen) -> int:
     context = _context(case, started)
     context.history, context.entries["optimizer"] = optimum.history, counts
     with screen.working("Finishing"):
-        options = {key: value for key, value in settings.finish if key != "refine"}
-        options["seed"] = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
-        problem = problem_of(case, rom, optimum)
-        design = finish(problem, progress=screen.progress, **options)
+        seed = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
+        options, problem = settings.finish.model_copy(update={"seed": seed}), problem_of(case, rom, optimum)
+        journal = FolderJournal(folder, options.model_dump_json(), resume=resumed and start.finished)
+        design = finish_layout(problem, None, options, screen.progress, journal)
         assert design.rho is not None
         context.relaxed_stress = relaxed_stress(case, problem, design.rho)
     status = _deliver(design, context, folder, arguments.overwrite or resumed, screen)
-    (folder / CHECKPOINT).unlink(missing_ok=True)
+    for name in (SIZING, CHECKPOINT):
+        (folder / name).unlink(missing_ok=True)
     return status
+
+
+def _limits(case: Case) -> Limits:
+    """Raises if the case cannot be sized, so that this is known before the layout is optimized."""
+    settings = case.settings.finish
+    try:
+        return Limits.of(case.structure, settings.min_width, settings.max_width, settings.min_radius)
+    except InputError as error:
+        raise error.under("finish") from None
 
 
 def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
@@ -151,7 +173,8 @@ def analyze(arguments: Namespace, screen: Screen) -> int:
 def check(arguments: Namespace, screen: Screen) -> int:
     case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
     wrong = 0
-    for finding in check_group(case.group(_model(case, screen))):
+    findings = check_group(case.group(_model(case, screen)))
+    for finding in chain(findings, check_sizing(case.structure, case.plugins)):
         screen.say(str(finding), "" if finding.passed else "bold red")
         wrong += not finding.passed
     screen.say(f"{wrong} derivatives are wrong." if wrong else "All derivatives are right.", "bold")

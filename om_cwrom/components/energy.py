@@ -56,5 +56,5 @@ class StrainEnergy(BuildingBlock):
     def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
         """An instance that the design leaves out has no energy."""
         energies = np.zeros((self.cases, self.count))
-        energies[:, analysis.structure.source] = analysis.strain_energies
+        energies[:, np.asarray(analysis.structure.source)] = analysis.strain_energies
         return {"strain_energy": energies}

@@ -8,6 +8,7 @@ from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
+import numpy as np
 import openmdao.api as om
 from openmdao.core.system import System
 
@@ -74,3 +75,14 @@ def _assembled_jacobian(group: om.Group, explain: Callable[[], Exception]) -> An
         if not group.matrix_free:
             raise
         raise explain() from error
+
+
+def solve_many(model: om.Group, right: np.ndarray) -> np.ndarray | None:
+    """The model's linear solutions for all these columns at once, if its solver holds a sparse factor."""
+    factor = getattr(model.linear_solver, "_lu", None)
+    return None if factor is None or type(model.linear_solver) is not om.DirectSolver else factor.solve(right)
+
+
+def keep_in_one_loop(model: om.Group) -> None:
+    """What OpenMDAO does for a model with a ``DirectSolver`` at its top, without its warning about Newton's method."""
+    model._problem_meta["group_by_pre_opt_post"] = False

@@ -13,6 +13,8 @@ from om_cwrom.base.units import quantity
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.space import Layout
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import PluginError, Verdict, blamed, labelled
 from om_cwrom.model.requirements import Findings, Requirements, sized_for
 from om_cwrom.rom.model import Analysis, ReducedModel, restated
@@ -25,7 +27,7 @@ class Details(NamedTuple):
     ``sections`` are the plug-ins' parts of the report, and ``buckling`` is the factor or why it was not found.
     """
 
-    layout: Layout
+    layout: Layout | None
     findings: Findings
     sections: Mapping[str, Mapping[str, str]]
     buckling: float | SolveError
@@ -72,6 +74,11 @@ class Design:
     @property
     def structure(self) -> Structure:
         return self.analysis.structure
+
+    @property
+    def frame(self) -> Frame | None:
+        """The members of a sized design."""
+        return self.structure.frame if isinstance(self.structure, Solid) else None
 
     @property
     def checks(self) -> Mapping[str, Verdict]:
@@ -124,7 +131,9 @@ class Design:
 
     @cached_property
     def refined_max_stress(self) -> float:
-        """The peak stress with elements half the size, over the instances that no support holds."""
+        """The peak stress with elements half the size, over the instances that no support holds, or all if sized."""
+        if self._findings.refined_peak is not None:
+            return self._findings.refined_peak
         return float(
             self.rom.full_order(self.structure.refined())
             .analyze()
@@ -173,7 +182,7 @@ class Design:
                 f"This design buckles at {self.buckling_factor:.1%} of its load, so it cannot be used as it is. "
                 'Add the constraint name = "buckling" with min = 1.0 or more.',
             )
-        if self.analysis.peak.at_support:
+        if self.analysis.peak.at_support and self.frame is None:
             lines.append(
                 "The peak stress lies on a support. A held port's corners are weakly singular, so the value "
                 "there grows slowly as the mesh is refined."

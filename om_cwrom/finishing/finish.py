@@ -7,31 +7,45 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.finishing.method import FinishSettings, Outcome, Task
+from om_cwrom.finishing.method import FinishSettings, Journal, Outcome, Task
+from om_cwrom.finishing.sized.stages import size_and_verify
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.finishing.threshold.recipe import drop_and_judge
 from om_cwrom.finishing.verified.search import search_and_verify
+from om_cwrom.frame.site import Limits
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.rom.model import ReducedModel, in_default_basis
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 
-_METHODS: dict[str, Callable[[Task], Outcome]] = {"verified": search_and_verify, "threshold": drop_and_judge}
+_METHODS: dict[str, Callable[[Task], Outcome]] = {
+    "verified": search_and_verify,
+    "threshold": drop_and_judge,
+    "sized": size_and_verify,
+}
 
 
 def finished(
-    requirements: Requirements, rho: np.ndarray, settings: FinishSettings, say: Callable[[str], None]
+    requirements: Requirements, rho: np.ndarray, settings: FinishSettings, say: Callable[[str], None], journal: Journal
 ) -> tuple[Outcome, np.ndarray]:
     """The outcome, and the densities once they obey the restrictions."""
     ground, restriction = requirements.rom.structure, requirements.restriction
     require_purpose(ground, restriction)
-    if restriction is not None:
-        matrix, offset = restriction.density_map()
-        rho = matrix @ rho + offset
-    space = space_of(ground, restriction)
+    rho, space = obeying(requirements, rho), space_of(ground, restriction)
     with serial_blas():
-        task = Task(requirements, in_default_basis(requirements.rom, order=2), space, rho, settings, say)
-        return _METHODS[settings.method](task), rho
+        task = Task(requirements, in_default_basis(requirements.rom, order=2), space, rho, settings, say, journal)
+        outcome = _METHODS[settings.method](task)
+    given = [key for key in Limits._fields if getattr(settings, key) is not None and settings.method != "sized"]
+    notes = [f'{key} was not applied: it is for method = "sized".' for key in given]
+    return outcome._replace(notes=[*outcome.notes, *notes]), rho
+
+
+def obeying(requirements: Requirements, rho: np.ndarray) -> np.ndarray:
+    """The densities once the restrictions are applied."""
+    if requirements.restriction is None:
+        return rho
+    matrix, offset = requirements.restriction.density_map()
+    return matrix @ rho + offset
 
 
 def require_purpose(ground: Structure, restriction: Restriction | None) -> None:

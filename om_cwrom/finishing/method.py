@@ -6,8 +6,10 @@ from typing import Annotated, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from om_cwrom.base.settings import Count, Number, Settings, Word
+from om_cwrom.base.settings import Count, Number, Settings, Size, Word
 from om_cwrom.finishing.space import Layout, Space
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.site import Site
 from om_cwrom.model.requirements import Findings, Requirements
 from om_cwrom.rom.model import ReducedModel
 
@@ -15,11 +17,31 @@ from om_cwrom.rom.model import ReducedModel
 class FinishSettings(Settings):
     """The ``[finish]`` table."""
 
-    method: Annotated[Literal["verified", "threshold"], Word] = "verified"
+    method: Annotated[Literal["verified", "threshold", "sized"], Word] = "verified"
     drop_below: Annotated[Number, Field(ge=0, le=1)] = 0.2
     seed: Count | None = None
     effort: Annotated[Number, Field(ge=0, le=1000)] = 1.0
     refine: bool = False
+    min_width: Size | None = None
+    max_width: Size | None = None
+    min_radius: Size | None = None
+
+
+class Milestone(NamedTuple):
+    """How far sizing has come: its best frame, and the changes tried on it, or None once its members are final."""
+
+    frame: Frame
+    trials: int | None
+
+
+class Journal:
+    """Where sizing notes how far it has come, so that it can go on from there. This one forgets."""
+
+    def read(self, site: Site) -> Milestone | None:
+        return None
+
+    def write(self, milestone: Milestone) -> None:
+        pass
 
 
 class Task(NamedTuple):
@@ -34,11 +56,12 @@ class Task(NamedTuple):
     rho: np.ndarray
     settings: FinishSettings
     say: Callable[[str], None]
+    journal: Journal
 
 
 class Outcome(NamedTuple):
-    """A design's parts, its verdicts at full order, and ``notes`` for the user."""
+    """A design's parts, its verdicts at full order, and ``notes`` for the user. A sized design has no ``layout``."""
 
-    layout: Layout
+    layout: Layout | None
     findings: Findings
     notes: Sequence[str] = ()

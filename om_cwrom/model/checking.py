@@ -1,15 +1,18 @@
 """Derivative checks along random directions, which cost a few model runs at any size."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import openmdao.api as om
 from openmdao.core.component import Component
 
+from om_cwrom.frame.site import Limits, Site
 from om_cwrom.model.group import LatticeGroup
-from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.plugin import Plugin, overrides, restrictions_of
+from om_cwrom.model.sizing import SizingGroup, first_frame
 from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.structure import Structure
 
 _TOLERANCES = {"complex step": 1e-7, "differences": 1e-4}
 _COMPLEX_STEP, _REAL_STEP = 1e-30, 1e-6
@@ -33,26 +36,55 @@ class Finding(NamedTuple):
 
 
 def assert_partials(plugin: Plugin, rom: ReducedModel) -> None:
-    """Check a plug-in's partial derivatives, and the totals of its constraints, in both modes on ``rom``."""
-    wrong = [str(finding) for finding in check_group(LatticeGroup(rom=rom, plugins=[plugin])) if not finding.passed]
-    if wrong:
+    """Check a plug-in's partial derivatives, and the totals of its constraints, in both modes on ``rom``.
+
+    If it has ``setup_sizing``, the same is done on a frame that is cut from that lattice.
+    """
+    findings = list(check_group(LatticeGroup(rom=rom, plugins=[plugin])))
+    findings += check_sizing(rom.structure, [plugin]) if overrides(plugin, "setup_sizing") else ()
+    if wrong := [str(finding) for finding in findings if not finding.passed]:
         raise AssertionError(f"plug-in '{plugin.name}' has wrong derivatives:\n" + "\n".join(wrong))
 
 
 def check_group(group: LatticeGroup) -> Iterator[Finding]:
     """Every component's partials, then the totals of every response, at seeded random densities."""
-    problem = om.Problem(group, reports=False)
-    group.add_design_var("rho")
-    problem.setup(force_alloc_complex=True)
     random = np.random.default_rng(0)
-    problem.set_val("rho", random.uniform(0.3, 0.95, len(group.rom.structure)))
+    point = {"rho": (random.uniform(0.3, 0.95, len(group.rom.structure)), 1.0)}
+    return _check(group, point, ["mass_fraction", "stress_ks"], random)
+
+
+def check_sizing(ground: Structure, plugins: Sequence[Plugin]) -> Iterator[Finding]:
+    """The same for a ``SizingGroup``, on a frame with seeded random widths and nodes. Own parts have none."""
+    if ground.grid is None:
+        return
+    limits, random = Limits.of(ground, None, None, None), np.random.default_rng(0)
+    frame = first_frame(Site(ground, np.ones(len(ground)), limits, restrictions_of(plugins, ground), plugins))
+    positions, step = frame.nodes[frame.free], 0.1 * ground.grid.width
+    point = {"width": (frame.widths * random.uniform(0.7, 1.3, len(frame.widths)), frame.widths.min())}
+    point |= {"position": (positions + random.uniform(-step, step, positions.shape), step)} if positions.size else {}
+    group = SizingGroup(frame=frame, plugins=list(plugins))
+    for finding in _check(group, point, ["mass", "stress_usage", "displacement", "compliance"], random):
+        yield finding._replace(what=f"sizing: {finding.what}")
+
+
+def _check(
+    group: om.Group, point: dict[str, tuple[np.ndarray, float]], responses: list[str], random: np.random.Generator
+) -> Iterator[Finding]:
+    """``point`` gives each design variable's value, and the size of its directions."""
+    problem = om.Problem(group, reports=False)
+    for variable in point:
+        group.add_design_var(variable)
+    problem.setup(force_alloc_complex=True)
+    for variable, (value, _) in point.items():
+        problem.set_val(variable, value)
     problem.run_model()
     for component in group.system_iter(typ=Component):
         if not isinstance(component, om.IndepVarComp):
             yield from _partials(problem, component, random)
     added = [meta["source"] for meta in group.get_responses().values()]
-    for name in dict.fromkeys(["mass_fraction", "stress_ks", *added]):
-        yield _totals(problem, name, random)
+    for name in dict.fromkeys([*responses, *added]):
+        for variable, (_, size) in point.items():
+            yield _totals(problem, name, variable, size, random)
 
 
 def _compare(
@@ -125,19 +157,19 @@ def _partials(problem: om.Problem, component: Any, random: np.random.Generator) 
         yield _compare(problem, f"{component.pathname} by {name}", along, forward, seed, reverse)
 
 
-def _totals(problem: om.Problem, name: str, random: np.random.Generator) -> Finding:
-    start = problem.get_val("rho").copy()
+def _totals(problem: om.Problem, name: str, by: str, size: float, random: np.random.Generator) -> Finding:
+    start = problem.get_val(by).copy()
     problem.run_model()
-    direction, seed = random.uniform(-1, 1, start.shape), random.uniform(-1, 1, problem.get_val(name).shape)
-    forward = problem.compute_jacvec_product([name], ["rho"], "fwd", [direction], linearize=True)[name].ravel()
-    reverse = float(problem.compute_jacvec_product([name], ["rho"], "rev", [seed])["rho"] @ direction)
+    direction, seed = size * random.uniform(-1, 1, start.shape), random.uniform(-1, 1, problem.get_val(name).shape)
+    forward = problem.compute_jacvec_product([name], [by], "fwd", [direction], linearize=True)[name].ravel()
+    reverse = float(problem.compute_jacvec_product([name], [by], "rev", [seed])[by].ravel() @ direction.ravel())
 
     def along(step: complex) -> np.ndarray:
-        problem.set_val("rho", start + step * direction)
+        problem.set_val(by, start + step * direction)
         try:
             problem.run_model()
             return problem.get_val(name).ravel().copy()
         finally:
-            problem.set_val("rho", start)
+            problem.set_val(by, start)
 
-    return _compare(problem, f"total of {name} by rho", along, forward, seed.ravel(), reverse)
+    return _compare(problem, f"total of {name} by {by}", along, forward, seed.ravel(), reverse)

@@ -43,13 +43,13 @@ def plugins_blamed() -> Iterator[None]:
         raise
 
 
-def set_up_plugins(group: om.Group, plugins: Sequence[Plugin]) -> None:
-    """Call each one's ``setup``, and note what it adds."""
+def set_up_plugins(group: om.Group, plugins: Sequence[Plugin], method: str = "setup") -> None:
+    """Call this method of each one, and note what it adds."""
     guests = _HOSTED[group] = []
     for label, plugin in labelled(plugins):
         systems, responses = subsystem_names(group), set(own_responses(group))
         with blamed(label):
-            plugin.setup(group)
+            getattr(plugin, method)(group)
         guests.append(_Guest(label, [name for name in subsystem_names(group) if name not in systems], []))
         guests[-1].responses.extend(_copies(group, without=responses))
         for name in guests[-1].subsystems:

@@ -51,6 +51,9 @@ class Plugin:
     def setup(self, group: Any) -> None:
         """Add subsystems and constraints to the ``LatticeGroup``, after its six steps."""
 
+    def setup_sizing(self, group: Any) -> None:
+        """Add the same to a ``SizingGroup``. Without this, sizing follows ``check`` by differences."""
+
     def check(self, analysis: Analysis) -> Verdict | None:
         """Judge a solid design. The search calls this with reduced models, and last at full order."""
         return None
@@ -107,11 +110,18 @@ def overrides(plugin: Plugin, method: str) -> bool:
     return getattr(type(plugin), method) is not getattr(Plugin, method)
 
 
-def joint_restriction(plugins: Sequence[Plugin], structure: Structure) -> Restriction | None:
-    """All the plug-ins' restrictions as one, or None if there are none."""
+def restrictions_of(plugins: Sequence[Plugin], structure: Structure) -> list[Restriction]:
+    """As each plug-in gives them. One that cannot be met is blamed on its plug-in."""
     found = []
     for label, plugin in labelled(plugins):
         with blamed(label):
             if (restriction := plugin.restrict(structure)) is not None:
-                found.append(Restriction.merged([restriction], structure))
+                Restriction.merged([restriction], structure)  # which raises if it contradicts itself
+                found.append(restriction)
+    return found
+
+
+def joint_restriction(plugins: Sequence[Plugin], structure: Structure) -> Restriction | None:
+    """All the plug-ins' restrictions as one, or None if there are none."""
+    found = restrictions_of(plugins, structure)
     return Restriction.merged(found, structure) if found else None

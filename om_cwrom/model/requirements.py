@@ -1,6 +1,7 @@
 """All that a design must meet, as a plain value. Finishing reads this, and knows nothing of OpenMDAO."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial, reduce
 from typing import NamedTuple
@@ -8,7 +9,18 @@ from typing import NamedTuple
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.model.plugin import Plugin, PluginError, Verdict, blamed, joint_restriction, labelled, overrides
+from om_cwrom.frame.conformity import solid_breaches
+from om_cwrom.frame.solid import NotOfTheLattice, Solid
+from om_cwrom.model.plugin import (
+    Plugin,
+    PluginError,
+    Verdict,
+    blamed,
+    joint_restriction,
+    labelled,
+    overrides,
+    restrictions_of,
+)
 from om_cwrom.model.settling import settled
 from om_cwrom.rom.model import Analysis, ReducedModel, solution_of
 from om_cwrom.structure.restriction import Restriction
@@ -19,6 +31,10 @@ Check = Callable[[Analysis], Verdict | None]
 
 class Unevaluable(Exception):
     """A requirement has no value on this design. The message says why."""
+
+
+class NoMeaning(Unevaluable):
+    """A requirement speaks of the lattice's instances, and the design is a sized one."""
 
 
 class Constraint(NamedTuple):
@@ -38,7 +54,8 @@ class Findings:
     """A design's ``analysis`` at full order, its ``checks``, and why each ``unchecked`` requirement has no verdict.
 
     ``restating`` maps a check to the one that says the same in other terms. ``stress`` is the verdict
-    on the stress limit, of which each load case may use ``stress_shares``.
+    on the stress limit, of which each load case may use ``stress_shares``. ``refined_peak`` is the peak stress on a
+    finer mesh, if that was solved.
     """
 
     analysis: Analysis
@@ -47,6 +64,7 @@ class Findings:
     restating: dict[str, str]
     stress: Verdict
     stress_shares: np.ndarray | float
+    refined_peak: float | None = None
 
     @property
     def worst(self) -> float:
@@ -118,25 +136,25 @@ class Requirements:
             unchecked |= dict.fromkeys(self.following, str(reason))
         checks: dict[str, Verdict] = {}
 
-        def attempt(name: str, check: Check) -> None:
+        def attempt(name: str, check: Check, stand_in: Verdict | None = None) -> None:
             try:
-                if (verdict := check(analysis)) is not None:
-                    checks[name] = _worse(checks.get(name, verdict), verdict)
+                verdict = check(analysis)
             except Unevaluable as reason:
-                unchecked[name] = str(reason)
+                if (verdict := stand_in if isinstance(reason, NoMeaning) else None) is None:
+                    unchecked[name] = str(reason)
+            if verdict is not None:
+                checks[name] = _worse(checks.get(name, verdict), verdict)
 
         for name, check in self._own_checks.items():
             attempt(name, check)
         own = dict(checks)
         for label, plugin in labelled(self.plugins):  # the search obeys these without checking
-            if (restriction := joint_restriction([plugin], analysis.structure.ground)) is not None:
-                breaches = restriction.breaches(analysis.structure)
-                if breaches or not overrides(plugin, "check"):
-                    checks[label] = Verdict(breaches, 0, "components out of place")
+            for restriction in restrictions_of([plugin], analysis.structure.ground):
+                attempt(label, partial(_obeyed, restriction, overrides(plugin, "check")))
         restating = {}
         for name, own_check, part_of, _ in self.constraints:
             if own_check is not None:
-                attempt(name, own_check)
+                attempt(name, own_check, None if part_of == "stress" else own.get(part_of or ""))
             elif part_of in own:
                 checks[name] = _worse(checks.get(name, own[part_of]), own[part_of])
             else:
@@ -170,6 +188,21 @@ def sized_for(structure: Structure, stress_shares: np.ndarray | float) -> Struct
     )
 
 
+def breaches(restriction: Restriction, design: Structure) -> int:
+    """How many parts a design wrongly has or lacks."""
+    try:
+        if isinstance(design, Solid):
+            return solid_breaches(restriction, design)
+    except NotOfTheLattice as error:
+        raise NoMeaning(str(error)) from error
+    return Restriction.merged([restriction], design.ground).breaches(design)
+
+
+def _obeyed(restriction: Restriction, only_if_broken: bool, analysis: Analysis) -> Verdict | None:
+    count = breaches(restriction, analysis.structure)
+    return Verdict(count, 0, "components out of place") if count or not only_if_broken else None
+
+
 def _check(label: str, plugin: Plugin, analysis: Analysis) -> Verdict | None:
     try:
         with blamed(label):
@@ -179,6 +212,8 @@ def _check(label: str, plugin: Plugin, analysis: Analysis) -> Verdict | None:
     except PluginError as error:
         if isinstance(error.__cause__, SolveError):  # which is this design's fault, not the plug-in's
             raise Unevaluable(str(error.__cause__)) from error
+        if isinstance(error.__cause__, NotOfTheLattice):
+            raise NoMeaning(f"its check reads source, and {error.__cause__}") from error
         raise
     return verdict
 
@@ -196,7 +231,10 @@ def _worse(first: Verdict, second: Verdict) -> Verdict:
 
 def _worst(checks: Sequence[Check], analysis: Analysis) -> Verdict | None:
     """The worst verdict, with a place from any of them."""
-    verdicts = [verdict for check in checks if (verdict := check(analysis)) is not None]
+    verdicts: list[Verdict] = []
+    for check in checks:
+        with suppress(NoMeaning):  # the final verdict says so
+            verdicts += filter(None, [check(analysis)])
     if not verdicts:
         return None
     worst = reduce(_worse, verdicts)

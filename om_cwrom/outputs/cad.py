@@ -7,32 +7,45 @@ import meshio
 import numpy as np
 import shapely
 
+from om_cwrom.frame.outline import Outline
 from om_cwrom.library.meshing import ring_edges, triangulate
 
 _MM = 1000.0
 
 
-def _rings(outline: shapely.MultiPolygon) -> list[np.ndarray]:
-    return [_MM * np.array(ring.coords)[:-1] for ring in shapely.get_rings(outline.geoms)]
+def _box(outline: Outline) -> tuple[np.ndarray, np.ndarray]:
+    points = _MM * outline.points  # an arc only ever cuts into a corner
+    return points.min(axis=0), points.max(axis=0)
 
 
-def write_dxf(path: Path, outline: shapely.MultiPolygon) -> None:
-    """Closed polylines: the outside on layer OUTLINE, anticlockwise, and the openings on HOLES, clockwise."""
+def write_dxf(path: Path, outline: Outline) -> None:
+    """Closed polylines with true arcs: the outside on layer OUTLINE, anticlockwise, and the openings on HOLES."""
     document = ezdxf.new("R2010", units=ezdxf.units.MM)
     for layer in ("OUTLINE", "HOLES"):
         document.layers.add(layer)
-    for ring in _rings(outline):
-        layer = "OUTLINE" if shapely.LinearRing(ring).is_ccw else "HOLES"
-        document.modelspace().add_lwpolyline(ring.tolist(), format="xy", close=True, dxfattribs={"layer": layer})
-    low, high = _MM * np.reshape(outline.bounds, (2, 2))
+    for ring, traced in zip(outline.rings, outline.traced(np.pi / 8), strict=True):
+        attributes = {"layer": "OUTLINE" if shapely.LinearRing(traced).is_ccw else "HOLES"}
+        vertices = np.c_[_MM * outline.points[ring], outline.bulges[ring]].tolist()
+        document.modelspace().add_lwpolyline(vertices, format="xyb", close=True, dxfattribs=attributes)
+    low, high = _box(outline)
     document.set_modelspace_vport(1.1 * (high - low).max(), tuple((low + high) / 2))
     document.saveas(path)
 
 
-def write_svg(path: Path, outline: shapely.MultiPolygon) -> None:
-    low, high = _MM * np.reshape(outline.bounds, (2, 2))
+def write_svg(path: Path, outline: Outline) -> None:
+    low, high = _box(outline)
     width, height = high - low
-    strokes = ["M" + "L".join(f"{x - low[0]:.8g},{high[1] - y:.8g}" for x, y in ring) + "Z" for ring in _rings(outline)]
+    points = [f"{x - low[0]:.8g},{high[1] - y:.8g}" for x, y in _MM * outline.points]
+
+    def stroke(edge: int) -> str:
+        end, turn = points[outline.following[edge]], outline.turns[edge]
+        radius = _MM * outline.lengths[edge] / abs(turn) if turn else 0
+        return f"A{radius:.8g},{radius:.8g} 0 0 {int(turn < 0)} {end}" if turn else f"L{end}"
+
+    strokes = [
+        f"M{points[ring[0]]}{''.join(map(stroke, ring if outline.turns[ring[-1]] else ring[:-1]))}Z"
+        for ring in outline.rings
+    ]
     path.write_text(
         f'<svg xmlns="http://www.w3.org/2000/svg" width="{width:.8g}mm" height="{height:.8g}mm" '
         f'viewBox="0 0 {width:.8g} {height:.8g}">\n'
@@ -42,7 +55,7 @@ def write_svg(path: Path, outline: shapely.MultiPolygon) -> None:
 
 
 def write_stl(path: Path, outline: shapely.MultiPolygon, thickness: float) -> None:
-    rings = _rings(outline)
+    rings = [_MM * np.array(ring.coords)[:-1] for ring in shapely.get_rings(outline.geoms)]
     points, edges = np.concatenate(rings), ring_edges(rings)
     faces, count = triangulate(points, edges), len(points)
     start, end = edges.T

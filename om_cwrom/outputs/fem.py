@@ -7,6 +7,7 @@ import meshio
 import numpy as np
 import scipy.linalg
 
+from om_cwrom.frame.solid import Solid
 from om_cwrom.library.bases import port_mass
 from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.mechanics.stress import von_mises
@@ -18,7 +19,8 @@ _LARGE = 500_000  # elements; compressing more than this takes longer than the a
 
 def write_vtu(path: Path, mesh: Mesh, analysis: Analysis) -> None:
     """The first load case's fields have plain names; those of the second end in ``_2``, and so on."""
-    on_points, on_cells = {}, {"instance": [mesh.structure.source[mesh.instances].astype(np.int32)]}
+    instances = mesh.instances if isinstance(mesh.structure, Solid) else mesh.structure.source[mesh.instances]
+    on_points, on_cells = {}, {"instance": [instances.astype(np.int32)]}
     for case in range(len(analysis.U)):
         suffix, stress = f"_{case + 1}" if case else "", mesh.stress(solution_of(analysis), case)
         on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(solution_of(analysis), case), ((0, 0), (0, 1)))
@@ -102,13 +104,11 @@ def _rigid_face(points: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.n
 
 def _nodal_forces(mesh: Mesh, case: str) -> np.ndarray:
     structure, forces = mesh.structure, np.zeros_like(mesh.points)
-    for load, ports in zip(structure.loads, structure.load_ports, strict=True):
-        for port in ports if load.case == case else ():
+    for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
+        for port, share in zip(ports, structure.port_shares(index), strict=True) if load.case == case else ():
             nodes = mesh.port_nodes[port]
             along = np.linalg.norm(mesh.points[nodes] - mesh.points[nodes[0]], axis=1)
-            forces[nodes] += (
-                np.outer(port_mass(2 * along, 2).sum(axis=0), load.force) / structure.port_lengths[ports].sum()
-            )
+            forces[nodes] += np.outer(port_mass(2 * along / along[-1], 2).sum(axis=0), load.force) * share
     return forces
 
 

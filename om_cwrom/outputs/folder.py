@@ -11,12 +11,14 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design, details_of
+from om_cwrom.frame.outline import Outline
+from om_cwrom.frame.solid import Solid
 from om_cwrom.outputs.mesh import Mesh
 from om_cwrom.outputs.report import write_report
 from om_cwrom.outputs.stored import DESIGN, RESULT, write_design
 from om_cwrom.outputs.summary import Context, summarize
 
-_PICTURES = ("problem", "densities", "stress", "buckling", "convergence")
+_PICTURES = ("problem", "densities", "frame", "stress", "buckling", "convergence")
 _FILES = (
     DESIGN,
     *(f"design.{suffix}" for suffix in ("vtu", "dxf", "svg", "stl", "inp")),
@@ -93,13 +95,16 @@ def _write_all(design: Design, folder: Path, context: Context) -> dict[str, Any]
     write_design(folder / DESIGN, design)
     fem.write_vtu(folder / "design.vtu", mesh, design.analysis)
     fem.write_inp(folder / "design.inp", mesh)
-    cad.write_dxf(folder / "design.dxf", mesh.outline)
-    cad.write_svg(folder / "design.svg", mesh.outline)
+    outline = design.structure.outline if isinstance(design.structure, Solid) else Outline.of(mesh.outline)
+    cad.write_dxf(folder / "design.dxf", outline)
+    cad.write_svg(folder / "design.svg", outline)
     cad.write_stl(folder / "design.stl", mesh.outline, ground.material.thickness)
     pictures.problem(ground).savefig(folder / "problem.png")
     pictures.stress(design).savefig(folder / "stress.png")
     if design.rho is not None:
         pictures.densities(ground, design.rho).savefig(folder / "densities.png")
+    if design.frame is not None:
+        pictures.members(design.analysis).savefig(folder / "frame.png")
     if summary["design"]["buckling_factor"] is not None:
         pictures.buckling(design).savefig(folder / "buckling.png")
     if context.history is not None and len(context.history) > 1:

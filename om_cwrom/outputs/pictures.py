@@ -13,7 +13,9 @@ from scipy.spatial import KDTree
 
 from om_cwrom.base.units import quantity
 from om_cwrom.finishing.design import Design, details_of
+from om_cwrom.frame.reading import frame_of, zone_peaks
 from om_cwrom.mechanics.stress import von_mises
+from om_cwrom.outputs.members import axial_forces
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.structure import Structure
 
@@ -54,7 +56,9 @@ def _shapes(structure: Structure, moved: list[np.ndarray] | None = None, **style
     paths: list = [None] * len(structure)
     for kind, (reference, instances) in enumerate(zip(structure.references, structure.members, strict=True)):
         outline = shapely.orient_polygons(
-            reference.outline if moved else reference.outline.simplify(1e-3 * reference.outline.length)
+            reference.outline
+            if moved or reference.one_off
+            else reference.outline.simplify(1e-3 * reference.outline.length)
         )
         template = Path.make_compound_path(
             *(Path(np.array(ring.coords), closed=True) for ring in shapely.get_rings(outline))
@@ -117,6 +121,34 @@ def densities(structure: Structure, rho: np.ndarray) -> Figure:
     return figure
 
 
+def members(analysis: Analysis) -> Figure:
+    """A sized design's frame. A line's weight goes as its member's width, and is not to scale."""
+    frame, forces = frame_of(analysis), axial_forces(analysis)
+    figure, (axes,) = _panel(frame.ground)
+    axes.add_collection(_shapes(frame.ground, facecolors="#eef1f4"))
+    weights, slack = 0.7 + 4.5 * frame.widths / frame.widths.max(), np.abs(forces) < 0.01 * np.abs(forces).max()
+    for chosen, colour, label in (
+        (~slack & (forces > 0), _LOAD, "tension"),
+        (~slack & (forces <= 0), _SUPPORT, "compression"),
+        (slack, "#78909c", "nearly no axial force"),
+    ):
+        if chosen.any():
+            lines = LineCollection(
+                list(frame.ends[chosen]), colors=colour, linewidths=weights[chosen], capstyle="round"
+            )
+            axes.add_collection(lines)
+            axes.plot([], [], color=colour, linewidth=3, label=label)
+    box = {"boxstyle": "round,pad=0.12", "facecolor": "white", "edgecolor": "none", "alpha": 0.85}
+    for member in np.flatnonzero(frame.lengths > 0.04 * np.ptp(frame.nodes, axis=0).max()):
+        axes.annotate(
+            str(member), tuple(frame.ends[member].mean(axis=0)), fontsize=7, ha="center", va="center", bbox=box
+        )
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    least, most = (quantity(width, "m") for width in (frame.widths.min(), frame.widths.max()))
+    axes.set_title(f"Frame: {len(frame.members)} members, {least} to {most} wide")
+    return figure
+
+
 def _field(axes: Axes, analysis: Analysis, instances: np.ndarray, case: int, style: dict) -> None:
     structure = analysis.structure
     corners, values = [], []
@@ -143,11 +175,21 @@ def stress(design: Design) -> Figure:
         "norm": Normalize(0, (limit if peak.stress > 0.3 * limit else peak.stress) / 1e6),
     }
     shapes = _shapes(structure, array=analysis.peak_stresses.max(axis=0) / 1e6, linewidths=0.6, **style)
-    if len(structure) <= _WHOLE_FIELD:
+    if (frame := design.frame) is not None:  # to scale, most members would be thinner than a pixel
+        peaks = zone_peaks(analysis).whole.max(axis=(0, 2, 3)) / 1e6
+        whole.add_collection(LineCollection(list(frame.ends), array=peaks, linewidths=1.0, zorder=0.5, **style))
+    if len(structure) <= _WHOLE_FIELD or frame is not None:
         _field(whole, analysis, np.arange(len(structure)), case, style)
     else:
         whole.add_collection(shapes)
     half = min(3.5 * np.median(structure.port_lengths), 0.15 * np.ptp(structure.port_ends, axis=(0, 1)).max())
+    if frame is not None:
+        half = (
+            3.5
+            * frame.at_nodes(frame.widths[:, None] * frame.flares)[
+                np.linalg.norm(frame.nodes - peak.at, axis=1).argmin()
+            ]
+        )
     window = shapely.box(*(np.array(peak.at) - half), *(np.array(peak.at) + half))
     _field(close, analysis, np.flatnonzero(shapely.intersects(window, structure.outlines)), case, style)
     close.set(
@@ -158,7 +200,7 @@ def stress(design: Design) -> Figure:
     close.locator_params(nbins=4)
     for axes in (whole, close):
         axes.plot(*peak.at, "o", markersize=16, markerfacecolor="none", markeredgecolor="black", markeredgewidth=1.5)
-    each = "" if len(structure) <= _WHOLE_FIELD else "; each component's peak"
+    each = "" if len(structure) <= _WHOLE_FIELD or frame is not None else "; each component's peak"
     whole.set_title(f"{design.mass:.4g} kg, limit {quantity(limit, 'Pa')}{each}")
     figure.colorbar(
         shapes,
@@ -178,10 +220,9 @@ def buckling(design: Design) -> Figure:
     for field, reference in zip(moved, structure.references, strict=True):  # a local mode would fold its parts over
         bending = np.ptp(field, axis=1).max() / (structure.scale * np.ptp(reference.vertices, axis=0).max())
         size = min(size, 0.6 / max(bending, 1e-300))
-    axes.add_collection(_shapes(structure, facecolors=_PALE))
-    axes.add_collection(
-        _shapes(structure, [size * field for field in moved], facecolors=_LOAD if mode.value < 1 else _INK)
-    )
+    edge, colour = 0.25 if design.frame is None else 0.7, _LOAD if mode.value < 1 else _INK
+    axes.add_collection(_shapes(structure, facecolors=_PALE, linewidths=edge))
+    axes.add_collection(_shapes(structure, [size * field for field in moved], facecolors=colour, linewidths=edge))
     axes.set_title(f"Lowest buckling mode, at {mode.value:.3g} times the load")
     return figure
 

@@ -19,6 +19,7 @@ img { display: block; max-width: 100%; max-height: 44rem; margin: 0.5rem auto; }
 table { border-collapse: collapse; margin: 0.8rem 0; }
 th { text-align: left; font-weight: 500; color: #56616e; min-width: 8rem; }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top; }
+.wide { overflow-x: auto; } .wide th, .wide td { min-width: 0; text-align: right; white-space: nowrap; }
 .box { padding: 0.8rem 1.1rem; margin: 0.7rem 0; border-left: 6px solid; border-radius: 4px; }
 .box p { margin: 0.2rem 0 0; }
 .verified { background: #e8f5e9; border-color: #2e7d32; } .violated { background: #fdecea; border-color: #c62828; }
@@ -60,11 +61,17 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     if "buckling" not in summary["checks"]:
         missing = "none: it does not buckle" if design["buckling_solved"] else "NOT FOUND"
         rows["buckling factor"] = missing if design["buckling_factor"] is None else f"{design['buckling_factor']:.3g}"
-    if design["plastic_mass"] is not None:
+    if frame := summary.get("frame"):
+        widths = [member["width"] for member in frame["members"]]
+        rows["members"] = f"{len(widths)}, from {quantity(min(widths), 'm')} to {quantity(max(widths), 'm')} wide"
+        rows["largest deflection"] = (
+            f"{quantity(design['max_displacement'], 'm')} at {place(design['max_displacement_at'])} m"
+        )
+    elif design["plastic_mass"] is not None:
         rows["plastic layout"] = f"{design['plastic_mass']:.3g} kg, if struts could have any width"
     if refinement := summary.get("refinement"):
         before, after = (quantity(refinement[key], "Pa") for key in ("max_stress", "refined_max_stress"))
-        rows["finer mesh"] = f"{before} becomes {after}, away from the supports"
+        rows["finer mesh"] = f"{before} becomes {after}" + ("" if frame else ", away from the supports")
     for probe in summary["probes"]:
         for case, moved in probe["by_case"].items():
             label = f"probe {place(probe['at'])}" + (f", {case}" if len(probe["by_case"]) > 1 else "")
@@ -81,6 +88,22 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
 def _table(rows: Mapping[str, Any]) -> str:
     cells = "".join(f"<tr><th>{escape(key)}</th><td>{escape(str(value))}</td></tr>\n" for key, value in rows.items())
     return f"<table>\n{cells}</table>"
+
+
+def _members(frame: dict[str, Any]) -> str:
+    def row(number: int, member: dict[str, Any]) -> str:
+        ends = (", ".join(f"{1e3 * x + 0.0:.1f}" for x in frame["nodes"][node]) for node in member["nodes"])
+        sizes = f"{1e3 * member['length']:.1f}", f"{1e3 * member['width']:.2f}"
+        cells = number, *ends, *sizes, quantity(member["force"], "N"), quantity(member["max_stress"], "Pa")
+        return f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>\n"
+
+    heads = "member", "from (mm)", "to (mm)", "length (mm)", "width (mm)", "axial force", "peak stress"
+    rows = "".join(row(number, member) for number, member in enumerate(frame["members"]))
+    return (
+        "<h2>Members</h2>\n<p>The force is the beam model's largest, with tension positive. The stress is the solid's, "
+        f'joints included.</p>\n<div class="wide"><table>\n<tr>{"".join(f"<th>{head}</th>" for head in heads)}</tr>\n'
+        f"{rows}</table></div>"
+    )
 
 
 def _picture(path: Path, heading: str, note: str = "") -> Iterator[str]:
@@ -124,9 +147,10 @@ def _body(
     )
     yield from _picture(folder / "problem.png", "Problem", sizes)
     yield from _picture(folder / "densities.png", "Densities")
+    yield from _picture(folder / "frame.png", "Frame", "Line weights go as the widths, and are not to scale.")
     yield from _picture(
         folder / "stress.png",
-        "Final stress",
+        "Solid" if "frame" in summary else "Final stress",
         "Full order, read at element vertices. The circle marks the peak.",
     )
     yield from _picture(
@@ -134,6 +158,8 @@ def _body(
         "Buckling",
         "Linear and in the plane, without imperfections. The size of the mode is arbitrary.",
     )
+    if "frame" in summary:
+        yield _members(summary["frame"])
     if optimizer := summary.get("optimizer"):
         note = (
             f"{optimizer['driver']} {'converged' if optimizer['converged'] else 'stopped without converging'} after "

@@ -1,6 +1,7 @@
 """Saved designs and checkpoints: NumPy archives with a format version, and no pickles."""
 
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -9,10 +10,24 @@ import numpy as np
 from om_cwrom.base.atomic import atomic_path
 from om_cwrom.base.errors import InputError
 from om_cwrom.finishing.design import Design, details_of
-from om_cwrom.finishing.space import Layout, Space
+from om_cwrom.finishing.method import Journal, Milestone
+from om_cwrom.finishing.space import Layout
+from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.site import Site
+from om_cwrom.frame.solid import FINE, Solid, solid_of
+from om_cwrom.outputs.stored_frames import (
+    FRAME_KEYS,
+    OUTLINE_KEYS,
+    frame_arrays,
+    frame_in,
+    limits_in,
+    outline_arrays,
+    outline_in,
+)
 from om_cwrom.structure.structure import Structure
 
-FORMAT = 1
+FORMAT, SIZED_FORMAT = 1, 2  # only a file that holds a frame has the later one
+SIZING = "sizing.npz"
 DESIGN, CHECKPOINT, RESULT = "design.npz", "checkpoint.npz", "result.json"
 
 
@@ -29,7 +44,9 @@ class Checkpoint(NamedTuple):
 
 def _write(path: Path, ground: Structure, **arrays: Any) -> None:
     with atomic_path(path) as scratch:
-        np.savez_compressed(scratch, format=FORMAT, centres=ground.centres, **arrays)
+        np.savez_compressed(
+            scratch, format=SIZED_FORMAT if FRAME_KEYS[0] in arrays else FORMAT, centres=ground.centres, **arrays
+        )
 
 
 def _read(path: Path, ground: Structure | None, *required: str) -> dict[str, np.ndarray]:
@@ -41,10 +58,9 @@ def _read(path: Path, ground: Structure | None, *required: str) -> dict[str, np.
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except Exception:  # damage takes many forms
         raise InputError(f"{path} is damaged, or was not written by om-cwrom") from None
-    if version > FORMAT:
-        raise InputError(f"{path} has format {version}; this om-cwrom reads up to {FORMAT}. Upgrade it.")
-    if missing := {"centres", *required} - set(arrays):
-        raise InputError(f"{path} is damaged: it lacks {', '.join(sorted(missing))}")
+    if version > SIZED_FORMAT:
+        raise InputError(f"{path} has format {version}; this om-cwrom reads up to {SIZED_FORMAT}. Upgrade it.")
+    _require_keys(path, arrays, "centres", *required)
     if ground is not None:
         centres, tolerance = arrays["centres"], 1e-3 * ground.port_lengths.min()
         if centres.shape != ground.centres.shape or np.abs(centres - ground.centres).max() > tolerance:
@@ -55,15 +71,65 @@ def _read(path: Path, ground: Structure | None, *required: str) -> dict[str, np.
     return arrays
 
 
+def _require_keys(path: Path, arrays: dict[str, np.ndarray], *keys: str) -> None:
+    if missing := set(keys) - set(arrays):
+        raise InputError(f"{path} is damaged: it lacks {', '.join(sorted(missing))}")
+
+
 def write_design(path: Path, design: Design) -> None:
-    relaxed = {} if design.rho is None else {"rho": design.rho}
-    _write(path, design.rom.structure, **details_of(design).layout._asdict(), **relaxed)
+    arrays, solid = {} if design.rho is None else {"rho": design.rho}, design.structure
+    if isinstance(solid, Solid):
+        arrays |= frame_arrays(solid.frame) | outline_arrays(solid.outline, solid.frame)
+        arrays["fineness"] = np.array(solid.fineness)
+    elif (layout := details_of(design).layout) is not None:
+        arrays |= layout._asdict()
+    _write(path, design.rom.structure, **arrays)
 
 
-def read_design(folder: Path, space: Space) -> tuple[np.ndarray | None, Layout]:
-    """The relaxed densities, if there were any, and the solid layout."""
-    arrays = _read(folder if folder.is_file() else folder / DESIGN, space.ground, *Layout._fields)
-    return arrays.get("rho"), Layout(arrays["members"], arrays["stubs"])
+def read_design(folder: Path, ground: Structure) -> tuple[np.ndarray | None, Layout | Solid]:
+    """The relaxed densities, if there were any, and the kept parts or else the sized solid."""
+    arrays = _read(path := folder if folder.is_file() else folder / DESIGN, ground)
+    if int(arrays["format"]) < SIZED_FORMAT:
+        _require_keys(path, arrays, *Layout._fields)
+        return arrays.get("rho"), Layout(arrays["members"], arrays["stubs"])
+    _require_keys(path, arrays, "rho", "fineness", *FRAME_KEYS, *OUTLINE_KEYS)
+    frame = frame_in(arrays, Site(ground, arrays["rho"], limits_in(arrays, path)), path)
+    if not np.isin(frame.site.loaded, frame.ports).all():
+        raise InputError(f"act on a port that the design in {folder} does not have", "loads")
+    try:
+        return arrays["rho"], solid_of(
+            frame, int(arrays["fineness"].clip(FINE, 2 * FINE)), outline_in(arrays, frame, path)
+        )
+    except ShapeError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+class FolderJournal(Journal):
+    """Keeps sizing's progress in an output folder. What was noted under other ``settings`` is not gone on from."""
+
+    def __init__(self, folder: Path, settings: str, resume: bool) -> None:
+        self.path, self.settings = folder / SIZING, settings
+        if not resume:
+            self.path.unlink(missing_ok=True)
+
+    def read(self, site: Site) -> Milestone | None:
+        if not self.path.exists():
+            return None
+        arrays = _read(self.path, site.ground, "settings", "trials", *FRAME_KEYS)
+        if str(arrays["settings"]) != self.settings:
+            return None
+        return Milestone(frame_in(arrays, site, self.path), None if arrays["trials"] < 0 else int(arrays["trials"]))
+
+    def write(self, milestone: Milestone) -> None:
+        frame, trials = milestone
+        with suppress(OSError):  # which is no reason to give up the sizing
+            _write(
+                self.path,
+                frame.ground,
+                settings=self.settings,
+                trials=-1 if trials is None else trials,
+                **frame_arrays(frame),
+            )
 
 
 def read_densities(folder: Path, ground: Structure) -> np.ndarray:

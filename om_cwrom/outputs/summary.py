@@ -9,6 +9,7 @@ import numpy as np
 from om_cwrom.base.errors import InputError, SolveError, place
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.outputs.members import described_frame, largest_deflection
 from om_cwrom.outputs.stored import FORMAT
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, port_modes
@@ -85,7 +86,11 @@ def summarize(design: Design, context: Context) -> dict[str, Any]:
         "compliance": design.analysis.compliance.tolist(),
         "plastic_mass": design.plastic_mass,
     }
-    if context.refine:
+    if design.frame is not None:
+        summary["design"] |= largest_deflection(design.analysis)
+        summary["frame"] = described_frame(design.analysis)
+        summary["refinement"] = {"max_stress": peak.stress, "refined_max_stress": design.refined_max_stress}
+    elif context.refine:
         coarse = design.analysis.peak_stresses[:, ~design.structure.supported].max(initial=0)
         summary["refinement"] = {"max_stress": coarse, "refined_max_stress": design.refined_max_stress}
         if design.refined_max_stress > limit >= peak.stress:

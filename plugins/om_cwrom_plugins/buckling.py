@@ -50,6 +50,10 @@ class Buckling(cw.Plugin):
         bound = BucklingBound(rom=group.rom, factor=self.min, modes=self.modes)
         group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
 
+    def setup_sizing(self, group: cw.SizingGroup) -> None:
+        bound = cw.FrameBuckling(frame=group.frame, min=self.min)
+        group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
+
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         return cw.Verdict(analysis.buckling.value, self.min, minimum=True, at=analysis.buckling.at)
 

@@ -44,6 +44,9 @@ class Compliance(cw.Plugin):
         weights = np.eye(len(group.rom.structure.cases)) / self.max
         _add_usage(group, group.name_for(self), weights).add_constraint("usage", upper=1.0)
 
+    def setup_sizing(self, group: cw.SizingGroup) -> None:
+        group.add_constraint("compliance", upper=self.max, ref=self.max, alias=f"{group.name_for(self)}.limit")
+
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         return cw.Verdict(float(analysis.compliance.max()), self.max, "J")
 
@@ -62,6 +65,14 @@ class MinCompliance(cw.Plugin):
         weights = np.full((1, len(solid)), self.budget / solid.sum())
         _add_usage(group, group.name_for(self), weights).add_objective("usage")
         group.add_constraint("mass_fraction", upper=self.budget, ref=self.budget)
+
+    def setup_sizing(self, group: cw.SizingGroup) -> None:
+        each = {"shape": len(group.frame.ground.cases), "units": "J"}
+        total = om.ExecComp("total = sum(compliance)", compliance=each, total={"units": "J"}, do_coloring=False)
+        group.add_subsystem(group.name_for(self), total, promotes_inputs=["*"]).add_objective("total")
+        group.add_constraint(
+            "mass_fraction", upper=self.budget, ref=self.budget, alias=f"{group.name_for(self)}.budget"
+        )
 
     def objective(self, analysis: cw.Analysis) -> float:
         return float(analysis.compliance.sum())

@@ -16,9 +16,15 @@ class Displacement(cw.Plugin):
         self.max = cw.read_number(max, "m", "max", positive=True)
 
     def setup(self, group: cw.LatticeGroup) -> None:
-        cases = len(group.rom.structure.cases)
         own = group.add_subsystem(group.name_for(self), om.Group(), promotes_inputs=group.state)
-        own.add_subsystem("point", cw.PointDisplacement(rom=group.rom, at=self.at), promotes=["*"])
+        self._limit(own, cw.PointDisplacement(rom=group.rom, at=self.at), len(group.rom.structure.cases))
+
+    def setup_sizing(self, group: cw.SizingGroup) -> None:
+        own = group.add_subsystem(group.name_for(self), om.Group(), promotes_inputs=["motions"])
+        self._limit(own, cw.FrameDisplacement(frame=group.frame, at=self.at), len(group.frame.ground.cases))
+
+    def _limit(self, own: om.Group, point: om.ExplicitComponent, cases: int) -> None:
+        own.add_subsystem("point", point, promotes=["*"])
         # The small term keeps the slope finite for a point that does not move.
         formula = f"usage = ((displacement[:, 0]**2 + displacement[:, 1]**2) / {self.max**2!r} + 1e-24)**0.5"
         size = om.ExecComp(

@@ -44,5 +44,9 @@ class Frequency(cw.Plugin):
         inputs = ["stiffness_scale", ("rho", group.density)]
         group.add_subsystem(group.name_for(self), bound, promotes_inputs=inputs).add_constraint("usage", upper=1.0)
 
+    def setup_sizing(self, group: cw.SizingGroup) -> None:
+        bound = cw.FrameFrequency(frame=group.frame, min=self.min)
+        group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
+
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         return cw.Verdict(analysis.vibration.value, self.min, "Hz", minimum=True)

@@ -49,4 +49,4 @@ class Empty(_Region):
     """Every component that reaches into the box ``within`` is left out."""
 
     def restrict(self, structure: cw.Structure) -> cw.Restriction:
-        return cw.Restriction(empty=self._near(structure.outlines, 0.0))
+        return cw.Restriction(empty=self._near(structure.outlines, 0.0), area=self.box if self.box.area else None)

@@ -79,6 +79,14 @@ class Bounds:
         rest = ~np.isin(self.indices, entries)
         return replace(self, **{name: getattr(self, name)[rest] for name in ("indices", "lower", "upper", "scaler")})
 
+    def in_units(self, units: str | None) -> "Bounds":
+        """The same limits in other units."""
+        if units is None or self.units is None or units == self.units:
+            return self
+        lower, upper = (om.convert_units(limit, self.units, units) for limit in (self.lower, self.upper))
+        scaler = self.scaler / om.unit_conversion(self.units, units)[0]
+        return replace(self, units=units, lower=lower, upper=upper, scaler=scaler)
+
     def is_as_in(self, meta: dict[str, Any]) -> bool:
         """Whether an earlier copy of a response's metadata is of this one, with these bounds."""
         keys = "parent", "name", "alias", "lower", "upper", "equals", "indices"
@@ -91,18 +99,26 @@ class Bounds:
 
 
 def constraints_of(model: om.Group) -> list[Bounds]:
-    return [_bounds(model, name, meta) for name, meta in model.get_constraints().items()]
+    return _all_bounds(model, model.get_constraints())
 
 
 def design_variables_of(model: om.Group) -> list[Bounds]:
-    return [_bounds(model, name, meta) for name, meta in model.get_design_vars().items()]
+    return _all_bounds(model, model.get_design_vars())
 
 
 def objectives_of(model: om.Group) -> list[Bounds]:
-    return [_bounds(model, name, meta) for name, meta in model.get_objectives().items()]
+    return _all_bounds(model, model.get_objectives())
 
 
-def _bounds(model: om.Group, name: str, meta: dict[str, Any]) -> Bounds:
+def _all_bounds(model: om.Group, declared: dict[str, dict[str, Any]]) -> list[Bounds]:
+    outputs = model.get_io_metadata("output", ["units"], return_rel_names=False)
+    return [
+        bounds_in(model, name, meta, outputs.get(meta["source"], {}).get("units")) for name, meta in declared.items()
+    ]
+
+
+def bounds_in(model: om.Group, name: str, meta: dict[str, Any], own_units: str | None = None) -> Bounds:
+    """From metadata in OpenMDAO's terms, of which only ``source`` is needed."""
     source, chosen = meta["source"], meta.get("indices")
     everything = np.arange(np.size(model.get_val(source)))
     indices = everything if chosen is None else everything[chosen.as_array()].ravel()
@@ -113,10 +129,16 @@ def _bounds(model: om.Group, name: str, meta: dict[str, Any]) -> Bounds:
 
     equals = meta.get("equals")
     lower, upper = (meta.get("lower"), meta.get("upper")) if equals is None else (equals, equals)
-    own = model.get_io_metadata("output", ["units"], return_rel_names=False).get(source, {}).get("units")
     scaler = spread(meta.get("total_scaler"), np.nan)
     if all(meta.get(key) is None for key in ("ref", "ref0", "scaler")):
         scaler = spread(None, np.nan)
     return Bounds(
-        name, source, indices, meta.get("units") or own, spread(lower, -np.inf), spread(upper, np.inf), scaler, meta
+        name,
+        source,
+        indices,
+        meta.get("units") or own_units,
+        spread(lower, -np.inf),
+        spread(upper, np.inf),
+        scaler,
+        meta,
     )

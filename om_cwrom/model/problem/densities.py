@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import Verdict
 from om_cwrom.model.problem.bounds import Bounds
+from om_cwrom.model.requirements import breaches
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.restriction import Restriction
 
@@ -56,6 +58,9 @@ class DensityRange:
 
     def check(self, analysis: Analysis) -> Verdict:
         ground = analysis.structure.ground
+        if isinstance(analysis.structure, Solid):
+            count = breaches(Restriction(self._needs_solid, self._needs_void), analysis.structure)
+            return Verdict(count, 0, "components out of bounds")
         kept = np.isin(np.arange(len(ground)), analysis.structure.source)
         wrong = np.where(kept, self._needs_void, self._needs_solid)
         at = tuple(ground.centres[np.argmax(wrong)].tolist())

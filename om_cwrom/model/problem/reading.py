@@ -18,10 +18,11 @@ from om_cwrom.model.problem.densities import MARGIN, DensityRange
 from om_cwrom.model.problem.finding import CONDITIONS, Lattice, chosen_lattice, lattices_in
 from om_cwrom.model.problem.objective import followed
 from om_cwrom.model.problem.replaced import departures
-from om_cwrom.model.problem.replay import Replay, speaks_for_itself
+from om_cwrom.model.problem.replay import Replay
+from om_cwrom.model.problem.rerun import speaks_for_itself
 from om_cwrom.model.problem.running import Runner
 from om_cwrom.model.problem.wiring import Wiring, owner
-from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable
+from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable, breaches
 from om_cwrom.rom.model import Analysis, restated
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
@@ -36,7 +37,7 @@ def requirements_of(
     """The requirements and the relaxed densities. The checks run the Problem's own components, so they work only
     inside this context, after which the Problem is as it was. ``plugins`` come on top of the lattice's own.
     """
-    _require_vectors(problem)
+    require_vectors(problem)
     runner = Runner(Wiring(problem.model))
     lattices = lattices_in(runner.wiring)
     lattice = chosen_lattice(lattices, path)
@@ -48,7 +49,7 @@ def requirements_of(
         yield reader.requirements(), rho
 
 
-def _require_vectors(problem: om.Problem) -> None:
+def require_vectors(problem: om.Problem) -> None:
     if problem.comm.size > 1:
         raise InputError("a Problem that is spread over MPI ranks cannot be finished")
     if problem.model.pathname is None:
@@ -266,4 +267,4 @@ def _fixed(verdict: Verdict, _: Analysis) -> Verdict:
 
 
 def _ties_kept(tied: Restriction, analysis: Analysis) -> Verdict:
-    return Verdict(tied.breaches(analysis.structure), 0, "components out of place")
+    return Verdict(breaches(tied, analysis.structure), 0, "components out of place")

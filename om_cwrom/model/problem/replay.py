@@ -5,32 +5,24 @@ The densities become 1 for the instances that the design keeps and 0 for the res
 depends on something that has no value on the design, such as the relaxed model's own unknowns.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
-import networkx as nx
 import numpy as np
 
-from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.components.base import MATERIAL_UNITS, RomComponent
+from om_cwrom.components.energy import StrainEnergy
+from om_cwrom.frame.solid import Solid
 from om_cwrom.model.problem.finding import Lattice
+from om_cwrom.model.problem.rerun import Rerun, speaks_for_itself
 from om_cwrom.model.problem.running import Runner
-from om_cwrom.model.problem.wiring import downstream, in_order, local_name, owner, upstream
-from om_cwrom.model.requirements import Unevaluable
+from om_cwrom.model.problem.wiring import downstream, local_name, owner, upstream
+from om_cwrom.model.requirements import NoMeaning
 from om_cwrom.rom.model import Analysis
 
 
-def speaks_for_itself(part: Any) -> bool:
-    """Whether it has a ``from_analysis`` that was written for its own ``compute``, not inherited past another."""
-    for kind in type(part).__mro__:
-        if "from_analysis" in vars(kind):
-            return True
-        if {"compute", "solve_nonlinear"} & set(vars(kind)):
-            return False
-    return False
-
-
-class Replay:
+class Replay(Rerun):
     """``entries`` gives each instance's position in ``rho``, the output that holds the densities.
 
     ``trusted`` are components whose inherited ``from_analysis`` is known to hold, and ``distrusted`` those
@@ -46,13 +38,10 @@ class Replay:
         trusted: Sequence[str] = (),
         distrusted: Mapping[str, str] | None = None,
     ) -> None:
-        self.runner, self.wiring, self.lattice = runner, runner.wiring, lattice
+        super().__init__(runner)
+        self.lattice = lattice
         self.rho, self.entries = lattice.sources["rho"], self.wiring.entries_read(lattice.inputs["rho"])
         self._relaxed = np.array(self.wiring.model.get_val(self.rho))
-        self.graph = self.wiring.graph.copy()
-        # Outputs without a value on the design, and why: this lattice's, and those that belong to another.
-        self._lost: dict[str, str] = {}
-        self._foreign: dict[str, str] = {}
         before = upstream(self.graph, [self.rho]) - {self.rho} - set(self.wiring.components)
         self.makers = {source: name for source, name in design_variables.items() if source in before}
         self._lost |= {
@@ -80,10 +69,6 @@ class Replay:
             self._lost |= dict.fromkeys(self.wiring.outputs(path), reason)
         self.concerned = self.varying | downstream(self.graph, self._lost)
         self.graph.remove_edges_from([edge for path in self.given for edge in self.graph.in_edges(path)])
-
-        self._plans: dict[str, list[tuple[str, ...]]] = {}
-        self._analysis: Analysis | None = None
-        self._done: set[tuple[str, ...]] = set()
 
     def _reads(self, path: str) -> list[np.ndarray]:
         return [
@@ -141,60 +126,46 @@ class Replay:
             return f"a result of '{path}', which uses a relaxed model of its own accord"
         return None
 
-    def obstacle(self, name: str, others_stay: bool = False) -> str | None:
-        """Why an output has no value on the design, if so. ``others_stay`` leaves other lattices as they are."""
-        needed = upstream(self.graph, [name])
-        foreign = {out: why for out, why in self._foreign.items() if not others_stay or out in self.varying}
-        obstacles = self._lost | foreign
-        if name in obstacles:
-            return f"it is {'part of ' * (name in foreign)}{obstacles[name]}"
-        nearest = nx.shortest_path_length(self.graph, target=name)
-        for output in sorted(needed & set(obstacles), key=lambda output: (nearest[output], output)):
-            reader = min(set(self.graph.successors(output)) & needed)
-            return f"'{reader}' depends on {obstacles[output]}"
-        return None
-
     def belongs_to_another(self, name: str) -> bool:
         return name not in self.concerned and bool(upstream(self.graph, [name]) & set(self._foreign))
 
-    def blocks_behind(self, name: str) -> list[Any]:
-        """The components through which the design's analysis reaches an output."""
-        return [self.wiring.components[path] for path in sorted(upstream(self.graph, [name]) & self.given)]
-
     def update(self, name: str, analysis: Analysis) -> None:
-        """Give an output, and all that it needs, the value that it has on this design."""
+        if isinstance(analysis.structure, Solid):
+            self._update_sized(name, analysis)
+            return
         if analysis is not self._analysis:
-            self._analysis, self._done = analysis, set()
             rho = self._relaxed.copy()
             rho.flat[self.entries] = np.isin(np.arange(len(self.entries)), analysis.structure.source)
             self.runner.write(self.rho, rho)
-        for paths in self._plan(name):
-            if paths not in self._done:
-                self._run(paths, lambda part: part.from_analysis(analysis))
-                self._done.add(paths)
+        super().update(name, analysis)
+
+    def _update_sized(self, name: str, analysis: Analysis) -> None:
+        """A sized design has no densities, and of the instances' strain energies it has only the sum."""
+        if self.rho in upstream(self.graph, [name]):
+            raise NoMeaning("it depends on rho, and a sized design is not made of the lattice's instances")
+        if not any(map(_gives_energies, self.blocks_behind(name))):
+            super().update(name, analysis)
+            return
+        results, count = [], len(self.entries)
+        for noise in (10 * np.random.default_rng(0).normal(size=count), np.zeros(count)):
+            energies = {"strain_energy": np.outer(analysis.compliance / 2, 1 / count + noise - noise.mean())}
+            self.forget()
+            for paths in self._plan(name):
+                self._run(paths, partial(_outputs, analysis, energies))
+            results.append(np.array(self.wiring.model.get_val(name)))
+        if not np.allclose(results[0], results[1], rtol=1e-7, atol=0):
+            raise NoMeaning("it depends on the strain energy of single instances, and a sized design has none of them")
 
     def suppose(self, name: str, outputs: Mapping[str, float]) -> None:
         """Update an output as if every block behind it gave these values."""
-        self._analysis = None
+        self.forget()
         for paths in self._plan(name):
             self._run(paths, lambda _: outputs)
 
-    def _run(self, paths: tuple[str, ...], ask: Callable[[Any], Mapping[str, Any]]) -> None:
-        if paths[0] not in self.given:
-            self.runner.run(paths)
-            if unwired := [path for path in paths if path in self.runner.unwired]:  # it had its last result stored
-                raise Unevaluable(f"'{unwired[0]}' uses a relaxed model of its own accord")
-            return
-        try:
-            values = ask(self.wiring.components[paths[0]])
-        except (InputError, SolveError) as error:
-            raise Unevaluable(f"'{paths[0]}' has no value on the design: {error}") from error
-        for output in self.wiring.outputs(paths[0]):
-            if local_name(output) not in values:
-                raise Unevaluable(f"the from_analysis of '{paths[0]}' does not give '{local_name(output)}'")
-            self.runner.write(output, values[local_name(output)])
 
-    def _plan(self, name: str) -> list[tuple[str, ...]]:
-        if name not in self._plans:
-            self._plans[name] = in_order(self.wiring, self.graph.subgraph(upstream(self.graph, [name]) & self.varying))
-        return self._plans[name]
+def _outputs(analysis: Analysis, energies: Mapping[str, Any], part: Any) -> Mapping[str, Any]:
+    return energies if _gives_energies(part) else part.from_analysis(analysis)
+
+
+def _gives_energies(part: Any) -> bool:
+    return type(part).from_analysis is StrainEnergy.from_analysis

@@ -75,6 +75,10 @@ class Runner:
             if (path := self._paths.get(id(part))) is not None:
                 self.unwired.setdefault(path, set()).add(subject)
 
+    def touch(self, paths: Iterable[str]) -> None:
+        """Note that these components are run with other inputs."""
+        self._touched |= dict.fromkeys(paths)
+
     def write(self, name: str, value: object) -> None:
         """Set an output."""
         self.wiring.components[owner(name)].get_nonlinear_vectors()[1][local_name(name)] = value
@@ -87,7 +91,7 @@ class Runner:
     def run(self, paths: Sequence[str]) -> None:
         """Run one component, or converge several that form a cycle. Raises :class:`Unevaluable` if that fails."""
         parts = [self.wiring.components[path] for path in paths]
-        self._touched |= dict.fromkeys(paths)
+        self.touch(paths)
         self.reset(paths)  # so that no result depends on the design before
         try:
             with np.errstate(all="ignore"):  # a candidate may be far from anything that the component was made for

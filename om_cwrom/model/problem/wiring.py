@@ -31,14 +31,14 @@ class Wiring:
     def outputs(self, path: str) -> list[str]:
         return list(self.graph.successors(path))
 
-    def entries_read(self, name: str) -> np.ndarray:
-        """The flat positions in its source from which an input takes its values."""
+    def entries_read(self, name: str, factor: float = 1.0) -> np.ndarray:
+        """The flat positions in its source from which an input takes its values, which units turn by ``factor``."""
         source = self.inputs[owner(name)][name]
         stored = self.components[owner(source)].get_nonlinear_vectors()[1][local_name(source)]
         before = stored.copy()
         try:
             stored.flat = np.arange(stored.size)
-            return np.rint(self.model.get_val(name)).astype(np.int64).ravel()
+            return np.rint(self.model.get_val(name) / factor).astype(np.int64).ravel()
         finally:
             stored[...] = before
 

@@ -1,0 +1,75 @@
+"""Where the members lie, and the rules on that."""
+
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.components.sizing.base import ExplicitFrameComponent, Slopes, numbered
+from om_cwrom.frame.beams import Axes
+from om_cwrom.frame.margins import RULES
+
+
+class Nodes(ExplicitFrameComponent):
+    """``nodes``, (nodes, 2) in m: the free ones at ``position``, and the others where they are."""
+
+    def setup(self) -> None:
+        self.add_variables("position", "nodes")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["nodes"] = self.frame.nodes
+        outputs["nodes"][self.frame.free] = inputs["position"]
+
+    def slopes(self, values: Any) -> Slopes:
+        free = self.frame.free
+        return {("nodes", "position"): (numbered(len(self.frame.nodes), 2)[free], numbered(len(free), 2), 1.0)}
+
+
+class Spans(ExplicitFrameComponent):
+    """``span``, (members, 2) in m, is the second end less the first, and ``length`` its size."""
+
+    def setup(self) -> None:
+        self.add_variables("nodes", "span length")
+
+    def _axes(self, values: Any) -> Axes:
+        ends = values["nodes"][self.frame.members]
+        return Axes(ends[:, 1] - ends[:, 0])
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        axes = self._axes(inputs)
+        if not axes.length.real.min() > 0:
+            raise om.AnalysisError(f"{self.msginfo}: a member has no length")
+        outputs["span"], outputs["length"] = axes.span, axes.length
+
+    def slopes(self, values: Any) -> Slopes:
+        columns, signs = numbered(len(self.frame.nodes), 2)[self.frame.members], np.array([[-1.0], [1.0]])
+        return {
+            ("span", "nodes"): (numbered(self.count, 1, 2), columns, signs),
+            ("length", "nodes"): (numbered(self.count, 1, 1), columns, signs * self._axes(values).tangent[:, None]),
+        }
+
+
+class Margin(ExplicitFrameComponent):
+    """``margin`` of one ``rule`` of ``frame/margins.py``, which must not be negative."""
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.options.declare("rule", values=tuple(RULES))
+
+    def _margins(self, values: Any) -> Any:
+        return RULES[self.options["rule"]](self.frame, values["nodes"], values["width"])
+
+    def setup(self) -> None:
+        self.add_variables("nodes width")
+        self.add_output("margin", self._margins(self._start).values)
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["margin"] = self._margins(inputs).values
+
+    def slopes(self, values: Any) -> Slopes:
+        found = self._margins(values)
+        rows = numbered(len(found.values), 1)
+        return {
+            ("margin", "nodes"): (rows[..., None], 2 * found.nodes[..., None] + np.arange(2), found.by_node),
+            ("margin", "width"): (rows, found.members, found.by_width),
+        }

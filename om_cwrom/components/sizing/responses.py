@@ -1,0 +1,123 @@
+"""What a frame is judged by. Each can also give its outputs from the analysis of the frame's real outline."""
+
+from typing import Any
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.settings import read_points
+from om_cwrom.components.sizing.base import ExplicitFrameComponent, Slopes, numbered
+from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES
+from om_cwrom.frame.reading import node_displacements, zone_peaks
+from om_cwrom.frame.statics import SIDES, Stress, member_stress, stations
+from om_cwrom.rom.model import Analysis
+
+
+class FrameMass(ExplicitFrameComponent):
+    """``mass`` = density · thickness · Σ width · length in kg, and ``mass_fraction`` of the ground structure's."""
+
+    def setup(self) -> None:
+        self.add_variables("width length")
+        self.add_output("mass", units="kg")
+        self.add_output("mass_fraction")
+        sheet = self.frame.material.density * self.frame.material.thickness
+        self._factors = {"mass": sheet, "mass_fraction": sheet / self.frame.ground.mass}
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        for name, factor in self._factors.items():
+            outputs[name] = factor * inputs["width"] @ inputs["length"]
+
+    def slopes(self, values: Any) -> Slopes:
+        return {
+            (name, by): (0, numbered(self.count), factor * values[other])
+            for name, factor in self._factors.items()
+            for by, other in (("width", "length"), ("length", "width"))
+        }
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, float]:
+        design = analysis.structure
+        return {"mass": design.mass, "mass_fraction": design.mass / design.ground.mass}
+
+
+class MemberStress(ExplicitFrameComponent):
+    """``stress_usage``, (cases, members, stations, 2): von Mises stress over its limit, on the left and right edge.
+
+    The stations are a member's two ends, and with body forces also its middle.
+    """
+
+    def setup(self) -> None:
+        self.add_variables("member_forces width span")
+        self._rows = numbered(self.cases, self.count, len(stations(self.frame)), len(SIDES))
+        self.add_output("stress_usage", shape=self._rows.shape)
+
+    def _usage(self, values: Any) -> Stress:
+        stress = member_stress(self.frame, values["member_forces"], values["width"], values["span"])
+        return Stress(*(part / self.frame.material.stress_limit for part in stress))
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["stress_usage"] = self._usage(inputs).values
+
+    def slopes(self, values: Any) -> Slopes:
+        usage, rows, forces = self._usage(values), self._rows, numbered(self.cases, self.count, 1, 1, STATIC_MODES)
+        return {
+            ("stress_usage", "member_forces"): (rows[..., None], forces, usage.by_forces),
+            ("stress_usage", "width"): (rows, numbered(self.count, 1, 1), usage.by_width),
+            ("stress_usage", "span"): (rows[..., None], numbered(self.count, 1, 1, 2), usage.by_span),
+        }
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        """Every point of the solid counts for the nearest of these places."""
+        return {"stress_usage": zone_peaks(analysis).whole / analysis.structure.material.stress_limit}
+
+
+class Deflection(ExplicitFrameComponent):
+    """``displacement`` of every node, (cases, nodes, 2) in m, and ``compliance``, the loads' work, (cases,) in J."""
+
+    def setup(self) -> None:
+        self.add_variables("motions nodal_loads")
+        self.add_output("displacement", shape=(self.cases, len(self.frame.nodes), 2), units="m")
+        self.add_output("compliance", shape=self.cases, units="J")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["displacement"] = inputs["motions"][..., :2]
+        outputs["compliance"] = (inputs["motions"] * inputs["nodal_loads"]).sum(axis=(1, 2))
+
+    def slopes(self, values: Any) -> Slopes:
+        nodal, cases = numbered(self.cases, len(self.frame.nodes), NODE_UNKNOWNS), numbered(self.cases, 1, 1)
+        return {
+            ("displacement", "motions"): (numbered(*nodal[..., :2].shape), nodal[..., :2], 1.0),
+            ("compliance", "motions"): (cases, nodal, values["nodal_loads"]),
+            ("compliance", "nodal_loads"): (cases, nodal, values["motions"]),
+        }
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        return {"displacement": node_displacements(analysis), "compliance": analysis.compliance}
+
+
+class FrameDisplacement(ExplicitFrameComponent):
+    """``displacement`` of the point ``at``, (cases, 2) in m. It moves with the nearest node that stays in its place."""
+
+    def initialize(self) -> None:
+        super().initialize()
+        self.options.declare("at", desc="A point of the material, in m or as text with a unit.")
+
+    def setup(self) -> None:
+        self.add_variables("motions")
+        self.add_output("displacement", shape=(self.cases, 2), units="m")
+        offsets = read_points(self.options["at"], (2,), "at") - self.frame.nodes
+        distances = np.linalg.norm(offsets, axis=1)
+        distances[self.frame.free] = np.inf
+        self._node = int(np.argmin(distances))
+        if distances[self._node] > self.frame.site.grid.pitch:
+            raise InputError("is near no port and no part that is kept; read the group's displacement of a node", "at")
+        self._lever = np.c_[np.eye(2), offsets[self._node, ::-1] * [-1, 1]]
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["displacement"] = inputs["motions"][:, self._node] @ self._lever.T
+
+    def slopes(self, values: Any) -> Slopes:
+        columns = numbered(self.cases, len(self.frame.nodes), 1, NODE_UNKNOWNS)[:, self._node]
+        return {("displacement", "motions"): (numbered(self.cases, 2, 1), columns, self._lever)}
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        return {"displacement": analysis.displacement_at(self.options["at"])}

@@ -1,0 +1,144 @@
+"""From widths and spans to the nodes' motions and the members' forces."""
+
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.errors import SolveError
+from om_cwrom.components.sizing.base import ExplicitFrameComponent, FrameComponent, Slopes, numbered
+from om_cwrom.frame.beams import STATIC_MODES, Axes, own_weight, rigidities
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.statics import END_UNKNOWNS, element_stiffness, factored, nodal_loads, strain_map
+
+
+def _unknowns(frame: Frame) -> np.ndarray:
+    """Where each member's ends lie in a nodal variable, (cases, members, 6)."""
+    return numbered(len(frame.ground.cases), len(frame.held))[:, frame.unknowns]
+
+
+def _strains(frame: Frame, values: Any) -> tuple[Axes, np.ndarray, np.ndarray]:
+    """The axes, each member's static modes (cases, members, 3), and their derivative by its span."""
+    axes, ends = Axes(values["span"]), values["motions"].ravel()[_unknowns(frame)]
+    slopes = np.einsum("mxki,cmi->cmkx", axes.mode_slopes[..., :STATIC_MODES, :END_UNKNOWNS], ends)
+    return axes, np.einsum("mki,cmi->cmk", strain_map(axes), ends), slopes
+
+
+class Rigidity(ExplicitFrameComponent):
+    """``rigidity``, (members, 3): EA/L in N/m, then EI/L and Timoshenko's 3EI/L(1 + Φ) in N·m."""
+
+    def setup(self) -> None:
+        self.add_variables("width length", "rigidity")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        if not inputs["width"].real.min() > 0:
+            raise om.AnalysisError(f"{self.msginfo}: every width must be positive; give them a lower bound")
+        outputs["rigidity"] = rigidities(self.frame.material, inputs["width"], inputs["length"])[0][:, :STATIC_MODES]
+
+    def slopes(self, values: Any) -> Slopes:
+        slopes = rigidities(self.frame.material, values["width"], values["length"])[1:]
+        rows, columns = numbered(self.count, STATIC_MODES), numbered(self.count, 1)
+        pairs = zip(("width", "length"), slopes, strict=True)
+        return {("rigidity", name): (rows, columns, slope[:, :STATIC_MODES]) for name, slope in pairs}
+
+
+class NodalLoads(ExplicitFrameComponent):
+    """``nodal_loads``, (cases, nodes, 3) in N and N·m: the ``forces`` on their ports, and the members' own weight."""
+
+    def setup(self) -> None:
+        self.add_variables("forces width span", "nodal_loads")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["nodal_loads"].flat = nodal_loads(self.frame, inputs["forces"], inputs["width"], inputs["span"])
+
+    def slopes(self, values: Any) -> Slopes:
+        frame, shares = self.frame, self.frame.load_map
+        slopes: Slopes = {("nodal_loads", "forces"): (shares.row, shares.col, shares.data)}
+        if frame.ground.body_forces:
+            weights, by_span = own_weight(frame.material, frame.ground.accelerations, values["span"])
+            rows, by_span = _unknowns(frame), by_span * values["width"][:, None, None]
+            slopes["nodal_loads", "width"] = rows, numbered(self.count, 1), weights
+            slopes["nodal_loads", "span"] = rows[..., None], numbered(self.count, 1, 2), by_span
+        return slopes
+
+
+class FrameSolve(FrameComponent, om.ImplicitComponent):
+    """``motions``, (cases, nodes, 3) in m and radians, solve K · motions = ``nodal_loads``, and are 0 where held."""
+
+    def setup(self) -> None:
+        self.add_variables("span rigidity nodal_loads", "motions")
+        self._free = np.tile(~self.frame.held, self.cases)
+
+    def apply_nonlinear(self, inputs: Any, outputs: Any, residuals: Any) -> None:
+        unknowns, motions = _unknowns(self.frame), outputs["motions"].ravel()
+        forces = np.einsum(
+            "mij,cmj->cmi",
+            element_stiffness(Axes(inputs["span"]), inputs["rigidity"]),
+            (motions * self._free)[unknowns],
+        )
+        unbalanced = -inputs["nodal_loads"].ravel()
+        np.add.at(unbalanced, unknowns, forces)
+        residuals["motions"].flat = np.where(self._free, unbalanced, motions)
+
+    def _factor(self, inputs: Any) -> None:
+        try:
+            self._lu = factored(self.frame, Axes(inputs["span"]), inputs["rigidity"])
+        except SolveError as error:
+            raise om.AnalysisError(f"{self.msginfo}: {error}") from error
+
+    def _solved(self, right: np.ndarray) -> np.ndarray:
+        result, free = right.reshape(self.cases, -1).copy(), ~self.frame.held
+        result[:, free] = self._lu.solve(result[:, free].T).T
+        return result.reshape(right.shape)
+
+    def solve_nonlinear(self, inputs: Any, outputs: Any) -> None:
+        self._factor(inputs)
+        outputs["motions"] = self._solved(inputs["nodal_loads"] * self._free.reshape(inputs["nodal_loads"].shape))
+
+    def slopes(self, values: Any) -> Slopes:
+        (axes, strains, strain_slopes), rigidity = _strains(self.frame, values), values["rigidity"]
+        rows, shapes = _unknowns(self.frame)[..., None], strain_map(axes).swapaxes(1, 2)
+        free, columns = self._free[rows], rows.swapaxes(2, 3)
+        by_span = shapes @ (rigidity[..., None] * strain_slopes)
+        by_span += np.einsum("mxki,cmk->cmix", axes.mode_slopes[..., :STATIC_MODES, :END_UNKNOWNS], rigidity * strains)
+        stiffness = np.where(free & self._free[columns], element_stiffness(axes, rigidity), ~free & (rows == columns))
+        everything = np.arange(len(self._free))
+        return {
+            ("motions", "motions"): (rows, columns, stiffness),
+            ("motions", "rigidity"): (rows, numbered(self.count, 1, STATIC_MODES), free * shapes * strains[:, :, None]),
+            ("motions", "span"): (rows, numbered(self.count, 1, 2), free * by_span),
+            ("motions", "nodal_loads"): (everything, everything, -1.0 * self._free),
+        }
+
+    def linearize(self, inputs: Any, outputs: Any, partials: Any) -> None:
+        self._factor(inputs)
+        self.fill(partials, {**inputs, **outputs})
+
+    def solve_linear(self, d_outputs: Any, d_residuals: Any, mode: str) -> None:
+        given, found = (d_residuals, d_outputs) if mode == "fwd" else (d_outputs, d_residuals)
+        found["motions"] = self._solved(given["motions"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        """SuperLU's factor cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_lu"}
+
+
+class MemberForces(ExplicitFrameComponent):
+    """``member_forces``, (cases, members, 3): tension in N, then the mean moment and half its rise, in N·m."""
+
+    def setup(self) -> None:
+        self.add_variables("span rigidity motions", "member_forces")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        ends = inputs["motions"].ravel()[_unknowns(self.frame)]
+        strains = np.einsum("mki,cmi->cmk", strain_map(Axes(inputs["span"])), ends)
+        outputs["member_forces"] = inputs["rigidity"] * strains
+
+    def slopes(self, values: Any) -> Slopes:
+        (axes, strains, strain_slopes), rigidity = _strains(self.frame, values), values["rigidity"][..., None]
+        rows = numbered(self.cases, self.count, STATIC_MODES, 1)
+        return {
+            ("member_forces", "rigidity"): (rows[..., 0], numbered(self.count, STATIC_MODES), strains),
+            ("member_forces", "span"): (rows, numbered(self.count, 1, 2), rigidity * strain_slopes),
+            ("member_forces", "motions"): (rows, _unknowns(self.frame)[:, :, None], rigidity * strain_map(axes)),
+        }

@@ -1,0 +1,288 @@
+"""From a sized frame to a solid that holds.
+
+Each pass meshes and solves the real outline. Every joint then grows or shrinks towards the stress limit, and the
+frame is sized again with each response corrected by what the solid showed.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.errors import SolveError
+from om_cwrom.finishing.sized.differences import Differences, Measure, measured
+from om_cwrom.finishing.sized.program import Corrections, optimized, scale_widths
+from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.reading import frame_of, zone_peaks
+from om_cwrom.frame.solid import FINE, ROUGH, solid_of
+from om_cwrom.model.plugin import labelled, overrides
+from om_cwrom.model.problem.sizing_replay import SizingReplay
+from om_cwrom.model.requirements import Check, Constraint, Findings, Requirements, Unevaluable
+from om_cwrom.rom.model import Analysis
+
+_MARGIN = 0.004  # of every limit, left for the finer mesh
+_JOINT_MARGIN = 0.015  # more for the joints, whose stress moves with every new mesh
+_LEAST_FLARE, _MOST_FLARE = 1.04, 3.5  # every end has some taper, so that its fillet changes smoothly
+_ROUGH_PASSES, _FINE_PASSES, _GROWING_PASSES = 12, 7, 4
+_OBJECTIVE = "the objective"
+
+
+class Trial(NamedTuple):
+    """``outputs`` are the model's, and ``cost`` is the logarithm of the objective."""
+
+    frame: Frame
+    findings: Findings
+    outputs: np.ndarray
+    cost: float
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        usages = [verdict.usage for verdict in self.findings.checks.values() if not verdict.holds]
+        return bool(usages), float(np.log(np.minimum(usages, 1e3)).sum()) if usages else self.cost
+
+
+class Passes:
+    """``report`` is given each pass's frame, and ``say`` a line of progress."""
+
+    def __init__(
+        self,
+        requirements: Requirements,
+        replay: SizingReplay,
+        say: Callable[[str], None],
+        report: Callable[[Frame], None],
+    ) -> None:
+        self.replay, self.sizing, self.say, self.report = replay, replay.sizing, say, report
+        sizing, hosted = self.sizing, self.sizing.group.options["plugins"]
+        hooked = {
+            n for n, p in labelled(requirements.plugins) if overrides(p, "setup_sizing") and any(p is q for q in hosted)
+        }
+        self._unseen = {name: check for name, check in requirements.steering.items() if name not in {"stress", *hooked}}
+        self._seen = {name: check for name, check in requirements.steering.items() if name in hooked}
+        self._goal = requirements.goal if sizing.objective is sizing.mass else None
+        self.requirements = _with_sizing(requirements, replay)
+        shape = sizing.model.get_val(sizing.stress.source).shape
+        self._allowed = np.ones(shape) * np.reshape(requirements.stress_shares, (-1, 1, 1, 1))
+        for bounds in sizing.steering:
+            if bounds.source == sizing.stress.source:
+                np.minimum.at(self._allowed.reshape(-1), bounds.indices, np.where(bounds.upper > 0, bounds.upper, 1))
+        self._differences = Differences()
+        self._against_peak: dict[str, list[tuple[float, float]]] = {}
+        self._margin, self._count = _MARGIN, 0
+        self._least_flares = np.full(sizing.group.frame.flares.shape, _LEAST_FLARE)
+        self._stress_shifts = np.zeros(self._allowed.size)
+
+    def run(self, flares: np.ndarray | None = None) -> Findings:
+        """The best solid's, confirmed on a finer mesh. Raises ``ShapeError`` if not even the first can be made."""
+        self._optimize(40, Corrections(margin=self._margin), stride=0.3)
+        usage = (self.sizing.model.get_val(self.sizing.stress.source) / self._allowed).max(axis=(0, 3))[:, [0, -1]]
+        trial = self._tried(_LEAST_FLARE + 0.5 * usage.clip(0, 1) ** 2 if flares is None else flares, ROUGH)
+        for step in range(_ROUGH_PASSES):
+            last, trial = trial, self._next(trial, ROUGH, nodes_move=step < 3, shrink=0.8, again=step in (3, 6))
+            if step >= 3 and trial.findings.worst < 1.02 and abs(trial.cost - last.cost) < 0.004:
+                break
+        for fineness in (FINE, FINE, 2 * FINE):
+            trial = self._settled(self._tried(trial.frame.flares, fineness), fineness)
+            self.say("confirming with elements half the size")
+            self._restore(trial)
+            findings = confirmed(self.requirements, trial.findings)
+            if findings.hold or not trial.findings.hold:
+                break
+            self._margin += (
+                min(max(v.usage for name, v in findings.checks.items() if name != CONVERGENCE) - 1, 0.05) + 0.002
+            )
+            trial = self._next(trial, fineness, shrink=0.0)
+        return findings
+
+    def _settled(self, trial: Trial, fineness: int) -> Trial:
+        """Joints now hardly shrink. If that does not end it, every width grows alike."""
+        best = trial
+        for step in range(_FINE_PASSES):
+            if trial.findings.hold and (step or self._is_tight(trial)):
+                break
+            trial = self._next(trial, fineness, shrink=0.3 * (step == 0), caution=1 + max(step - 1, 0), again=step == 3)
+            best = min(best, trial, key=lambda each: each.rank)
+        trial = best
+        for _ in range(0 if best.findings.hold else _GROWING_PASSES):
+            self._restore(trial)
+            scale_widths(self.sizing, min(trial.findings.worst, 1.5) + _MARGIN)
+            try:
+                last, trial = trial, self._tried(trial.frame.flares, fineness)
+            except (ShapeError, SolveError, om.AnalysisError):
+                break
+            best = min(best, trial, key=lambda each: each.rank)
+            if trial.findings.hold or trial.rank >= last.rank:
+                break
+        return best
+
+    def _is_tight(self, trial: Trial) -> bool:
+        return (
+            max(
+                trial.findings.checks[name].usage
+                for name in ("stress", *self._seen, *self._unseen)
+                if name in trial.findings.checks
+            )
+            > 0.99
+        )
+
+    def _restore(self, trial: Trial) -> None:
+        self.sizing.outputs()[:] = trial.outputs
+        self.sizing.model.run_solve_nonlinear()
+        self.replay.forget()
+
+    def _tried(self, flares: np.ndarray, fineness: int) -> Trial:
+        """The solid of the model's present frame. Flares that leave no outline are halved."""
+        frame, outputs = self.sizing.frame(), self.sizing.outputs().copy()
+        for share in (1.0, 0.5, 0.0):
+            try:
+                solid = solid_of(replace(frame, flares=1 + share * (_mirrored(frame, flares) - 1)), fineness)
+                break
+            except ShapeError:
+                if not share:
+                    raise
+        self.replay.forget()
+        findings = findings_of(self.requirements, solid)
+        self._count += 1
+        self.say(f"solid {self._count}: {solid.mass:.4g} kg, peak stress {findings.stress.usage:.1%} of its limit")
+        self.report(solid.frame)
+        return Trial(solid.frame, findings, outputs, self._cost(findings.analysis))
+
+    def _cost(self, analysis: Analysis) -> float:
+        goal = self.sizing.objective
+        if self._goal is not None:
+            cost = measured(self._log_goal, analysis)
+        else:
+            sign = -1 if goal.scaler[0] < 0 else 1
+            cost = (
+                measured(lambda a: np.arcsinh(1e9 * sign * self.replay.values(goal, a, None)[0]), analysis)
+                if not self.replay.obstacle(goal.source)
+                else np.nan
+            )
+        return float(np.log(analysis.structure.mass)) if np.isnan(cost) else cost
+
+    def _log_goal(self, analysis: Analysis) -> float:
+        assert self._goal is not None
+        return float(np.log(self._goal(analysis)))
+
+    def _next(
+        self,
+        trial: Trial,
+        fineness: int,
+        shrink: float,
+        nodes_move: bool = False,
+        caution: float = 1.0,
+        again: bool = False,
+    ) -> Trial:
+        analysis, frame, margin = trial.findings.analysis, trial.frame, caution * self._margin
+        self._restore(trial)
+        estimates, objective = self._estimates(trial, margin, again)
+        peaks, limit = zone_peaks(analysis), analysis.structure.material.stress_limit
+        # A joint that can grow no more is relieved by a wider member.
+        full = frame.flares > 0.99 * np.minimum(_MOST_FLARE, frame.site.limits.max_width / frame.widths)[:, None]
+        shanks, joints = peaks.shanks / limit, peaks.joints / limit
+        shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
+        shifts = self._shifts(trial, shanks)
+        freedom = 2.0 if estimates or objective else np.inf
+        corrections = Corrections(shifts, margin, estimates, objective, freedom, nodes_move and not objective)
+        self._optimize(20, corrections, stride=0.3 if not estimates else 0.6)
+        relief = frame.widths / self.sizing.frame().widths
+        excess = (joints / self._allowed).max(axis=(0, 3))[:, [0, -1]] * relief[:, None] / (1 - margin - _JOINT_MARGIN)
+        if self._count > 3:  # a joint that has proved too small does not go back there
+            self._least_flares = np.where(
+                excess > 1.03, np.maximum(1.02 * frame.flares, self._least_flares), self._least_flares
+            )
+        growth = excess.clip(0.7, 1.4) ** np.where(excess > 1, 1.4, shrink)
+        try:
+            return self._tried((frame.flares * growth).clip(self._least_flares, _MOST_FLARE), fineness)
+        except (ShapeError, SolveError):
+            self._restore(trial)
+            return trial
+
+    def _optimize(self, steps: int, corrections: Corrections, stride: float) -> None:
+        self.sizing.stress = replace(self.sizing.stress, upper=self._allowed.ravel().copy())
+        optimized(self.sizing, steps, corrections, stride=stride, tolerance=1e-4)
+
+    def _shifts(self, trial: Trial, shanks: np.ndarray) -> np.ndarray:
+        """For every output, the solid's value less the beam model's. The joints answer for their own stress."""
+        sizing = self.sizing
+        for bounds in (sizing.objective, *sizing.steering):
+            if bounds.source != sizing.stress.source and not self.replay.obstacle(bounds.source):
+                try:
+                    self.replay.update(bounds.source, trial.findings.analysis)
+                except Unevaluable:
+                    continue
+        shifts = np.nan_to_num(sizing.outputs() - trial.outputs, posinf=0.0, neginf=0.0)
+        places = sizing.places(sizing.stress)
+        found = np.where(shanks.ravel() > 0, shanks.ravel() - trial.outputs[places], 0.0)
+        if self._count == 1:  # the first joints are only a guess
+            found = found.clip(None, 0.15)
+        elif self._count > 3:  # slow to forget, or a member and its joint would take turns to fail
+            found = np.maximum(found, 0.4 * found + 0.6 * self._stress_shifts)
+        shifts[places] = self._stress_shifts = found
+        self._restore(trial)
+        return shifts
+
+    def _estimates(self, trial: Trial, margin: float, again: bool) -> tuple[tuple, Callable | None]:
+        """For what the sizing group does not see, and for what it sees and yet fails."""
+        analysis, checks = trial.findings.analysis, trial.findings.checks
+        if self._count > 3 and all(checks[b.name].holds for b in self.replay.constraints if b.name in checks):
+            self._unseen |= {
+                name: check for name, check in self._seen.items() if name in checks and checks[name].usage > 1.001
+            }
+        measures: dict[str, Measure] = {name: partial(_usage, check) for name, check in self._unseen.items()}
+        values = {name: measured(measure, analysis) for name, measure in measures.items()}
+        peak = analysis.peak.stress / analysis.structure.material.stress_limit
+        for name, value in values.items():
+            (ratios := self._against_peak.setdefault(name, [])).append((peak, value / peak))
+            peaks, shares = np.transpose(ratios)
+            if np.ptp(peaks) > 1e-3 * peak and np.ptp(shares) < 1e-7 * shares[0]:  # it is a limit on the peak stress
+                self._allowed = np.minimum(self._allowed, 1 / shares[0])
+                del self._unseen[name], measures[name]
+        measures = {name: m for name, m in measures.items() if values[name] > 0.6 or self._differences.knows(name)}
+        measures = {name: m for name, m in measures.items() if not np.isnan(values[name])}
+        if self._count < 2:  # the first pass only shapes the joints
+            return (), None
+        goal = {_OBJECTIVE: self._log_goal} if self._goal and not np.isnan(measured(self._log_goal, analysis)) else {}
+        self._differences.learn(measures | goal, analysis, again and not trial.findings.hold, self.say)
+        widths = frame_of(analysis).widths
+        estimates = tuple(self._differences.estimate(name, values[name], widths, margin) for name in measures)
+        return estimates, self._differences.objective(_OBJECTIVE, widths) if goal else None
+
+
+def _usage(check: Check, analysis: Analysis) -> float:
+    return np.nan if (verdict := check(analysis)) is None else verdict.usage
+
+
+def _mirrored(frame: Frame, flares: np.ndarray) -> np.ndarray:
+    for mirror in frame.site.mirrors:
+        nodes, members = frame.twins(mirror)
+        same_way = (nodes[frame.members[:, 0]] == frame.members[members, 0])[:, None]
+        images = np.where(same_way, flares[members], flares[members, ::-1])
+        flares = np.where(members[:, None] >= 0, np.maximum(flares, images), flares)
+    return flares
+
+
+def _with_sizing(requirements: Requirements, replay: SizingReplay) -> Requirements:
+    """The requirements, and the sizing Problem's own constraints."""
+    sizing, constraints, unchecked = replay.sizing, list(requirements.constraints), dict(requirements.unchecked)
+    checked = {label for label, plugin in labelled(requirements.plugins) if overrides(plugin, "check")}
+    for bounds in replay.constraints:
+        owner = sizing.owner_of(bounds)
+        part_of = owner if owner in checked else "stress" if bounds.source == sizing.stress.source else None
+        if bounds.name not in replay.unchecked:
+            constraints.append(Constraint(bounds.name, partial(replay.check, bounds), part_of, steers=False))
+        elif owner in checked:
+            constraints.append(Constraint(bounds.name, None, owner, steers=False))
+        else:
+            unchecked[bounds.name] = replay.unchecked[bounds.name]
+    unchecked |= {name: why for name, why in replay.unchecked.items() if name == "forces"}
+    requirements = replace(requirements, constraints=constraints, unchecked=unchecked)
+    return (
+        replace(requirements, following=["forces"], conditions=replay.conditions)
+        if replay.forces_follow
+        else requirements
+    )

@@ -1,0 +1,124 @@
+"""The search for the lightest frame: size it, change its members, size it again, and keep what is better."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.finishing.sized.program import optimized
+from om_cwrom.frame.edits import Edit, collapsed, edits_of, idleness, stubby, without
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.statics import solved
+from om_cwrom.frame.tidying import tidied
+from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.problem.sizing import Sizing
+
+_JOINT_COST = 4.0  # the length, in its own widths, that its two joints add to a member
+_MEMBER_COST, _STUBBY_COST = 4e-4, 3e-3  # shares of the mass: a simple part is worth a little, and clean joints more
+_GAIN = 5e-4  # a change must save this share of the mass
+_TRIALS_PER_MEMBER, _MOST_TRIALS = 5, 200
+
+
+class Candidate(NamedTuple):
+    """``merit`` is the logarithm of the objective, plus the price of its joints and of what it violates."""
+
+    frame: Frame
+    merit: float
+
+
+@dataclass
+class Search:
+    """``report`` is told of the best frame, and the number of changes tried, after each of them."""
+
+    plugins: Sequence[Plugin]
+    stress_shares: np.ndarray | float
+    random: np.random.Generator
+    report: Callable[[Frame, int], None]
+    _tried: set[tuple] = field(default_factory=set)
+
+    def sized(self, frame: Frame | None, steps: int, rival: float = np.inf, stride: float = 1.0) -> Candidate | None:
+        """None if it cannot be solved. It gives up early if it is not going to beat ``rival``."""
+        if frame is None:
+            return None
+        rival -= _joints(frame)
+
+        def hopeless(merits: list[float]) -> bool:
+            return len(merits) > 6 and merits[-1] - 4 * (merits[-4] - merits[-1]) > rival + 0.004
+
+        try:
+            sizing = Sizing.of(frame, self.plugins, self.stress_shares)
+            optimum = optimized(sizing, steps, stride=stride, hopeless=hopeless)
+        except om.AnalysisError:
+            return None
+        frame = sizing.frame()
+        return Candidate(frame, optimum.merit + _joints(frame))
+
+    def settled(self, start: Frame, leader: Candidate | None) -> Candidate | None:
+        """Sized, and then rid in bulk of members that are idle or too short, for as long as that pays."""
+        if (best := self.sized(start, 25)) is None:
+            return None
+        share = 0.5
+        for turn in range(25):
+            if leader is not None and turn > 3 and best.merit > leader.merit + 0.6 / (turn - 3):
+                return None
+            self.report(best.frame, 0)
+            idle = idleness(best.frame, solved(best.frame))
+            order = np.argsort(-idle, kind="stable")[: int(np.ceil(share * (idle > 0.3).sum()))]
+            merged = collapsed(best.frame, stubby(best.frame))
+            rivals = (self.sized(frame, 25, best.merit) for frame in (merged, without(best.frame, order)))
+            if better := next((rival for rival in rivals if rival and rival.merit < best.merit + 0.002), None):
+                best = better
+            elif len(order) > 1:
+                share /= 2
+            else:
+                break
+        return self._polished(best)
+
+    def _polished(self, best: Candidate) -> Candidate:
+        for _ in range(4):
+            again = self.sized(tidied(best.frame), 40, stride=0.3)
+            gain = -np.inf if again is None else best.merit - again.merit
+            best = again if again is not None and gain > 0 else best
+            if gain < 4 * _GAIN:
+                break
+        return best
+
+    def improved(self, best: Candidate, effort: float, done: int = 0) -> Candidate:
+        """Try changes one at a time, more often of the kinds that have paid."""
+        edits = edits_of(best.frame, self.random)
+        scores = dict.fromkeys(edits, 1.0)
+        while edits and done < effort * min(_TRIALS_PER_MEMBER * len(best.frame.members), _MOST_TRIALS):
+            odds = np.array([0.15 + scores[kind] for kind in edits])
+            kind = list(edits)[self.random.choice(len(odds), p=odds / odds.sum())]
+            if (edit := next((edit for edit in edits[kind] if self._is_new(edit, best.frame)), None)) is None:
+                del edits[kind]
+                continue
+            rival = self.sized(edit.apply(), 25, best.merit, stride=0.6)
+            if rival is not None and len(short := stubby(rival.frame)) and rival.merit < best.merit + 0.01:
+                merged = self.sized(collapsed(rival.frame, short), 15, best.merit, stride=0.3)
+                rival = merged if merged is not None and merged.merit < rival.merit + 0.002 else rival
+            if rival is not None and abs(rival.merit - best.merit) < 0.01:
+                again = self.sized(rival.frame, 20, best.merit, stride=0.15)
+                rival = again if again is not None and again.merit < rival.merit else rival
+            paid = rival is not None and rival.merit < best.merit - _GAIN
+            scores[kind] += 0.25 * (paid - scores[kind])
+            if rival is not None and paid:
+                best, edits = rival, edits_of(rival.frame, self.random)
+            done += 1
+            self.report(best.frame, done)
+        return self._polished(best)
+
+    def _is_new(self, edit: Edit, frame: Frame) -> bool:
+        size = max(0.25 * float(np.linalg.norm(edit.points[1] - edit.points[0])), 0.1 * frame.site.grid.pitch)
+        size = 2.0 ** round(float(np.log2(size)))
+        key = edit.kind, size, frozenset(map(tuple, np.round(edit.points / size).tolist()))
+        is_new = key not in self._tried
+        self._tried.add(key)
+        return is_new
+
+
+def _joints(frame: Frame) -> float:
+    joints = np.log1p(_JOINT_COST * (frame.widths**2).sum() / (frame.widths @ frame.lengths))
+    return float(joints + _MEMBER_COST * len(frame.members) + _STUBBY_COST * len(stubby(frame)))

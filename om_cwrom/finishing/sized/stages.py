@@ -1,0 +1,87 @@
+"""The stages of sizing in turn, from a layout or from the user's own sizing Problem."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.finishing.method import Milestone, Outcome, Task
+from om_cwrom.finishing.sized.passes import Passes
+from om_cwrom.finishing.sized.search import Candidate, Search
+from om_cwrom.frame.extraction import starts
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.site import Limits, Site
+from om_cwrom.model.hosting import plugins_blamed
+from om_cwrom.model.plugin import restrictions_of
+from om_cwrom.model.problem.sizing import Sizing
+from om_cwrom.model.problem.sizing_replay import replayed
+from om_cwrom.model.requirements import Findings, Requirements
+
+_STARTS = 3
+
+
+def site_for(requirements: Requirements, rho: np.ndarray, limits: Limits) -> Site:
+    ground, plugins = requirements.rom.structure, requirements.plugins
+    return Site(ground, rho, limits, [*requirements.restrictions, *restrictions_of(plugins, ground)], plugins)
+
+
+def size_and_verify(task: Task) -> Outcome:
+    requirements, settings = task.requirements, task.settings
+    limits = Limits.of(requirements.rom.structure, settings.min_width, settings.max_width, settings.min_radius)
+    site = site_for(requirements, task.rho, limits)
+    if (reached := task.journal.read(site)) is None or reached.trials is not None:
+        with plugins_blamed():
+            reached = Milestone(_searched(task, site, reached), None)
+    task.journal.write(reached)
+    sizing = Sizing.of(reached.frame, requirements.plugins)
+    return Outcome(
+        None, solid_for(requirements, sizing, task.say, lambda frame: task.journal.write(Milestone(frame, None)))
+    )
+
+
+def _searched(task: Task, site: Site, reached: Milestone | None) -> Frame:
+    def report(frame: Frame, trials: int) -> None:
+        task.say(
+            f"sizing: {len(frame.members)} members, {frame.mass:.4g} kg" + f", {trials} changes tried" * bool(trials)
+        )
+        if trials:
+            task.journal.write(Milestone(frame, trials))
+
+    requirements, effort = task.requirements, task.settings.effort
+    search = Search(requirements.plugins, requirements.stress_shares, np.random.default_rng(task.settings.seed), report)
+    best: Candidate | None = None if reached is None else search.sized(reached.frame, 10, stride=0.1)
+    if best is None:
+        for start in reversed(list(islice(starts(site), _STARTS if effort else 2))):
+            best = min(filter(None, [best, search.settled(start, best)]), key=lambda each: each.merit, default=None)
+    if best is None:
+        raise InputError("no frame that is cut from this layout can be solved; check the supports and the plug-ins")
+    return search.improved(best, effort, 0 if reached is None else reached.trials or 0).frame
+
+
+def solid_for(
+    requirements: Requirements, sizing: Sizing, say: Callable[[str], None], report: Callable[[Frame], None]
+) -> Findings:
+    """Shape, correct and judge the solid of a Problem's frame. The Problem is left as it was."""
+    flares = sizing.group.frame.flares
+    with replayed(sizing) as replay:
+        try:
+            return Passes(requirements, replay, say, report).run(flares if (flares > 1).any() else None)
+        except ShapeError as error:
+            raise InputError(
+                f"the sized frame has no outline that can be made: {error}. Its members are too wide for the room "
+                "there, so spread the load over more ports, or lower min_width or min_radius"
+            ) from error
+
+
+def with_limits(sizing: Sizing, min_width: float | None, max_width: float | None, min_radius: float | None) -> None:
+    """On the user's own Problem, ``min_width`` is by default the least that its bounds on ``width`` allow."""
+    if min_width is None:
+        floors = sizing.frame().widths
+        for bounds in sizing.variables:
+            if sizing.holds_directly(bounds, "width"):
+                floors[bounds.indices] = bounds.in_units("m").lower
+                min_width = float(floors.min()) if floors.min() > 0 else None
+    sizing.site = replace(sizing.site, limits=Limits.of(sizing.site.ground, min_width, max_width, min_radius))

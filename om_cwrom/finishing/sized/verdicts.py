@@ -1,0 +1,53 @@
+"""What is asked of a solid besides the requirements: that it can be made, and that its mesh is fine enough."""
+
+from dataclasses import replace
+
+import numpy as np
+import shapely
+
+from om_cwrom.frame.flares import Flares
+from om_cwrom.frame.solid import Solid
+from om_cwrom.model.plugin import Verdict
+from om_cwrom.model.requirements import Findings, Requirements
+from om_cwrom.rom.model import ReducedModel
+
+CONVERGENCE = "mesh convergence"
+_MOST_CHANGE = 2.0  # per cent of the peak stress, when the elements are halved
+_STRAY = 2e-3  # in pitches, of an axis from the region; the lattice's own may stray by half of that
+_ROUNDING = 1e-9
+
+
+def findings_of(requirements: Requirements, solid: Solid) -> Findings:
+    """At full order, on its own mesh."""
+    findings = requirements.judge(ReducedModel(solid, basis="full", backend=requirements.rom.backend).analyze())
+    frame, site, flares = solid.frame, solid.frame.site, Flares(solid.frame)
+
+    def within(value: float, limit: float, minimum: bool = False) -> Verdict:
+        return Verdict(limit if abs(value / limit - 1) < _ROUNDING else float(value), limit, "m", minimum)
+
+    made = {
+        "least width": within(frame.widths.min(), site.limits.min_width, minimum=True),
+        "inside radius": within(solid.outline.least_radius, site.limits.min_radius, minimum=True),
+    }
+    if np.isfinite(site.limits.max_width):
+        made["largest width"] = within(2 * (flares.half + flares.rise).max(), site.limits.max_width)
+    axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
+    if (outside := ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)).any():
+        made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])
+    return replace(findings, checks=findings.checks | made)
+
+
+def confirmed(requirements: Requirements, findings: Findings) -> Findings:
+    """Judged again with elements half the size. Everything must hold on both meshes, and the peak must have settled."""
+    analysis = findings.analysis
+    finer = requirements.judge(analysis.rom.full_order(analysis.structure.refined()).analyze())
+    change = 100 * abs(finer.analysis.peak.stress / analysis.peak.stress - 1)
+    broken = {name: new for name, new in finer.checks.items() if not new.holds and findings.checks.get(name, new).holds}
+    checks = (
+        finer.checks
+        | findings.checks
+        | broken
+        | {CONVERGENCE: Verdict(change, _MOST_CHANGE, "%", at=finer.analysis.peak.at)}
+    )
+    unchecked = findings.unchecked | finer.unchecked
+    return replace(findings, checks=checks, unchecked=unchecked, refined_peak=finer.analysis.peak.stress)

@@ -1,0 +1,104 @@
+"""A sizing Problem's constraints on the solid: its responses come from the analysis, and the rest is run."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.components.base import RomComponent
+from om_cwrom.components.sizing.base import FrameComponent
+from om_cwrom.model.hosting import plugins_blamed
+from om_cwrom.model.plugin import Verdict
+from om_cwrom.model.problem.bounds import Bounds
+from om_cwrom.model.problem.rerun import Rerun, speaks_for_itself
+from om_cwrom.model.problem.running import Runner
+from om_cwrom.model.problem.sizing import Sizing
+from om_cwrom.model.problem.wiring import Wiring, downstream, local_name, upstream
+from om_cwrom.model.requirements import Unevaluable
+from om_cwrom.rom.model import Analysis
+from om_cwrom.structure.structure import Structure
+
+_OF_THE_BEAMS = "rigidity", "nodal_loads", "motions", "member_forces"
+
+
+class SizingReplay(Rerun):
+    """The model must hold the frame whose solid is analysed. ``unchecked`` says why some constraints have no value."""
+
+    def __init__(self, sizing: Sizing, runner: Runner) -> None:
+        super().__init__(runner)
+        self.sizing, wiring, group = sizing, runner.wiring, sizing.group
+        beams = {part.pathname for part in group.beams.system_iter(recurse=False)}
+        own = {name for path in beams for name in wiring.outputs(path)} | set(sizing.sources.values())
+        self._lost = {
+            name: f"{local_name(name)}, which belongs to the beam model"
+            for name in own - set(sizing.sources.values())
+            if local_name(name) in _OF_THE_BEAMS
+        }
+        for path, part in wiring.components.items():
+            is_framed = isinstance(part, FrameComponent)
+            if (
+                isinstance(part, RomComponent)
+                or (is_framed and part.frame is not group.frame)
+                or (is_framed and ".beams." in f".{path}" and path not in beams)
+            ):
+                self._foreign |= dict.fromkeys(wiring.outputs(path), f"another design, that of '{path}'")
+            elif speaks_for_itself(part) and (not is_framed or set(wiring.inputs[path].values()) <= own):
+                self.given.add(path)
+            elif is_framed and speaks_for_itself(part):
+                self._lost |= dict.fromkeys(
+                    wiring.outputs(path), f"a result of '{path}', which is not wired to the group"
+                )
+        self.graph.remove_edges_from([edge for path in self.given for edge in self.graph.in_edges(path)])
+        self.varying = downstream(self.graph, self.given)
+
+        drivers = upstream(wiring.graph, [sizing.sources["width"], sizing.sources["position"]])
+        ours = (
+            downstream(wiring.graph, [bounds.source for bounds in sizing.variables if bounds.source in drivers])
+            | self.varying
+            | own
+        )
+        sizing.variables = [bounds for bounds in sizing.variables if bounds.source in drivers]
+        others = downstream(self.graph, self._foreign)
+        self.constraints = [
+            b for b in sizing.constraints if b.source in ours or b.source not in others or self.obstacle(b.source, True)
+        ]
+        self.unchecked = {b.name: why for b in self.constraints if (why := self.obstacle(b.source))}
+        # A limit that only the beam model can give still steers it.
+        sizing.steering = [bounds for bounds in self.constraints if bounds.source in ours]
+        if sizing.objective.source not in ours:
+            sizing.objective = sizing.mass
+        self.forces_follow = sizing.sources["forces"] in self.varying and not self.obstacle(sizing.sources["forces"])
+        if why := self.obstacle(sizing.sources["forces"]):
+            self.unchecked["forces"] = f"{why}, so the design is for the beam model's value"
+
+    def values(self, bounds: Bounds, analysis: Analysis, units: str | None) -> np.ndarray:
+        self.update(bounds.source, analysis)
+        if np.isnan(values := replace(bounds, units=units).read(self.wiring.model)).any():
+            raise Unevaluable("it is not a number on the design")
+        return values
+
+    def check(self, bounds: Bounds, analysis: Analysis) -> Verdict:
+        values = self.values(bounds, analysis, bounds.units)
+        return bounds.verdict(values, None if bounds in self.sizing.steering else 0.0)
+
+    def conditions(self, analysis: Analysis) -> Structure:
+        self.update(self.sizing.sources["forces"], analysis)
+        if not np.isfinite(forces := self.wiring.model.get_val(self.sizing.inputs["forces"], "N")).all():
+            raise Unevaluable("on the design it is not finite")
+        return analysis.structure.restated(forces=forces)
+
+
+@contextmanager
+def replayed(sizing: Sizing) -> Iterator[SizingReplay]:
+    """Inside this the model may be run at will. Nothing is recorded, and afterwards it is as it was."""
+    runner = Runner(Wiring(sizing.model))
+    with plugins_blamed(), runner.borrowed():
+        runner.touch(runner.wiring.components)
+        replay = SizingReplay(sizing, runner)
+        if not sizing.variables:
+            raise InputError(
+                "the Problem has no design variable that changes width or position, so nothing can be sized"
+            )
+        yield replay

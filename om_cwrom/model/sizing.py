@@ -1,0 +1,107 @@
+"""A frame's widths and node positions as one OpenMDAO group."""
+
+from dataclasses import replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+from openmdao.core.component import Component
+
+from om_cwrom.components.internals import keep_in_one_loop
+from om_cwrom.components.sizing.geometry import Margin, Nodes, Spans
+from om_cwrom.components.sizing.responses import Deflection, FrameMass, MemberStress
+from om_cwrom.components.sizing.statics import FrameSolve, MemberForces, NodalLoads, Rigidity
+from om_cwrom.frame.extraction import starts
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.margins import RULES
+from om_cwrom.frame.site import Site
+from om_cwrom.frame.statics import solved
+from om_cwrom.frame.tidying import with_twins
+from om_cwrom.model.hosting import set_up_plugins
+from om_cwrom.model.plugin import Plugin, labelled, restrictions_of
+from om_cwrom.structure.restriction import Restriction
+
+_STEPS = {
+    "nodes": Nodes,
+    "spans": Spans,
+    "rigidity": Rigidity,
+    "loads": NodalLoads,
+    "solve": FrameSolve,
+    "member_forces": MemberForces,
+    "stress": MemberStress,
+    "deflection": Deflection,
+    "mass": FrameMass,
+}
+
+
+class SizingGroup(om.Group):
+    """From ``width`` and ``position`` to ``mass``, ``stress_usage``, ``displacement`` and ``compliance``.
+
+    It adds the constraints that keep the frame in its region and fit to be made. ``frame`` is the one in use: that of
+    the option, or one cut again from the same layout if the plug-ins keep or forbid more than it was cut for.
+    """
+
+    linear_solver: Any
+
+    def __init__(self, **options: Any) -> None:
+        auto_order = options.pop("auto_order", True)
+        super().__init__(**options)
+        # The steps are added in setup, so a component that was added before would run ahead of them.
+        self.options["auto_order"] = auto_order
+        self._default_solver = self.linear_solver
+
+    def initialize(self) -> None:
+        self.options.declare("frame", types=Frame, recordable=False, desc="From extract_frame.")
+        self.options.declare("plugins", (), types=(list, tuple), recordable=False, desc="Plugin objects.")
+
+    def setup(self) -> None:
+        frame = self.options["frame"]
+        site = frame.site
+        wanted = restrictions_of(
+            [p for p in self.options["plugins"] if not any(p is q for q in site.authors)], site.ground
+        )
+        if unmet := [restriction for restriction in wanted if not _is_met(restriction, site)]:
+            frame = first_frame(replace(site, restrictions=[*site.restrictions, *unmet]))
+        self.frame = frame
+        beams = self.add_subsystem("beams", om.Group(), promotes=["*"])
+        for name, step in _STEPS.items():
+            beams.add_subsystem(name, step(frame=frame), promotes=["*"])
+        rules = self.add_subsystem("geometry", om.Group(), promotes_inputs=["*"])
+        for name, rule in RULES.items():
+            if rule(frame, frame.nodes, frame.widths).values.size:
+                rules.add_subsystem(name, Margin(frame=frame, rule=name), promotes_inputs=["*"])
+                rules.add_constraint(f"{name}.margin", lower=0.0)
+        # So that a user's component need not repeat these values to read them.
+        self.set_input_defaults("width", frame.widths, "m")
+        self.set_input_defaults("position", frame.nodes[frame.free], "m")
+        self.set_input_defaults("forces", site.ground.forces, "N")
+        set_up_plugins(self, self.options["plugins"], "setup_sizing")
+
+    def _configure(self) -> None:
+        """There are about as many responses as variables, so one sparse factor of the whole group serves best."""
+        super()._configure()
+        if self.linear_solver is self._default_solver:
+            assembled = not any(part.matrix_free for part in self.system_iter(typ=Component))
+            self.linear_solver = self._default_solver = om.DirectSolver() if assembled else om.LinearRunOnce()
+            if assembled and not self.pathname:
+                keep_in_one_loop(self)
+
+    def name_for(self, plugin: Plugin) -> str:
+        """A name for a plug-in's subsystem that is its own, even if the same plug-in is used twice."""
+        return next(label for label, other in labelled(self.options["plugins"]) if other is plugin)
+
+
+def first_frame(site: Site) -> Frame:
+    """The layout less its idle members, and wide enough to be about within the stress limit."""
+    frame = list(islice(starts(site), 2))[-1]
+    frame = replace(frame, widths=np.maximum(frame.widths, min(site.grid.width, site.limits.max_width)))
+    for _ in range(3):
+        widths = with_twins(frame, frame.widths * np.sqrt(1.2 * solved(frame).usage).clip(1, 3))
+        frame = replace(frame, widths=np.minimum(widths, site.limits.max_width))
+    return frame
+
+
+def _is_met(restriction: Restriction, site: Site) -> bool:
+    both = Restriction.merged([site.restriction, restriction], site.ground)
+    return all(np.array_equal(getattr(both, n), getattr(site.restriction, n)) for n in ("solid", "empty", "ties"))

@@ -1,0 +1,31 @@
+"""What result.json and the report say of a sized design's members."""
+
+from typing import Any
+
+import numpy as np
+
+from om_cwrom.frame.reading import frame_of, zone_peaks
+from om_cwrom.frame.statics import solved
+from om_cwrom.outputs.mesh import Mesh
+from om_cwrom.rom.model import Analysis, solution_of
+
+
+def axial_forces(analysis: Analysis) -> np.ndarray:
+    """By the beam model, (members,) in N: the largest in any load case, with tension positive."""
+    frame = frame_of(analysis)
+    forces = solved(frame.on(frame.site.under(analysis.structure))).forces[..., 0]
+    return forces[np.abs(forces).argmax(axis=0), np.arange(len(frame.members))]
+
+
+def described_frame(analysis: Analysis) -> dict[str, Any]:
+    frame, peaks = frame_of(analysis), zone_peaks(analysis).whole.max(axis=(0, 2, 3))
+    columns = frame.members, frame.lengths, frame.widths, axial_forces(analysis), peaks
+    names = "nodes", "length", "width", "force", "max_stress"
+    members = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
+    return {"mass": frame.mass, **frame.site.limits._asdict(), "nodes": frame.nodes, "members": members}
+
+
+def largest_deflection(analysis: Analysis) -> dict[str, Any]:
+    mesh = Mesh(analysis.structure)
+    sizes = np.linalg.norm([mesh.displacement(solution_of(analysis), case) for case in range(len(analysis.U))], axis=2)
+    return {"max_displacement": sizes.max(), "max_displacement_at": mesh.points[sizes.max(axis=0).argmax()]}
