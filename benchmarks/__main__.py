@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks import designs, kernels, solves
+from benchmarks import designs, kernels, sizing, solves
 from benchmarks.common import Figures, measured
 from om_cwrom.base.threads import thread_count
 
@@ -19,6 +19,11 @@ WHOLE = "whole process (s)"
 def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
     small, medium = "l_bracket_small", "l_bracket_medium"
     main = small if quick else "l_bracket"
+    sized = {
+        f"sized-{name}{suffix}": partial(sizing.sized_run, name, not suffix)
+        for name in sizing.CASES
+        for suffix in ("", "-no-layout")
+    }
     return {
         "solve": partial(solves.condensed, main),
         "monolithic": partial(solves.monolithic, small if quick else medium),
@@ -27,7 +32,8 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         "run": partial(designs.whole_run, main),
         "pymoto": partial(designs.continuum, 40 if quick else 280),
         "sizes": partial(kernels.sizes, [small, medium] + ([] if quick else [main, "cantilever", "l_bracket_large"])),
-    } | ({} if quick else {"large-run": partial(designs.whole_run, "l_bracket_large")})
+        "sized-random": partial(sizing.random_study, range(1 if quick else 30)),
+    } | ({} if quick else {"large-run": partial(designs.whole_run, "l_bracket_large")} | sized)
 
 
 def ratios(name: str, done: dict[str, Figures]) -> Figures:

@@ -16,7 +16,7 @@ from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.finish import finished, judged, obeying
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
 from om_cwrom.finishing.sized.stages import site_for, solid_for, with_limits
-from om_cwrom.finishing.sized.verdicts import confirmed, findings_of
+from om_cwrom.finishing.sized.verdicts import confirmed, findings_of, refined
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.site import Limits
@@ -129,7 +129,8 @@ def load_design(
             rho, stored = read_design(Path(folder), ground)
             if isinstance(stored, Solid):
                 _require_held(stored, folder)
-                outcome = Outcome(None, confirmed(requirements, findings_of(requirements, stored)))
+                findings = findings_of(requirements, stored)
+                outcome = Outcome(None, confirmed(findings, refined(requirements, findings)))
                 return Design(requirements, rho, outcome, write_output)
             if (trimmed := space.trimmed(stored)) is None or (trimmed.members & ~stored.members).any():
                 raise InputError(f"do not all reach a support through the design in {folder}", "loads")

@@ -3,10 +3,12 @@
 Forces and areas are in units of one strut at the limit. Body forces are left out.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+
+import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.base.highs import new_solver, solved
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.structure import Structure
 
@@ -107,7 +109,9 @@ class _Program:
             )
         whole = sp.csr_array(whole)
         self._columns = np.arange(whole.shape[1], dtype=np.int32)[-self._priced * count :]
-        self._solver = new_solver()
+        self._solver = highspy.Highs()
+        self._solver.silent()
+        self._solver.setOptionValue("threads", 1)  # our pool solves several programs at once
         self._solver.setOptionValue("solver", "ipm")
         self._solver.setOptionValue("ipm_iteration_limit", 200)
         self._solver.addVars(whole.shape[1], np.zeros(whole.shape[1]), np.full(whole.shape[1], np.inf))
@@ -117,6 +121,10 @@ class _Program:
         count = len(self._columns)
         self._solver.changeColsCost(count, self._columns, np.tile(prices, self._priced))
         self._solver.changeColsBounds(count, self._columns, np.zeros(count), np.tile(largest, self._priced))
-        if not solved(self._solver):
+        # HiGHS keeps a scheduler for each calling thread, sized by the first run there, and fails any later run
+        # that asks for another size. On a new thread we neither meet the user's scheduler nor leave them ours.
+        with ThreadPoolExecutor(1, "om-cwrom-highs") as thread:
+            thread.submit(self._solver.run).result()
+        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             return None
         return np.array(self._solver.getSolution().col_value)[self._columns].reshape(self._priced, -1).sum(axis=0)

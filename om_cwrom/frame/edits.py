@@ -41,11 +41,14 @@ def linked(frame: Frame, *axes: np.ndarray) -> Frame | None:
     return tidied(plane(rewired(frame, members, widths, np.concatenate([frame.nodes, *axes]))))
 
 
+def stubbiness(frame: Frame) -> np.ndarray:
+    """How much of each member's length the joints at its ends take. It is 0 for a stub."""
+    return ~frame.is_stub * 2 * frame.at_nodes(frame.widths)[frame.members].sum(axis=1) / frame.lengths
+
+
 def stubby(frame: Frame) -> np.ndarray:
-    """The members that are little more than the joints at their ends."""
-    return np.flatnonzero(
-        ~frame.is_stub & (frame.lengths < 2 * frame.at_nodes(frame.widths)[frame.members].sum(axis=1))
-    )
+    """The members that are no more than their joints."""
+    return np.flatnonzero(stubbiness(frame) > 1)
 
 
 def idleness(frame: Frame, state: State) -> np.ndarray:

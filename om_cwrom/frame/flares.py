@@ -7,8 +7,9 @@ import numpy as np
 
 from om_cwrom.frame.frame import Frame
 
-_SLOPE = 0.7  # times the cube root of width over length: a slender member gains most from a gentle taper
-_SHORTEST_TAPER = 2.0  # in widths
+# A taper's start raises the shank's stress, so the longer a member, the more it gains from a gentle one.
+_SLOPE = 0.7  # the steepest, times the cube root of width over length
+_SHORTEST_TAPER = 2.0, 0.35  # in widths, and times the square root of width times length
 _TOE = 0.35  # how far a held port's foot spreads on each side, in its widths
 
 
@@ -45,8 +46,12 @@ class Flares:
         (first, second, angles), half = self.frame.corners, (self.half + self.rise).ravel()
         result = self.toes.ravel().copy()
         for own, other in ((first, second), (second, first)):
-            meeting = (half[other] + half[own] * np.cos(angles)) / np.maximum(np.sin(angles), 0.05)
-            np.maximum.at(result, own, np.where(angles < np.pi / 2, meeting, np.minimum(meeting, half[other])))
+            # The tapers go on widening towards the node, and the corner has a fillet.
+            beside = (
+                half[other] + 0.3 * self.rise.ravel()[other] + self.frame.site.limits.min_radius * (1 + np.cos(angles))
+            )
+            meeting = (beside + half[own] * np.cos(angles)) / np.maximum(np.sin(angles), 0.05)
+            np.maximum.at(result, own, np.where(angles < np.pi / 2, meeting, np.minimum(meeting, beside)))
         return np.minimum(result.reshape(-1, 2), 0.6 * self.frame.lengths[:, None])
 
     @cached_property
@@ -54,7 +59,8 @@ class Flares:
         frame, (first, second, angles) = self.frame, self.frame.corners
         lengths, widest = frame.lengths[:, None], frame.at_nodes(2 * (self.half + self.rise))[frame.members]
         slope = _SLOPE * np.cbrt(np.minimum(2 * self.half / lengths, 0.2))
-        run = np.maximum.reduce([self.rise / slope, 2 * _SHORTEST_TAPER * self.half, self.crotch / 2, widest])
+        shortest = np.maximum(_SHORTEST_TAPER[0] * 2 * self.half, _SHORTEST_TAPER[1] * np.sqrt(2 * self.half * lengths))
+        run = np.maximum.reduce([self.rise / slope, shortest, self.crotch / 2, widest])
         neck = np.minimum(self.crotch + run, lengths)
         hub = self.half + self.rise * neck / (neck - self.crotch)
         # Where the outline runs on past a node, the thinner member must rise to the wider, or there would be a step.

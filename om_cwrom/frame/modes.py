@@ -1,4 +1,4 @@
-"""A frame's buckling and vibration: a smooth bound on the largest μ of A v = μ K v."""
+"""A frame's buckling and vibration: the largest μ of A v = μ K v."""
 
 from typing import NamedTuple
 
@@ -10,24 +10,25 @@ from om_cwrom.frame.beams import BUBBLES, IS_ANGLE, Axes, rigidities
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.statics import assembled
 
-_MODES = 24
-_POWER = 24.0
+_MOST_MODES = 40
 
 
-class Bound(NamedTuple):
-    """(Σ μᵖ)^(1/p) over the largest few, and its derivatives by each member's weight, width and span."""
+class Modes(NamedTuple):
+    """The ``values`` μ, largest first, and their derivatives by each member's weight, width and span."""
 
-    value: np.ndarray
+    values: np.ndarray
     by_weight: np.ndarray
     by_width: np.ndarray
     by_span: np.ndarray
 
 
-def mode_bound(frame: Frame, width: np.ndarray, span: np.ndarray, weight: np.ndarray, products: np.ndarray) -> Bound:
-    """A member's A is its ``weight`` times ``products``, on its modes taken as motions.
+def mode_count(frame: Frame) -> int:
+    """At an optimum, nearly every member in compression is about to buckle."""
+    return min(len(frame.members) // 2 + 2, _MOST_MODES)
 
-    The bound is symmetric in the μ, so it has a derivative even where they repeat.
-    """
+
+def largest_modes(frame: Frame, width: np.ndarray, span: np.ndarray, weight: np.ndarray, products: np.ndarray) -> Modes:
+    """A member's A is its ``weight`` times ``products``, on its modes taken as motions."""
     axes, count = Axes(span), len(width)
     unknowns = np.c_[frame.unknowns, len(frame.held) + np.arange(BUBBLES * count).reshape(count, -1)]
     held = np.r_[frame.held, np.zeros(BUBBLES * count, bool)]
@@ -39,12 +40,12 @@ def mode_bound(frame: Frame, width: np.ndarray, span: np.ndarray, weight: np.nda
     size = matrix.shape[0]
     try:
         found = scipy.linalg.eigh(
-            matrix.toarray(), stiffness.toarray(), subset_by_index=[max(size - _MODES, 0), size - 1]
+            matrix.toarray(), stiffness.toarray(), subset_by_index=[size - mode_count(frame), size - 1]
         )[1]
     except ValueError as error:
         raise SolveError("the frame's stiffness matrix is singular") from error
     vectors = np.zeros((len(held), found.shape[1]))
-    vectors[~held] = found
+    vectors[~held] = found[:, ::-1]
 
     # The quotient is stationary, so it carries a complex step although the vectors are real.
     local = vectors[unknowns]
@@ -52,15 +53,11 @@ def mode_bound(frame: Frame, width: np.ndarray, span: np.ndarray, weight: np.nda
     pulled = products @ (scale[..., None] * modes)
     forms, squares = (scale[..., None] * modes * pulled).sum(axis=1), modes[:, strained] ** 2
     values = weight @ forms / np.einsum("mj,mjk->k", rigidity, squares)
-    top = max(values.real.max(), 1e-30)
-    ratios = np.where(values.real > 0, values / top, 0)
-    norm = ((ratios**_POWER).sum() + 1e-300) ** (1 / _POWER)
-    shares = (ratios / norm) ** (_POWER - 1)
-
-    energies = squares @ (shares * values)
-    by_modes = 2 * weight[:, None, None] * scale[..., None] * pulled * shares
-    by_modes[:, strained] -= 2 * rigidity[..., None] * modes[:, strained] * (shares * values)
-    by_scale = 2 * weight * ((modes * pulled)[:, IS_ANGLE].sum(axis=1) @ shares)
-    by_span = np.einsum("mxji,mji->mx", axes.mode_slopes, by_modes @ local.swapaxes(1, 2))
-    by_span += (by_scale - (by_length * energies).sum(axis=1))[:, None] * axes.tangent
-    return Bound(top * norm, forms @ shares, -(by_width * energies).sum(axis=1), by_span)
+    by_modes = 2 * weight[:, None, None] * scale[..., None] * pulled
+    by_modes[:, strained] -= 2 * rigidity[..., None] * modes[:, strained] * values
+    stretching = 2 * weight * (modes * pulled)[:, IS_ANGLE].sum(axis=1).T
+    stretching -= np.einsum("mj,mjk,k->km", by_length, squares, values)
+    by_span = (
+        np.einsum("mxjk,mjk->kmx", axes.mode_slopes @ local[:, None], by_modes) + stretching[..., None] * axes.tangent
+    )
+    return Modes(values, forms.T, -np.einsum("mj,mjk,k->km", by_width, squares, values), by_span)

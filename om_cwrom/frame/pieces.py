@@ -17,10 +17,10 @@ from om_cwrom.library.meshing import divide, exact_size_field, fill
 from om_cwrom.library.reference import ReferenceComponent
 
 # At a fineness of 1. Every size goes as its inverse.
-_ARC_STEP = np.radians(14.0)
-_NEAR_JOINTS = 1.2  # in widths
+_ARC_STEP = np.radians(12.0)
+_NEAR_JOINTS = 0.9  # in widths
 _ALONG_SHANKS = 0.6  # times √(width · length), which keeps the error in a buckling load the same for all members
-_GROWTH = 0.8
+_GROWTH = 0.6
 _FACE_EDGES = 2
 _MOST_BOUNDARY_POINTS = 40_000
 

@@ -14,8 +14,9 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.sized.differences import Differences, Measure, measured
+from om_cwrom.finishing.sized.joints import Joints, first_flares, mirrored, most_flares
 from om_cwrom.finishing.sized.program import Corrections, optimized, scale_widths
-from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of
+from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of, refined
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
 from om_cwrom.frame.reading import frame_of, zone_peaks
@@ -27,8 +28,7 @@ from om_cwrom.rom.model import Analysis
 
 _MARGIN = 0.004  # of every limit, left for the finer mesh
 _JOINT_MARGIN = 0.015  # more for the joints, whose stress moves with every new mesh
-_LEAST_FLARE, _MOST_FLARE = 1.04, 3.5  # every end has some taper, so that its fillet changes smoothly
-_ROUGH_PASSES, _FINE_PASSES, _GROWING_PASSES = 12, 7, 4
+_SHAPING_PASSES, _SETTLING_PASSES, _GROWING_PASSES, _CONFIRMATIONS = 12, 7, 4, 4
 _OBJECTIVE = "the objective"
 
 
@@ -40,10 +40,11 @@ class Trial(NamedTuple):
     outputs: np.ndarray
     cost: float
 
-    @property
-    def rank(self) -> tuple[bool, float]:
-        usages = [verdict.usage for verdict in self.findings.checks.values() if not verdict.holds]
-        return bool(usages), float(np.log(np.minimum(usages, 1e3)).sum()) if usages else self.cost
+
+def _rank(trial: Trial) -> tuple[bool, float]:
+    """Those that hold by their cost, and after them the others by how far they fail."""
+    usages = [verdict.usage for verdict in trial.findings.checks.values() if not verdict.holds]
+    return bool(usages), float(np.log(np.minimum(usages, 1e3)).sum()) if usages else trial.cost
 
 
 class Passes:
@@ -73,39 +74,42 @@ class Passes:
         self._differences = Differences()
         self._against_peak: dict[str, list[tuple[float, float]]] = {}
         self._margin, self._count = _MARGIN, 0
-        self._least_flares = np.full(sizing.group.frame.flares.shape, _LEAST_FLARE)
+        self._joints = Joints()
         self._stress_shifts = np.zeros(self._allowed.size)
 
     def run(self, flares: np.ndarray | None = None) -> Findings:
         """The best solid's, confirmed on a finer mesh. Raises ``ShapeError`` if not even the first can be made."""
         self._optimize(40, Corrections(margin=self._margin), stride=0.3)
         usage = (self.sizing.model.get_val(self.sizing.stress.source) / self._allowed).max(axis=(0, 3))[:, [0, -1]]
-        trial = self._tried(_LEAST_FLARE + 0.5 * usage.clip(0, 1) ** 2 if flares is None else flares, ROUGH)
-        for step in range(_ROUGH_PASSES):
-            last, trial = trial, self._next(trial, ROUGH, nodes_move=step < 3, shrink=0.8, again=step in (3, 6))
-            if step >= 3 and trial.findings.worst < 1.02 and abs(trial.cost - last.cost) < 0.004:
+        trial = self._tried(first_flares(self.sizing.frame(), usage) if flares is None else flares, ROUGH)
+        best = None
+        for step in range(_SHAPING_PASSES):
+            fineness, travel = ROUGH if step < 2 else FINE, 0.03 * 0.7**step
+            last, trial = trial, self._next(trial, fineness, shrink=0.8, travel=travel, again=step in (4, 8))
+            best = min(best or trial, trial, key=_rank) if fineness == FINE else None
+            if step >= 4 and trial.findings.worst < 1.02 and abs(trial.cost - last.cost) < 0.002:
                 break
-        for fineness in (FINE, FINE, 2 * FINE):
-            trial = self._settled(self._tried(trial.frame.flares, fineness), fineness)
+        trial = min(best or trial, self._settled(trial, FINE), key=_rank)
+        for attempt in range(_CONFIRMATIONS):
             self.say("confirming with elements half the size")
             self._restore(trial)
-            findings = confirmed(self.requirements, trial.findings)
-            if findings.hold or not trial.findings.hold:
+            findings = confirmed(trial.findings, finer := refined(self.requirements, trial.findings))
+            if findings.hold or not trial.findings.hold or attempt == _CONFIRMATIONS - 1:
                 break
-            self._margin += (
-                min(max(v.usage for name, v in findings.checks.items() if name != CONVERGENCE) - 1, 0.05) + 0.002
-            )
-            trial = self._next(trial, fineness, shrink=0.0)
+            # The finer mesh now steers. If the peak still moves after that, it becomes the design's own.
+            fineness = 2 * FINE if attempt and not findings.checks[CONVERGENCE].holds else FINE
+            self._margin *= 1.5
+            trial = self._settled(self._next(trial._replace(findings=finer), fineness, shrink=0.0), fineness)
         return findings
 
     def _settled(self, trial: Trial, fineness: int) -> Trial:
-        """Joints now hardly shrink. If that does not end it, every width grows alike."""
+        """Joints now only grow, and the margins too. If that does not end it, every width grows alike."""
         best = trial
-        for step in range(_FINE_PASSES):
-            if trial.findings.hold and (step or self._is_tight(trial)):
-                break
-            trial = self._next(trial, fineness, shrink=0.3 * (step == 0), caution=1 + max(step - 1, 0), again=step == 3)
-            best = min(best, trial, key=lambda each: each.rank)
+        for step in range(_SETTLING_PASSES):
+            if trial.findings.hold:
+                return trial
+            trial = self._next(trial, fineness, shrink=0.0, caution=max(step, 1), again=step == 3)
+            best = min(best, trial, key=_rank)
         trial = best
         for _ in range(0 if best.findings.hold else _GROWING_PASSES):
             self._restore(trial)
@@ -114,20 +118,10 @@ class Passes:
                 last, trial = trial, self._tried(trial.frame.flares, fineness)
             except (ShapeError, SolveError, om.AnalysisError):
                 break
-            best = min(best, trial, key=lambda each: each.rank)
-            if trial.findings.hold or trial.rank >= last.rank:
+            best = min(best, trial, key=_rank)
+            if trial.findings.hold or _rank(trial) >= _rank(last):
                 break
         return best
-
-    def _is_tight(self, trial: Trial) -> bool:
-        return (
-            max(
-                trial.findings.checks[name].usage
-                for name in ("stress", *self._seen, *self._unseen)
-                if name in trial.findings.checks
-            )
-            > 0.99
-        )
 
     def _restore(self, trial: Trial) -> None:
         self.sizing.outputs()[:] = trial.outputs
@@ -139,7 +133,7 @@ class Passes:
         frame, outputs = self.sizing.frame(), self.sizing.outputs().copy()
         for share in (1.0, 0.5, 0.0):
             try:
-                solid = solid_of(replace(frame, flares=1 + share * (_mirrored(frame, flares) - 1)), fineness)
+                solid = solid_of(replace(frame, flares=1 + share * (mirrored(frame, flares) - 1)), fineness)
                 break
             except ShapeError:
                 if not share:
@@ -173,7 +167,7 @@ class Passes:
         trial: Trial,
         fineness: int,
         shrink: float,
-        nodes_move: bool = False,
+        travel: float = 1e-4,
         caution: float = 1.0,
         again: bool = False,
     ) -> Trial:
@@ -181,26 +175,20 @@ class Passes:
         self._restore(trial)
         estimates, objective = self._estimates(trial, margin, again)
         peaks, limit = zone_peaks(analysis), analysis.structure.material.stress_limit
-        # A joint that can grow no more is relieved by a wider member.
-        full = frame.flares > 0.99 * np.minimum(_MOST_FLARE, frame.site.limits.max_width / frame.widths)[:, None]
+        full = frame.flares > 0.98 * most_flares(frame)
         shanks, joints = peaks.shanks / limit, peaks.joints / limit
         shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
         shifts = self._shifts(trial, shanks)
         freedom = 2.0 if estimates or objective else np.inf
-        corrections = Corrections(shifts, margin, estimates, objective, freedom, nodes_move and not objective)
+        corrections = Corrections(shifts, margin, estimates, objective, freedom, travel)
         self._optimize(20, corrections, stride=0.3 if not estimates else 0.6)
         relief = frame.widths / self.sizing.frame().widths
         excess = (joints / self._allowed).max(axis=(0, 3))[:, [0, -1]] * relief[:, None] / (1 - margin - _JOINT_MARGIN)
-        if self._count > 3:  # a joint that has proved too small does not go back there
-            self._least_flares = np.where(
-                excess > 1.03, np.maximum(1.02 * frame.flares, self._least_flares), self._least_flares
-            )
-        growth = excess.clip(0.7, 1.4) ** np.where(excess > 1, 1.4, shrink)
         try:
-            return self._tried((frame.flares * growth).clip(self._least_flares, _MOST_FLARE), fineness)
+            return self._tried(self._joints.reshaped(frame, excess, shrink, self._count > 3), fineness)
         except (ShapeError, SolveError):
             self._restore(trial)
-            return trial
+            return self._tried(frame.flares, fineness)
 
     def _optimize(self, steps: int, corrections: Corrections, stride: float) -> None:
         self.sizing.stress = replace(self.sizing.stress, upper=self._allowed.ravel().copy())
@@ -255,15 +243,6 @@ class Passes:
 
 def _usage(check: Check, analysis: Analysis) -> float:
     return np.nan if (verdict := check(analysis)) is None else verdict.usage
-
-
-def _mirrored(frame: Frame, flares: np.ndarray) -> np.ndarray:
-    for mirror in frame.site.mirrors:
-        nodes, members = frame.twins(mirror)
-        same_way = (nodes[frame.members[:, 0]] == frame.members[members, 0])[:, None]
-        images = np.where(same_way, flares[members], flares[members, ::-1])
-        flares = np.where(members[:, None] >= 0, np.maximum(flares, images), flares)
-    return flares
 
 
 def _with_sizing(requirements: Requirements, replay: SizingReplay) -> Requirements:

@@ -1,4 +1,4 @@
-"""A sizing Problem in the terms in which linear programs follow it best: logarithms of widths, and of usages."""
+"""A sizing Problem in the terms in which it is nearest to linear: logarithms of widths, and of usages."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.drivers.slp import Optimum, descend
+from om_cwrom.drivers.sqp import Optimum, descend
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.sizing import Sizing
 
-_WIDTH_STEP = 0.3  # in its logarithm
+_WIDTH_STEP = 0.4  # in its logarithm
 _NODE_STEP = 0.15  # of the node's shortest member
 _OTHER_STEP = 0.05  # of a variable's size
 _LINEAR_BELOW = 0.3  # of a bound; further down its logarithm would be too steep
@@ -26,7 +26,7 @@ class Corrections:
 
     ``shifts`` are added to the model's outputs, and ``margin`` is the share of every limit that is left unused.
     ``estimates`` are further constraints, and ``objective`` stands for the Problem's. A width may change by the
-    factor ``freedom``.
+    factor ``freedom``, and a node may move by the share ``travel`` of its shortest member.
     """
 
     shifts: np.ndarray | None = None
@@ -34,7 +34,7 @@ class Corrections:
     estimates: tuple[Estimate, ...] = ()
     objective: Estimate | None = None
     freedom: float = np.inf
-    nodes_move: bool = True
+    travel: float = np.inf
 
 
 class _Side(NamedTuple):
@@ -84,7 +84,7 @@ class _Program:
         self._goal_size = 1e-9 if goal.source == sizing.mass.source else 0.1 * abs(sizing.outputs()[self._goal]) or 1.0
 
     def _read_variables(self) -> None:
-        sizing, parts = self.sizing, []
+        sizing, parts, members = self.sizing, [], []
         for given in sizing.variables:
             bounds, places = given.in_units(sizing.units[given.source]), sizing.places(given)
             lower, upper, now = bounds.lower, bounds.upper, sizing.outputs()[places]
@@ -100,15 +100,19 @@ class _Program:
                     np.maximum(lower, now / self.corrections.freedom),
                     np.minimum(upper, now * self.corrections.freedom),
                 )
-            elif is_position and not self.corrections.nodes_move:
-                continue
+            elif is_position:
+                room = self.corrections.travel * self._shortest()[bounds.indices // 2]
+                now = now.clip(lower, upper)
+                lower, upper = np.maximum(lower, now - room), np.minimum(upper, now + room)
             rows = np.broadcast_arrays(
                 places, lower, upper, is_width, (lower > 0) & (not is_position), bounds.indices if is_position else -1
             )
+            members.append(bounds.indices)
             parts.append([*rows, np.full(len(places), _OTHER_STEP * (np.abs(now).max() or 1.0))])
         self._places, lower, upper, self.is_width, self._is_log, self._coordinates, self._steps = map(
             np.concatenate, zip(*parts, strict=True)
         )
+        self._members = np.concatenate(members)
         self._steps[self._is_log] = _WIDTH_STEP
         self._bounds = lower, upper
         now = sizing.outputs()[self._places].clip(lower, upper)
@@ -156,8 +160,23 @@ class _Program:
         rows = np.vstack([own, *(slopes @ by_width for _, slopes in self._estimated)])
         return np.nan_to_num(rows) * np.where(self._is_log, self._variables, 1.0)
 
+    def _shortest(self) -> np.ndarray:
+        """Of each free node's members. A stub is held in its box anyway."""
+        frame, lengths = self.sizing.group.frame, self.sizing.model.get_val(self.sizing.lengths)
+        return frame.at_nodes(np.where(frame.is_stub, 3 * lengths, lengths), np.minimum)[frame.free]
+
     def reach(self) -> np.ndarray:
-        frame = self.sizing.group.frame
-        lengths = self.sizing.model.get_val(self.sizing.lengths)
-        shortest = frame.at_nodes(np.where(frame.is_stub, 3 * lengths, lengths), np.minimum)[frame.free]
-        return np.where(self._coordinates >= 0, _NODE_STEP * np.r_[shortest, 0][self._coordinates // 2], self._steps)
+        return np.where(
+            self._coordinates >= 0, _NODE_STEP * np.r_[self._shortest(), 0][self._coordinates // 2], self._steps
+        )
+
+    def curvature(self) -> np.ndarray:
+        """The logarithm of the mass curves by a member's share in its width, and by that over length² in its ends."""
+        frame, lengths = self.sizing.group.frame, self.sizing.model.get_val(self.sizing.lengths)
+        shares = self._width() * lengths / (self._width() @ lengths)
+        at_nodes = np.bincount(frame.members.ravel(), (shares / lengths**2).repeat(2))[frame.free]
+        guess = np.where(
+            self._coordinates >= 0, np.r_[at_nodes, 0][self._coordinates // 2], 0.1 / len(self._steps) / self._steps**2
+        )
+        guess[self.is_width] = shares[self._members[self.is_width]]
+        return guess

@@ -1,22 +1,24 @@
 """The search for the lightest frame: size it, change its members, size it again, and keep what is better."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.sized.program import optimized
-from om_cwrom.frame.edits import Edit, collapsed, edits_of, idleness, stubby, without
+from om_cwrom.frame.edits import Edit, collapsed, edits_of, idleness, stubbiness, stubby, without
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import tidied
-from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.plugin import Plugin, overrides
 from om_cwrom.model.problem.sizing import Sizing
 
-_JOINT_COST = 4.0  # the length, in its own widths, that its two joints add to a member
+_JOINT_COST = 4.0  # the length, in its own widths, that its two joints add to a fully stressed member
 _MEMBER_COST, _STUBBY_COST = 4e-4, 3e-3  # shares of the mass: a simple part is worth a little, and clean joints more
+_MOST_MEMBERS_WITH_PLUGINS = 70
 _GAIN = 5e-4  # a change must save this share of the mass
 _TRIALS_PER_MEMBER, _MOST_TRIALS = 5, 200
 
@@ -42,37 +44,49 @@ class Search:
         """None if it cannot be solved. It gives up early if it is not going to beat ``rival``."""
         if frame is None:
             return None
-        rival -= _joints(frame)
 
         def hopeless(merits: list[float]) -> bool:
             return len(merits) > 6 and merits[-1] - 4 * (merits[-4] - merits[-1]) > rival + 0.004
 
         try:
+            rival -= _joints(frame)
             sizing = Sizing.of(frame, self.plugins, self.stress_shares)
             optimum = optimized(sizing, steps, stride=stride, hopeless=hopeless)
-        except om.AnalysisError:
+        except (om.AnalysisError, SolveError):
             return None
         frame = sizing.frame()
         return Candidate(frame, optimum.merit + _joints(frame))
 
+    def best_of(self, starts: Sequence[Frame], effort: float) -> Candidate | None:
+        """The best that they settle to. Under stress alone a frame sheds members fastest, so that goes first."""
+        if any(overrides(plugin, "setup_sizing") for plugin in self.plugins):
+            plain = replace(self, plugins=(), report=lambda frame, _: self.report(frame, 0), _tried=set())
+            if (simple := plain.best_of(starts, effort)) is not None:
+                fullest = [start for start in starts if len(start.members) <= _MOST_MEMBERS_WITH_PLUGINS][-1:]
+                starts = [plain.improved(simple, 0.4 * effort).frame, *fullest]
+        best = None
+        for start in starts:
+            best = min(filter(None, [best, self.settled(start, best)]), key=lambda each: each.merit, default=None)
+        return best
+
     def settled(self, start: Frame, leader: Candidate | None) -> Candidate | None:
         """Sized, and then rid in bulk of members that are idle or too short, for as long as that pays."""
-        if (best := self.sized(start, 25)) is None:
+        if (best := self.sized(start, 40)) is None:
             return None
-        share = 0.5
-        for turn in range(25):
-            if leader is not None and turn > 3 and best.merit > leader.merit + 0.6 / (turn - 3):
+        shares = {"merge": 1.0, "drop": 0.5}
+        for turn in range(40):
+            if leader is not None and turn > 5 and best.merit > leader.merit + 0.6 / (turn - 5):
                 return None
             self.report(best.frame, 0)
-            idle = idleness(best.frame, solved(best.frame))
-            order = np.argsort(-idle, kind="stable")[: int(np.ceil(share * (idle > 0.3).sum()))]
-            merged = collapsed(best.frame, stubby(best.frame))
-            rivals = (self.sized(frame, 25, best.merit) for frame in (merged, without(best.frame, order)))
-            if better := next((rival for rival in rivals if rival and rival.merit < best.merit + 0.002), None):
-                best = better
-            elif len(order) > 1:
-                share /= 2
-            else:
+            frame, kind = best.frame, list(shares)[turn % len(shares)]
+            scores = stubbiness(frame) - 0.7 if kind == "merge" else idleness(frame, solved(frame)) - 0.3
+            chosen = np.argsort(-scores, kind="stable")[: int(np.ceil(shares[kind] * (scores > 0).sum()))]
+            rival = self.sized((collapsed if kind == "merge" else without)(frame, chosen), 25, best.merit)
+            if rival is not None and rival.merit < best.merit + 0.002:
+                best, shares = rival, {"merge": 0.25, "drop": 0.25} | shares
+            elif len(chosen) > 1:
+                shares[kind] /= 3
+            elif shares.pop(kind) and not shares:
                 break
         return self._polished(best)
 
@@ -120,5 +134,7 @@ class Search:
 
 
 def _joints(frame: Frame) -> float:
-    joints = np.log1p(_JOINT_COST * (frame.widths**2).sum() / (frame.widths @ frame.lengths))
+    joints = np.log1p(
+        _JOINT_COST * ((frame.widths * solved(frame).usage.clip(0, 1)) ** 2).sum() / (frame.widths @ frame.lengths)
+    )
     return float(joints + _MEMBER_COST * len(frame.members) + _STUBBY_COST * len(stubby(frame)))

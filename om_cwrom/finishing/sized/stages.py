@@ -54,8 +54,7 @@ def _searched(task: Task, site: Site, reached: Milestone | None) -> Frame:
     search = Search(requirements.plugins, requirements.stress_shares, np.random.default_rng(task.settings.seed), report)
     best: Candidate | None = None if reached is None else search.sized(reached.frame, 10, stride=0.1)
     if best is None:
-        for start in reversed(list(islice(starts(site), _STARTS if effort else 2))):
-            best = min(filter(None, [best, search.settled(start, best)]), key=lambda each: each.merit, default=None)
+        best = search.best_of(list(islice(starts(site), _STARTS if effort else 2))[::-1], effort)
     if best is None:
         raise InputError("no frame that is cut from this layout can be solved; check the supports and the plug-ins")
     return search.improved(best, effort, 0 if reached is None else reached.trials or 0).frame

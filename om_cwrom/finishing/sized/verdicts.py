@@ -37,11 +37,15 @@ def findings_of(requirements: Requirements, solid: Solid) -> Findings:
     return replace(findings, checks=findings.checks | made)
 
 
-def confirmed(requirements: Requirements, findings: Findings) -> Findings:
-    """Judged again with elements half the size. Everything must hold on both meshes, and the peak must have settled."""
+def refined(requirements: Requirements, findings: Findings) -> Findings:
+    """The same solid with elements half the size."""
     analysis = findings.analysis
-    finer = requirements.judge(analysis.rom.full_order(analysis.structure.refined()).analyze())
-    change = 100 * abs(finer.analysis.peak.stress / analysis.peak.stress - 1)
+    return requirements.judge(analysis.rom.full_order(analysis.structure.refined()).analyze())
+
+
+def confirmed(findings: Findings, finer: Findings) -> Findings:
+    """Everything must hold on both meshes, and the peak must have settled."""
+    change = 100 * abs(finer.analysis.peak.stress / findings.analysis.peak.stress - 1)
     broken = {name: new for name, new in finer.checks.items() if not new.holds and findings.checks.get(name, new).holds}
     checks = (
         finer.checks

@@ -1,0 +1,54 @@
+"""The joints' shapes: each member's end grows or shrinks until the solid is just within the stress limit there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from om_cwrom.frame.frame import Frame
+
+_LEAST, _MOST = 1.04, 3.5  # every end has some taper, so that its fillet changes smoothly
+_PER_LENGTH = 0.06  # a short member has room for only this much flare for each width of its length
+_SLACK = 0.93  # an end that is stressed this far is left alone, since joints are a few percent of the mass
+_GROWTH = 1.4  # the power of the excess: a joint's stress falls more slowly than it widens
+
+
+def first_flares(frame: Frame, usage: np.ndarray) -> np.ndarray:
+    """From the beam model's share of the stress limit at each end."""
+    return np.minimum(_LEAST + 0.5 * usage.clip(0, 1) ** 2, most_flares(frame))
+
+
+def most_flares(frame: Frame) -> np.ndarray:
+    """(members, 1). Beyond this a joint is relieved by a wider member."""
+    most = (1 + _PER_LENGTH * frame.lengths / frame.widths).clip(1.15, _MOST)
+    return np.minimum(most, frame.site.limits.max_width / frame.widths)[:, None]
+
+
+@dataclass
+class Joints:
+    """Remembers which ends have been overstressed."""
+
+    _floors: np.ndarray | float = _LEAST
+    _failed: np.ndarray | bool = False
+
+    def reshaped(self, frame: Frame, excess: np.ndarray, shrink: float, is_settling: bool) -> np.ndarray:
+        """The next flares, from each end's stress over its target. ``shrink`` is the power for those below it.
+
+        Once it ``is_settling``, an end that has proved too small does not go back there. One that fails twice running
+        is not the cause, so then its whole joint grows.
+        """
+        if is_settling:
+            stubborn = frame.at_nodes(np.where(self._failed & (excess > 1.01), excess, 0.0))[frame.members]
+            self._failed, excess = excess > 1.01, np.maximum(excess, stubborn)
+            self._floors = np.where(excess > 1.03, np.maximum(1.02 * frame.flares, self._floors), self._floors)
+        growth = np.where(excess > 1, (1.01 * excess).clip(1, 1.4) ** _GROWTH, (excess / _SLACK).clip(0.7, 1) ** shrink)
+        return np.minimum(np.maximum(frame.flares * growth, self._floors), most_flares(frame))
+
+
+def mirrored(frame: Frame, flares: np.ndarray) -> np.ndarray:
+    """The larger of each end's flare and its image's."""
+    for mirror in frame.site.mirrors:
+        nodes, members = frame.twins(mirror)
+        same_way = (nodes[frame.members[:, 0]] == frame.members[members, 0])[:, None]
+        images = np.where(same_way, flares[members], flares[members, ::-1])
+        flares = np.where(members[:, None] >= 0, np.maximum(flares, images), flares)
+    return flares
