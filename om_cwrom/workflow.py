@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,23 +16,23 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.finish import finished, judged, obeying
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
-from om_cwrom.finishing.sized.stages import site_for, solid_for, with_limits
+from om_cwrom.finishing.sized.stages import best_frame, site_for, solid_for, with_limits
 from om_cwrom.finishing.sized.verdicts import confirmed, findings_of, refined
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.site import Limits
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, labels, overrides
 from om_cwrom.model.problem.reading import requirements_of
 from om_cwrom.model.problem.sizing import Sizing, sizing_in
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.model.sizing import first_frame
 from om_cwrom.outputs.folder import write_output
 from om_cwrom.outputs.stored import read_design
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.structure.soundness import loose_instances
 from om_cwrom.structure.structure import Structure
+
+_ROOM = 1.5  # an interior-point optimizer starts best away from the limits
 
 
 def finish(
@@ -97,16 +98,31 @@ def _finish_sizing(
     return Design(requirements, site.rho, outcome, write_output)
 
 
-def extract_frame(rom: ReducedModel, rho: ArrayLike, *, plugins: Sequence[Plugin] = ()) -> Frame:
-    """The layout ``rho`` as a frame for a ``SizingGroup``: its load paths, with each straight run as one member.
+def extract_frame(
+    rom: ReducedModel,
+    rho: ArrayLike,
+    *,
+    plugins: Sequence[Plugin] = (),
+    min_width: float | str | None = None,
+    effort: float = 0.0,
+    seed: int = 0,
+) -> Frame:
+    """The layout ``rho`` as a frame for a ``SizingGroup``, whose members cannot change once it is set up.
 
-    Give it the ``plugins`` that keep, forbid or mirror parts of the lattice.
+    So it is first rid of the members that sizing would shed, under the stress limit, ``plugins`` and ``min_width``.
+    With an ``effort``, it also tries other members, as ``"sized"`` does. Its widths leave room to every limit.
     """
     if not isinstance(rom, ReducedModel):
         raise InputError(f"expected a ReducedModel, got {rom!r}", "rom")
     labels(plugins)
-    requirements, limits = Requirements(rom, plugins), Limits.of(rom.structure, None, None, None)
-    return first_frame(site_for(requirements, obeying(requirements, rom.densities(rho)), limits))
+    settings, requirements = (
+        parsed(FinishSettings, min_width=min_width, effort=effort, seed=seed),
+        Requirements(rom, plugins),
+    )
+    site = site_for(requirements, obeying(requirements, rom.densities(rho)), settings)
+    with serial_blas():
+        frame = best_frame(requirements, site, settings, lambda *_: None)
+    return replace(frame, widths=_ROOM * frame.widths)
 
 
 def load_design(

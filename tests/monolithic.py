@@ -74,11 +74,12 @@ class Monolithic:
     def load(self, case):
         name, total = self.structure.cases[case], np.zeros(self.basis.N)
         for load, ports in zip(self.structure.loads, self.structure.load_ports, strict=True):
-            if load.case == name:
-                edge = skfem.FacetBasis(self.mesh, self.element, facets=self.facets(ports))
-                total += (
-                    skfem.LinearForm(lambda v, _, f=load.force: f[0] * v[0] + f[1] * v[1]).assemble(edge)
-                    / edge.dx.sum()
+            # The ports of a sized design differ in width, and keep their equal shares.
+            groups = ports[:, None] if hasattr(self.structure, "frame") else [ports]
+            for group in groups if load.case == name else ():
+                edge = skfem.FacetBasis(self.mesh, self.element, facets=self.facets(group))
+                total += skfem.LinearForm(lambda v, _, f=load.force: f[0] * v[0] + f[1] * v[1]).assemble(edge) / (
+                    edge.dx.sum() * len(groups)
                 )
         for body in self.structure.body_forces:
             if body.case in (None, name):

@@ -40,11 +40,15 @@ class FlatDriver(Driver):
         super()._setup_recording()
 
 
+def model_of(driver: Driver) -> om.Group:
+    return driver._problem().model
+
+
 class Flat:
     """One run of a driver, which making this resets. ``start`` is the starting point."""
 
     def __init__(self, driver: FlatDriver) -> None:
-        self._driver, self.model = driver, driver._problem().model
+        self._driver, self.model = driver, model_of(driver)
         self._driver.result.reset()
         self._driver.iter_count = 0
         self._driver._total_jac = self._driver._total_jac_linear = None

@@ -9,8 +9,8 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.drivers.flat import Flat, FlatDriver
-from om_cwrom.drivers.ipopt_options import OPTIONS, default_options, require_options
+from om_cwrom.drivers.flat import Flat, FlatDriver, model_of
+from om_cwrom.drivers.ipopt_options import OPTIONS, default_options, require_options, suited_to
 
 # Ipopt's ApplicationReturnStatus, where it means that Ipopt could not run.
 _NOT_RUN: dict[int, tuple[type[Exception], str]] = {
@@ -83,7 +83,7 @@ def _run_pyoptsparse(driver: Any) -> bool:
     """``pyOptSparseDriver.run``, between the checks that :class:`CyIpoptDriver` makes."""
     if driver.options["optimizer"] != "IPOPT":
         return om.pyOptSparseDriver.run(driver)
-    driver.opt_settings.update(_for_pyoptsparse(_NO_OPTION_FILE | driver.opt_settings))
+    driver.opt_settings.update(_for_pyoptsparse(_NO_OPTION_FILE | suited_to(model_of(driver), driver.opt_settings)))
     failed = om.pyOptSparseDriver.run(driver)
     _require_ran(driver.pyopt_solution.optInform["value"], driver.result.deriv_evals)
     return failed
@@ -113,8 +113,8 @@ class CyIpoptDriver(FlatDriver):
     def run(self) -> bool:
         import cyipopt
 
-        options = require_options(_NO_OPTION_FILE | self.opt_settings)
         flat = Flat(self)
+        options = require_options(_NO_OPTION_FILE | suited_to(flat.model, self.opt_settings))
         start = flat.start
         (lower, upper), (low, high) = flat.limits("design_var"), flat.limits("constraint")
         callbacks = _Callbacks(flat.evaluate, flat.differentiate, cyipopt.CyIpoptEvaluationError)

@@ -4,8 +4,12 @@ import contextlib
 from types import SimpleNamespace
 from typing import Any
 
+import openmdao.api as om
+
 from om_cwrom.base.errors import InputError
+from om_cwrom.components.solve import SchurSolve
 from om_cwrom.drivers.ipopt_trial import complaint, solves
+from om_cwrom.model.sizing import SizingGroup
 
 OPTIONS: dict[str, Any] = {
     # The paper's: no long steps into infeasible ground, and no skipping of the line search.
@@ -32,6 +36,20 @@ OPTIONS: dict[str, Any] = {
     "sb": "yes",
 }
 
+# For a frame, in place of the above. It has few variables, each of which counts, and hundreds of mild constraints.
+_FRAME_OPTIONS: dict[str, Any] = {
+    "theta_max_fact": 1e4,
+    "obj_scaling_factor": 1.0,
+    "limited_memory_max_history": 50,
+    "limited_memory_initialization": "scalar1",
+    # Stress has kinks, at which the gradient never vanishes. So it also stops once the objective has.
+    "acceptable_tol": 1e10,
+    "acceptable_obj_change_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-4,
+    "acceptable_compl_inf_tol": 1e-3,
+    "acceptable_iter": 10,
+}
+
 # These make Ipopt call code that may be absent. It may then crash or end the process, so a change in one of them
 # is first tried in another process.
 _RISKY = (
@@ -54,6 +72,13 @@ def default_options() -> dict[str, Any]:
     except ImportError:
         usable = True
     return {name: value for name, value in OPTIONS.items() if usable or name != "linear_solver"}
+
+
+def suited_to(model: om.Group, options: dict[str, Any]) -> dict[str, Any]:
+    """For a model that only sizes frames, those that are still at the package's defaults are a frame's."""
+    if not any(model.system_iter(include_self=True, typ=SizingGroup)) or any(model.system_iter(typ=SchurSolve)):
+        return options
+    return options | {name: value for name, value in _FRAME_OPTIONS.items() if options.get(name) == OPTIONS.get(name)}
 
 
 def require_options(options: dict[str, Any]) -> dict[str, Any]:

@@ -71,6 +71,8 @@ def fill(
         distance, edge = nearest_edge.query(centres)
         useful = (radii > 0.75 * wanted) & (distance > 0.6 * lengths[edge])
         useful &= shapely.contains_xy(region, *centres.T)
+        # A centre can lie across a narrow gap. A point there does not split its triangle, so it would come again.
+        useful[useful] = cKDTree(points).query(centres[useful])[0] > 0.05 * wanted[useful]
         if not useful.any():
             break
         points = np.r_[points, _spread(centres[useful], radii[useful])]

@@ -17,6 +17,8 @@ from om_cwrom.structure.structure import Structure
 _TOLERANCES = {"complex step": 1e-7, "differences": 1e-4}
 _COMPLEX_STEP, _REAL_STEP = 1e-30, 1e-6
 
+Point = dict[str, tuple[np.ndarray, float]]  # each design variable's value, and the size of its directions
+
 
 class Finding(NamedTuple):
     """Relative errors of a forward and of a reverse product, against the given method."""
@@ -67,10 +69,7 @@ def check_sizing(ground: Structure, plugins: Sequence[Plugin]) -> Iterator[Findi
         yield finding._replace(what=f"sizing: {finding.what}")
 
 
-def _check(
-    group: om.Group, point: dict[str, tuple[np.ndarray, float]], responses: list[str], random: np.random.Generator
-) -> Iterator[Finding]:
-    """``point`` gives each design variable's value, and the size of its directions."""
+def _check(group: om.Group, point: Point, responses: list[str], random: np.random.Generator) -> Iterator[Finding]:
     problem = om.Problem(group, reports=False)
     for variable in point:
         group.add_design_var(variable)
@@ -83,8 +82,7 @@ def _check(
             yield from _partials(problem, component, random)
     added = [meta["source"] for meta in group.get_responses().values()]
     for name in dict.fromkeys([*responses, *added]):
-        for variable, (_, size) in point.items():
-            yield _totals(problem, name, variable, size, random)
+        yield _totals(problem, name, point, random)
 
 
 def _compare(
@@ -157,19 +155,24 @@ def _partials(problem: om.Problem, component: Any, random: np.random.Generator) 
         yield _compare(problem, f"{component.pathname} by {name}", along, forward, seed, reverse)
 
 
-def _totals(problem: om.Problem, name: str, by: str, size: float, random: np.random.Generator) -> Finding:
-    start = problem.get_val(by).copy()
+def _totals(problem: om.Problem, name: str, point: Point, random: np.random.Generator) -> Finding:
     problem.run_model()
-    direction, seed = size * random.uniform(-1, 1, start.shape), random.uniform(-1, 1, problem.get_val(name).shape)
-    forward = problem.compute_jacvec_product([name], [by], "fwd", [direction], linearize=True)[name].ravel()
-    reverse = float(problem.compute_jacvec_product([name], [by], "rev", [seed])[by].ravel() @ direction.ravel())
+    by, directions = list(point), [size * random.uniform(-1, 1, start.shape) for start, size in point.values()]
+    seed = random.uniform(-1, 1, problem.get_val(name).shape)
+    forward = problem.compute_jacvec_product([name], by, "fwd", directions, linearize=True)[name].ravel()
+    slopes = problem.compute_jacvec_product([name], by, "rev", [seed])
+    reverse = sum(float(slopes[each].ravel() @ step.ravel()) for each, step in zip(by, directions, strict=True))
+
+    def move(step: complex) -> None:
+        for each, direction in zip(by, directions, strict=True):
+            problem.set_val(each, point[each][0] + step * direction)
 
     def along(step: complex) -> np.ndarray:
-        problem.set_val(by, start + step * direction)
+        move(step)
         try:
             problem.run_model()
             return problem.get_val(name).ravel().copy()
         finally:
-            problem.set_val(by, start)
+            move(0.0)
 
-    return _compare(problem, f"total of {name} by {by}", along, forward, seed.ravel(), reverse)
+    return _compare(problem, f"total of {name} by {', '.join(by)}", along, forward, seed.ravel(), reverse)

@@ -26,9 +26,9 @@ from om_cwrom.outputs.stored_frames import (
 )
 from om_cwrom.structure.structure import Structure
 
-FORMAT, SIZED_FORMAT = 1, 2  # only a file that holds a frame has the later one
-SIZING = "sizing.npz"
-DESIGN, CHECKPOINT, RESULT = "design.npz", "checkpoint.npz", "result.json"
+FORMAT = 2  # the newest
+FIRST_FORMAT = 1  # still written by every file that holds no frame, so that earlier releases open it
+DESIGN, CHECKPOINT, SIZING, RESULT = "design.npz", "checkpoint.npz", "sizing.npz", "result.json"
 
 
 class Checkpoint(NamedTuple):
@@ -45,7 +45,7 @@ class Checkpoint(NamedTuple):
 def _write(path: Path, ground: Structure, **arrays: Any) -> None:
     with atomic_path(path) as scratch:
         np.savez_compressed(
-            scratch, format=SIZED_FORMAT if FRAME_KEYS[0] in arrays else FORMAT, centres=ground.centres, **arrays
+            scratch, format=FORMAT if FRAME_KEYS[0] in arrays else FIRST_FORMAT, centres=ground.centres, **arrays
         )
 
 
@@ -58,8 +58,8 @@ def _read(path: Path, ground: Structure | None, *required: str) -> dict[str, np.
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except Exception:  # damage takes many forms
         raise InputError(f"{path} is damaged, or was not written by om-cwrom") from None
-    if version > SIZED_FORMAT:
-        raise InputError(f"{path} has format {version}; this om-cwrom reads up to {SIZED_FORMAT}. Upgrade it.")
+    if version > FORMAT:
+        raise InputError(f"{path} has format {version}; this om-cwrom reads up to {FORMAT}. Upgrade it.")
     _require_keys(path, arrays, "centres", *required)
     if ground is not None:
         centres, tolerance = arrays["centres"], 1e-3 * ground.port_lengths.min()
@@ -89,7 +89,7 @@ def write_design(path: Path, design: Design) -> None:
 def read_design(folder: Path, ground: Structure) -> tuple[np.ndarray | None, Layout | Solid]:
     """The relaxed densities, if there were any, and the kept parts or else the sized solid."""
     arrays = _read(path := folder if folder.is_file() else folder / DESIGN, ground)
-    if int(arrays["format"]) < SIZED_FORMAT:
+    if int(arrays["format"]) == FIRST_FORMAT:
         _require_keys(path, arrays, *Layout._fields)
         return arrays.get("rho"), Layout(arrays["members"], arrays["stubs"])
     _require_keys(path, arrays, "rho", "fineness", *FRAME_KEYS, *OUTLINE_KEYS)

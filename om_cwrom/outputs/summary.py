@@ -10,7 +10,7 @@ from om_cwrom.base.errors import InputError, SolveError, place
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.outputs.members import described_frame, largest_deflection
-from om_cwrom.outputs.stored import FORMAT
+from om_cwrom.outputs.stored import FIRST_FORMAT
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, port_modes
 
@@ -64,7 +64,7 @@ def summarize(design: Design, context: Context) -> dict[str, Any]:
             }
         )
     summary: dict[str, Any] = {
-        "format": FORMAT,
+        "format": FIRST_FORMAT,
         "status": design.status,
         "unchecked": design.unchecked,
         "model": model_sizes(design.rom),

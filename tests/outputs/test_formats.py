@@ -30,12 +30,20 @@ def test_a_stored_design_and_result_open_whole(folder):
     )
 
 
-@formats
-def test_a_stored_checkpoint_resumes(folder):
+def test_a_stored_checkpoint_resumes():
+    folder = STORED / "format-1"
     Path("out").mkdir()
     shutil.copy(folder / "checkpoint.npz", "out")
     assert main(["run", str(folder / "case.toml"), "--out", "out", "--resume"]) == 0
     assert cw.load_result("out")["optimizer"]["evaluations"] > 31
+
+
+def test_a_stored_sizing_resumes_without_searching_again(capsys):
+    shutil.copytree(STORED / "format-2", "out", ignore=shutil.ignore_patterns("design.npz", "result.json"))
+    assert main(["run", "out/case.toml", "--out", "out", "--resume"]) == 0
+    assert "sizing:" not in capsys.readouterr().out
+    stored = cw.load_result(STORED / "format-2")
+    assert cw.load_result("out")["design"]["mass"] == pytest.approx(stored["design"]["mass"], rel=0.02)
 
 
 def test_a_newer_format_is_refused_by_name():

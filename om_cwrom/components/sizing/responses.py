@@ -70,7 +70,13 @@ class MemberStress(ExplicitFrameComponent):
         return {"stress_usage": zone_peaks(analysis).whole / analysis.structure.material.stress_limit}
 
 
-class Deflection(ExplicitFrameComponent):
+class Displacing(ExplicitFrameComponent):
+    """Has the output ``displacement``. While it finishes a design, ``offset`` makes that agree with the solid's."""
+
+    offset: np.ndarray | float = 0.0
+
+
+class Deflection(Displacing):
     """``displacement`` of every node, (cases, nodes, 2) in m, and ``compliance``, the loads' work, (cases,) in J."""
 
     def setup(self) -> None:
@@ -79,7 +85,7 @@ class Deflection(ExplicitFrameComponent):
         self.add_output("compliance", shape=self.cases, units="J")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["displacement"] = inputs["motions"][..., :2]
+        outputs["displacement"] = inputs["motions"][..., :2] + self.offset
         outputs["compliance"] = (inputs["motions"] * inputs["nodal_loads"]).sum(axis=(1, 2))
 
     def slopes(self, values: Any) -> Slopes:
@@ -94,7 +100,7 @@ class Deflection(ExplicitFrameComponent):
         return {"displacement": node_displacements(analysis), "compliance": analysis.compliance}
 
 
-class FrameDisplacement(ExplicitFrameComponent):
+class FrameDisplacement(Displacing):
     """``displacement`` of the point ``at``, (cases, 2) in m. It moves with the nearest node that stays in its place."""
 
     def initialize(self) -> None:
@@ -113,7 +119,7 @@ class FrameDisplacement(ExplicitFrameComponent):
         self._lever = np.c_[np.eye(2), offsets[self._node, ::-1] * [-1, 1]]
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["displacement"] = inputs["motions"][:, self._node] @ self._lever.T
+        outputs["displacement"] = inputs["motions"][:, self._node] @ self._lever.T + self.offset
 
     def slopes(self, values: Any) -> Slopes:
         columns = numbered(self.cases, len(self.frame.nodes), 1, NODE_UNKNOWNS)[:, self._node]

@@ -197,15 +197,19 @@ class Passes:
     def _shifts(self, trial: Trial, shanks: np.ndarray) -> np.ndarray:
         """For every output, the solid's value less the beam model's. The joints answer for their own stress."""
         sizing = self.sizing
+        self._restore(trial)
+        self.replay.align(trial.findings.analysis)
+        self._restore(trial)
+        beams = sizing.outputs().copy()
         for bounds in (sizing.objective, *sizing.steering):
             if bounds.source != sizing.stress.source and not self.replay.obstacle(bounds.source):
                 try:
                     self.replay.update(bounds.source, trial.findings.analysis)
                 except Unevaluable:
                     continue
-        shifts = np.nan_to_num(sizing.outputs() - trial.outputs, posinf=0.0, neginf=0.0)
+        shifts = np.nan_to_num(sizing.outputs() - beams, posinf=0.0, neginf=0.0)
         places = sizing.places(sizing.stress)
-        found = np.where(shanks.ravel() > 0, shanks.ravel() - trial.outputs[places], 0.0)
+        found = np.where(shanks.ravel() > 0, shanks.ravel() - beams[places], 0.0)
         if self._count == 1:  # the first joints are only a guess
             found = found.clip(None, 0.15)
         elif self._count > 3:  # slow to forget, or a member and its joint would take turns to fail

@@ -126,7 +126,13 @@ class _Program:
         scales = scale or np.where(finite & (limits != 0), np.abs(limits), np.tile(unscaled, 2))
         margins = np.minimum(margin, np.tile(bounds.upper - bounds.lower, 2) / scales / 4)
         shifts = np.tile(self._shifts[places], 2)
-        parts = np.tile(places, 2), limits, sign / scales, shifts, margins, (sign > 0) & (limits > 0)
+        now, is_ratio = np.tile(self.sizing.outputs()[places], 2), (sign > 0) & (limits > 0)
+        # An error in a stress is its bending's, and stays. In a stiffness or a mode it goes with the value.
+        scaled = (
+            is_ratio & (np.minimum(now, now + shifts) > 0.05 * scales) & (given.source != self.sizing.stress.source)
+        )
+        gains = np.divide(now + shifts, now, out=np.ones(len(now)), where=scaled)
+        parts = np.tile(places, 2), limits / gains, sign / scales * gains, shifts * ~scaled, margins, is_ratio
         return _Side(*(part[finite] for part in parts))
 
     def _width(self) -> np.ndarray:

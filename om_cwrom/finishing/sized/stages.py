@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.finishing.method import Milestone, Outcome, Task
+from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
 from om_cwrom.finishing.sized.passes import Passes
 from om_cwrom.finishing.sized.search import Candidate, Search
 from om_cwrom.frame.extraction import starts
@@ -23,35 +23,40 @@ from om_cwrom.model.requirements import Findings, Requirements
 _STARTS = 3
 
 
-def site_for(requirements: Requirements, rho: np.ndarray, limits: Limits) -> Site:
+def site_for(requirements: Requirements, rho: np.ndarray, settings: FinishSettings) -> Site:
     ground, plugins = requirements.rom.structure, requirements.plugins
+    limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
     return Site(ground, rho, limits, [*requirements.restrictions, *restrictions_of(plugins, ground)], plugins)
 
 
 def size_and_verify(task: Task) -> Outcome:
-    requirements, settings = task.requirements, task.settings
-    limits = Limits.of(requirements.rom.structure, settings.min_width, settings.max_width, settings.min_radius)
-    site = site_for(requirements, task.rho, limits)
-    if (reached := task.journal.read(site)) is None or reached.trials is not None:
-        with plugins_blamed():
-            reached = Milestone(_searched(task, site, reached), None)
-    task.journal.write(reached)
-    sizing = Sizing.of(reached.frame, requirements.plugins)
-    return Outcome(
-        None, solid_for(requirements, sizing, task.say, lambda frame: task.journal.write(Milestone(frame, None)))
-    )
+    requirements, journal = task.requirements, task.journal
+    site = site_for(requirements, task.rho, task.settings)
 
-
-def _searched(task: Task, site: Site, reached: Milestone | None) -> Frame:
     def report(frame: Frame, trials: int) -> None:
         task.say(
             f"sizing: {len(frame.members)} members, {frame.mass:.4g} kg" + f", {trials} changes tried" * bool(trials)
         )
         if trials:
-            task.journal.write(Milestone(frame, trials))
+            journal.write(Milestone(frame, trials))
 
-    requirements, effort = task.requirements, task.settings.effort
-    search = Search(requirements.plugins, requirements.stress_shares, np.random.default_rng(task.settings.seed), report)
+    if (reached := journal.read(site)) is None or reached.trials is not None:
+        reached = Milestone(best_frame(requirements, site, task.settings, report, reached), None)
+        journal.write(reached)
+    sizing = Sizing.of(reached.frame, requirements.plugins)
+    return Outcome(None, solid_for(requirements, sizing, task.say, lambda frame: journal.write(Milestone(frame, None))))
+
+
+@plugins_blamed()
+def best_frame(
+    requirements: Requirements,
+    site: Site,
+    settings: FinishSettings,
+    report: Callable[[Frame, int], None],
+    reached: Milestone | None = None,
+) -> Frame:
+    effort = settings.effort
+    search = Search(requirements.plugins, requirements.stress_shares, np.random.default_rng(settings.seed), report)
     best: Candidate | None = None if reached is None else search.sized(reached.frame, 10, stride=0.1)
     if best is None:
         best = search.best_of(list(islice(starts(site), _STARTS if effort else 2))[::-1], effort)

@@ -9,6 +9,7 @@ import numpy as np
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.base import RomComponent
 from om_cwrom.components.sizing.base import FrameComponent
+from om_cwrom.components.sizing.responses import Displacing
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Verdict
 from om_cwrom.model.problem.bounds import Bounds
@@ -83,6 +84,20 @@ class SizingReplay(Rerun):
         values = self.values(bounds, analysis, bounds.units)
         return bounds.verdict(values, None if bounds in self.sizing.steering else 0.0)
 
+    def align(self, analysis: Analysis | None) -> None:
+        """Offset the displacements that are read, so that they are the solid's at the model's last run; or undo that.
+
+        A correction further down, as of a displacement's size, would miss its direction.
+        """
+        read = upstream(self.graph, [bounds.source for bounds in (self.sizing.objective, *self.sizing.steering)])
+        for path in read & self.given:
+            if isinstance(part := self.wiring.components[path], Displacing):
+                beams = part.get_val("displacement") - part.offset
+                try:
+                    part.offset = 0.0 if analysis is None else part.from_analysis(analysis)["displacement"] - beams
+                except InputError:  # the solid has no material there
+                    part.offset = 0.0
+
     def conditions(self, analysis: Analysis) -> Structure:
         self.update(self.sizing.sources["forces"], analysis)
         if not np.isfinite(forces := self.wiring.model.get_val(self.sizing.inputs["forces"], "N")).all():
@@ -101,4 +116,7 @@ def replayed(sizing: Sizing) -> Iterator[SizingReplay]:
             raise InputError(
                 "the Problem has no design variable that changes width or position, so nothing can be sized"
             )
-        yield replay
+        try:
+            yield replay
+        finally:
+            replay.align(None)

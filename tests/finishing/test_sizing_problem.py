@@ -1,0 +1,90 @@
+"""``finish`` on the user's own sizing Problem."""
+
+import numpy as np
+import openmdao.api as om
+import pytest
+
+import om_cwrom as cw
+from frames import confirm, frame_of, sizing_problem
+from om_cwrom_plugins import Buckling
+from support import small_lattice
+
+
+@pytest.fixture(scope="module")
+def frame():
+    return frame_of(small_lattice(), [[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]])
+
+
+def test_its_bounds_and_constraints_hold_on_the_solid_and_it_is_left_as_it_was(frame):
+    problem = sizing_problem(frame, plugins=[Buckling(1.5)], upper=0.8, lower=1.5e-3)
+    tip = int(np.argmax(frame.nodes[:, 1]))
+    problem.model.add_constraint("displacement", indices=om.slicer[0, tip, 1], lower=-2.0, units="mm", alias="sag")
+    problem.model.add_recorder(om.SqliteRecorder("cases.sql"))
+    problem.setup()
+    problem.set_val("forces", [[0, -70]], units="kN")
+    problem.run_model()
+    before = problem.model.get_nonlinear_vectors()[1].asarray(copy=True)
+    design = cw.finish(problem)
+    whole = confirm(design, 0.8)
+    assert whole.load(0).sum() == pytest.approx(-7e4)
+    assert whole.buckling_factor() >= 1.5
+    assert design.checks["sag"].value == pytest.approx(1e3 * whole.at(whole.solve(), frame.nodes[[tip]])[0, 1])
+    assert design.checks["least width"].limit == 1.5e-3
+    assert np.array_equal(problem.model.get_nonlinear_vectors()[1].asarray(), before)
+    problem.cleanup()
+    assert len(om.CaseReader(problem.get_outputs_dir() / "cases.sql").list_cases(out_stream=None)) == 1
+
+
+def test_a_nested_group_whose_widths_are_linked_and_whose_load_follows_its_mass(frame):
+    model, count = om.Group(), len(frame.members)
+    model.add_subsystem(
+        "link",
+        om.ExecComp(
+            f"width = gauge * ones({count})", width={"shape": count, "units": "mm"}, gauge={"val": 5.0, "units": "mm"}
+        ),
+    )
+    model.add_subsystem("part", cw.SizingGroup(frame=frame))
+    formula = om.ExecComp(
+        "forces = down * (4e4 + 2e4 * mass)",
+        forces={"shape": (1, 2), "units": "N"},
+        down=np.array([[0.0, -1.0]]),
+        mass={"units": "kg"},
+    )
+    model.add_subsystem("inertia", formula)
+    for source, target in (
+        ("link.width", "part.width"),
+        ("part.mass", "inertia.mass"),
+        ("inertia.forces", "part.forces"),
+    ):
+        model.connect(source, target)
+    model.nonlinear_solver, model.linear_solver = om.NonlinearBlockGS(iprint=-1), om.DirectSolver()
+    model.add_design_var("link.gauge", lower=1.0)
+    model.add_objective("part.mass")
+    design = cw.finish(om.Problem(model).setup())
+    assert confirm(design).load(0).sum() == pytest.approx(-4e4 - 2e4 * design.mass)
+    assert np.ptp(design.frame.widths) == 0
+    assert design.max_stress > 0.9 * 880e6
+
+
+def test_what_reads_the_beam_models_unknowns_is_unchecked(frame):
+    problem = sizing_problem(frame)
+    problem.model.add_constraint("member_forces", indices=[0], flat_indices=True, upper=1e9)
+    design = cw.finish(problem.setup())
+    assert (design.status, design.unchecked) == ("unchecked", ["member_forces"])
+    assert "belongs to the beam model" in design.failures[0]
+
+
+def test_a_constraint_that_the_solid_breaks_is_violated(frame):
+    problem = sizing_problem(frame)
+    problem.model.add_constraint("mass_fraction", upper=0.05)
+    assert cw.finish(problem.setup()).status == "violated"
+
+
+def test_bad_input_is_refused_by_name(frame, rom):
+    with pytest.raises(cw.InputError, match="no design variable"):
+        cw.finish(om.Problem(cw.SizingGroup(frame=frame)).setup())
+    both = om.Problem()
+    both.model.add_subsystem("layout", cw.LatticeGroup(rom=rom))
+    both.model.add_subsystem("part", cw.SizingGroup(frame=frame))
+    with pytest.raises(cw.InputError, match="name one of 'part', 'layout'"):
+        cw.finish(both.setup())

@@ -1,0 +1,91 @@
+"""The outline and its mesh, measured by shapely alone."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import shapely
+
+import om_cwrom as cw
+from frames import frame_of, shaken, shape_of
+from monolithic import Monolithic
+from om_cwrom.frame.obstacles import Obstacles
+from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.rounding import outline_of
+from om_cwrom.frame.solid import ROUGH, solid_of
+from om_cwrom.frame.tidying import rewired, tidied
+from support import relative, small_lattice
+
+
+def random_frame(seed, **limits):
+    """Some of a busy lattice's struts."""
+    ground, random = small_lattice(3, 2, busy=True), np.random.default_rng(seed)
+    whole = frame_of(ground, ground.grid.positions[ground.grid.strut_nodes], **limits)
+    while True:
+        kept = whole.is_stub | (random.random(len(whole.members)) < 0.7)
+        if (frame := tidied(rewired(whole, whole.members[kept], whole.widths[kept]))) is not None:
+            return shaken(frame, seed)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_outline_has_its_members_and_nothing_too_fine_to_cut(seed):
+    width, radius = 1.5e-3, [0.2e-3, 0.75e-3, 3e-3][seed % 3]
+    frame = random_frame(seed, min_width=width, min_radius=radius)
+    outline = outline_of(frame)
+    shape = outline.polygon
+    assert shape.is_valid
+    assert len(shape.geoms) == 1
+    inner = ~frame.is_stub
+    members = shapely.buffer(shapely.linestrings(frame.ends[inner]), 0.499 * frame.widths[inner], cap_style="flat")
+    assert shapely.covers(shape, members).all()
+    reachable = shape.buffer(0.97 * radius, 32).buffer(-0.97 * radius, 32)
+    assert reachable.difference(shape.buffer(0.02 * radius)).is_empty
+    assert outline.least_radius >= radius
+    # Only the tips of the ports' corners are thinner than the least width.
+    thin = shape.difference(shape.buffer(-0.49 * width).buffer(0.49 * width).buffer(0.25 * width))
+    assert thin.difference(shapely.MultiPoint(frame.nodes[frame.ports >= 0]).buffer(0.02)).is_empty
+    assert shape_of(solid_of(frame, ROUGH)).symmetric_difference(shape).area < 0.003 * shape.area
+
+
+def test_the_pieces_together_are_the_monolithic_solid_with_ports_in_their_places():
+    frame = random_frame(0, min_width=2e-3)
+    solid, ground = solid_of(frame, ROUGH), frame.ground
+    analysis, whole = cw.ReducedModel(solid, basis="full").analyze(), Monolithic(solid)
+    assert len(solid) > 3
+    for case in range(2):
+        assert relative(analysis.peak_stresses[case], whole.peaks(whole.solve(case))) < 1e-7
+    assert analysis.buckling_by_case[1].value == pytest.approx(whole.buckling_factor(1), rel=3e-4)
+    for ours, theirs in zip(solid.load_ports, ground.load_ports, strict=True):
+        assert solid.port_ends[ours].mean(axis=1) == pytest.approx(ground.port_ends[theirs].mean(axis=1))
+        assert solid.port_frames[ours] == pytest.approx(ground.port_frames[theirs])
+
+
+def test_the_stress_at_a_clamp_converges():
+    """At a square corner it would grow by 18% with each halving."""
+    loads = [cw.Load(within=[[0.1, 0]] * 2, side="right", force=[0, -100])]
+    solid, peaks = solid_of(frame_of(small_lattice(1, loads=loads), [[0, 0], [0.1, 0]])), []
+    for _ in range(3):
+        peaks.append(cw.ReducedModel(solid, basis="full").analyze().peak.stress)
+        solid = solid.refined()
+    assert peaks == pytest.approx([peaks[-1]] * 3, rel=0.015)
+
+
+def test_a_member_over_a_port_is_named():
+    frame = frame_of(small_lattice(), [[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]])
+    with pytest.raises(ShapeError, match=r"covers the face of the port at "):
+        outline_of(replace(frame, widths=np.where(frame.is_stub, 0.005, 0.07)))
+
+
+def test_a_solid_leaves_nothing_in_the_disk_cache(monkeypatch, tmp_path):
+    frame = random_frame(1)
+    monkeypatch.setenv("OM_CWROM_CACHE", str(tmp_path / "cache"))
+    assert cw.ReducedModel(solid_of(frame, ROUGH), basis="full").analyze().buckling.value > 0
+    assert not list(tmp_path.rglob("*.npz"))
+
+
+def test_the_gap_to_an_obstacle_is_negative_just_where_a_segment_enters_it():
+    area = shapely.Polygon([(0, 0), (2, 0), (2, 1), (1, 1), (1, 2), (0, 2)]) | shapely.Point(3, 3).buffer(0.5, 3)
+    ends = np.random.default_rng(0).uniform(-1, 4, (500, 2, 2))
+    gaps, lines = Obstacles.of(area, 1e-9).gaps(ends)[0].min(axis=1), shapely.linestrings(ends)
+    assert np.array_equal(gaps < 0, shapely.intersects(area, lines))
+    assert (gaps <= shapely.distance(area, lines) + 1e-12).all()
