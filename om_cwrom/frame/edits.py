@@ -1,6 +1,7 @@
 """Changes to a frame's members that might make it lighter, each kind with its most promising first."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -34,11 +35,24 @@ def collapsed(frame: Frame, members: np.ndarray | list[int]) -> Frame | None:
     return tidied(merged) if len(merged.nodes) < len(frame.nodes) else None
 
 
-def linked(frame: Frame, *axes: np.ndarray) -> Frame | None:
-    """With a thin member between each two points, which lie on nodes or on members."""
-    members = np.r_[frame.members, len(frame.nodes) + np.arange(2 * len(axes)).reshape(-1, 2)]
-    widths = np.r_[frame.widths, np.full(len(axes), max(frame.site.limits.min_width, 0.3 * np.median(frame.widths)))]
-    return tidied(plane(rewired(frame, members, widths, np.concatenate([frame.nodes, *axes]))))
+def linked(frame: Frame, axis: np.ndarray) -> Frame | None:
+    """With a thin member between two points, which lie on nodes, on members, or at the joints of unused supports."""
+    site, spare, count = frame.site, _spare_supports(frame), len(frame.nodes)
+    ends, found = np.nonzero(np.linalg.norm(axis[:, None] - site.port_joints[spare], axis=2) < site.tolerance)
+    frame = replace(
+        frame, nodes=np.r_[frame.nodes, site.port_centres[spare[found]]], ports=np.r_[frame.ports, spare[found]]
+    )
+    first = len(frame.nodes)
+    members = np.r_[frame.members, [[first, first + 1]], np.c_[np.arange(count, first), first + ends]]
+    width = max(site.limits.min_width, 0.3 * np.median(frame.widths))
+    widths = np.r_[frame.widths, width, np.full(len(ends), 2 * width)]
+    return tidied(plane(rewired(frame, members, widths, np.r_[frame.nodes, axis])))
+
+
+def _spare_supports(frame: Frame) -> np.ndarray:
+    site = frame.site
+    spare = np.setdiff1d(site.ports, frame.ports)
+    return spare[~np.asarray(site.restriction.empty)[site.ground.owners[spare, 0]]]
 
 
 def stubbiness(frame: Frame) -> np.ndarray:
@@ -103,13 +117,24 @@ def _crossings(frame: Frame, axis: np.ndarray) -> int | None:
 
 
 def _links(frame: Frame, state: State, ranked: Callable[[np.ndarray], np.ndarray]) -> Iterator[Edit]:
-    """Between two nodes whose distance changes most. A member there would do the most work for its length."""
-    nodes = np.flatnonzero(frame.ports < 0)
-    pairs = nodes[np.transpose(np.triu_indices(len(nodes), 1))]
-    spans, moves = np.diff(frame.nodes[pairs], axis=1)[:, 0], np.diff(state.motions[:, pairs, :2], axis=2)[:, :, 0]
-    strains = np.abs((moves * spans).sum(axis=2)).max(axis=0) / (spans**2).sum(axis=1)
+    """Between two nodes, or a node and an unused support, whose distance changes most.
+
+    A member there would do the most work for its length.
+    """
+    inner, spare = frame.ports < 0, frame.site.port_joints[_spare_supports(frame)]
+    points = np.r_[frame.nodes[inner], spare]
+    motions = np.pad(state.motions[:, inner, :2], ((0, 0), (0, len(spare)), (0, 0)))
+    pairs = np.transpose(np.triu_indices(inner.sum(), 1, len(points)))
+    spans, moves = np.diff(points[pairs], axis=1)[:, 0], np.diff(motions[:, pairs], axis=2)[:, :, 0]
+    squares = (spans**2).sum(axis=1)
+    strains = np.abs((moves * spans).sum(axis=2)).max(axis=0) / np.where(
+        squares > frame.site.grid.width**2, squares, np.inf
+    )
+    taken: set[int] = set()
     for pair in pairs[ranked(strains)]:
-        if _crossings(frame, axis := frame.nodes[pair]) in (0, 1, 2):
+        # A wall has many supports, of which one for each node is enough to try.
+        if not (pair[1] >= inner.sum() and pair[0] in taken) and _crossings(frame, axis := points[pair]) in (0, 1, 2):
+            taken |= {pair[0]} if pair[1] >= inner.sum() else set()
             yield Edit("link", axis, partial(linked, frame, axis))
 
 

@@ -62,7 +62,7 @@ class Flares:
         shortest = np.maximum(_SHORTEST_TAPER[0] * 2 * self.half, _SHORTEST_TAPER[1] * np.sqrt(2 * self.half * lengths))
         run = np.maximum.reduce([self.rise / slope, shortest, self.crotch / 2, widest])
         neck = np.minimum(self.crotch + run, lengths)
-        hub = self.half + self.rise * neck / (neck - self.crotch)
+        hub = np.minimum(self.half + self.rise * neck / (neck - self.crotch), frame.site.limits.max_width / 2)
         # Where the outline runs on past a node, the thinner member must rise to the wider, or there would be a step.
         level = hub.ravel().copy()
         for own, other in ((first, second), (second, first)):

@@ -177,3 +177,4 @@ RULES: dict[str, Rule] = {
     rule.__name__: rule
     for rule in (angles, lengths, roots, faces, hull, notches, keep_outs, kept_widths, mirrored_nodes, mirrored_widths)
 }
+FOR_ROOM = {rule.__name__ for rule in (angles, lengths, faces, keep_outs)}  # estimates of what the joints will need

@@ -69,7 +69,9 @@ def _pieces(flares: Flares, faces: dict[int, np.ndarray]) -> list[shapely.Polygo
         port, toe = int(frame.ports[frame.members[stub, 0]]), flares.toes[stub, 0]
         face, normal = faces[port], frame.site.port_normals[port]
         half = np.linalg.norm(face[1] - face[0]) / 2
-        left[stub, 0], right[stub, 0] = face + np.outer([toe, -toe], face[1] - face[0]) / (2 * half)
+        corners = face + np.outer([toe, -toe], face[1] - face[0]) / (2 * half)
+        for side, corner in zip((left[stub], right[stub]), corners, strict=True):  # a slanted stub's edge is cut short
+            side[(np.arange(len(side)) == 0) | ((side - corner) @ normal > -0.2 * flares.half[stub, 0])] = corner
         if toe:
             pieces.append(shapely.Polygon([*face, face.mean(axis=0) - half * normal]))
     pieces += list(shapely.make_valid(shapely.polygons(np.concatenate([right, left[:, ::-1]], axis=1))))

@@ -6,7 +6,7 @@ import pytest
 
 import om_cwrom as cw
 from frames import confirm, frame_of, sizing_problem
-from om_cwrom_plugins import Buckling
+from om_cwrom_plugins import Buckling, Frequency
 from support import small_lattice
 
 
@@ -16,7 +16,7 @@ def frame():
 
 
 def test_its_bounds_and_constraints_hold_on_the_solid_and_it_is_left_as_it_was(frame):
-    problem = sizing_problem(frame, plugins=[Buckling(1.5)], upper=0.8, lower=1.5e-3)
+    problem = sizing_problem(frame, upper=0.8, lower=1.5e-3)
     tip = int(np.argmax(frame.nodes[:, 1]))
     problem.model.add_constraint("displacement", indices=om.slicer[0, tip, 1], lower=-2.0, units="mm", alias="sag")
     problem.model.add_recorder(om.SqliteRecorder("cases.sql"))
@@ -27,12 +27,32 @@ def test_its_bounds_and_constraints_hold_on_the_solid_and_it_is_left_as_it_was(f
     design = cw.finish(problem)
     whole = confirm(design, 0.8)
     assert whole.load(0).sum() == pytest.approx(-7e4)
-    assert whole.buckling_factor() >= 1.5
     assert design.checks["sag"].value == pytest.approx(1e3 * whole.at(whole.solve(), frame.nodes[[tip]])[0, 1])
     assert design.checks["least width"].limit == 1.5e-3
     assert np.array_equal(problem.model.get_nonlinear_vectors()[1].asarray(), before)
     problem.cleanup()
     assert len(om.CaseReader(problem.get_outputs_dir() / "cases.sql").list_cases(out_stream=None)) == 1
+
+
+def test_buckling_and_frequency_are_met_without_waste(frame):
+    whole = confirm(cw.finish(sizing_problem(frame, plugins=[Buckling(4.0), Frequency(500)], lower=5e-4).setup()))
+    assert 4.0 <= whole.buckling_factor() < 4.1
+    assert 500 <= whole.frequency() < 510
+
+
+def test_a_check_alone_steers_the_sizes(frame):
+    port = [0.2, 0.125]
+
+    class Stiff(cw.Plugin):
+        def check(self, analysis):
+            return cw.Verdict(-analysis.displacement_at(port)[0, 1], 1e-3, "m")
+
+    by_differences = cw.finish(sizing_problem(frame, plugins=[Stiff()]).setup())
+    whole = confirm(by_differences)
+    assert 0.97e-3 < -whole.at(whole.solve(), [port])[0, 1] <= 1e-3
+    # A truss of a given shape is stiffest for its mass when every bar has the same strain.
+    stress = np.array([2, np.sqrt(5)]) / by_differences.frame.widths[:2]
+    assert stress[0] == pytest.approx(stress[1], rel=0.15)
 
 
 def test_a_nested_group_whose_widths_are_linked_and_whose_load_follows_its_mass(frame):

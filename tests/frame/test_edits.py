@@ -62,3 +62,9 @@ def test_every_edit_leaves_a_plane_and_mirrored_frame(kind):
         lines, images = shapely.linestrings(ends), shapely.multilinestrings(ends * [1, -1] + [0, 0.2])
         assert not shapely.crosses(lines[:, None], lines).any()
         assert shapely.hausdorff_distance(shapely.multilinestrings(ends), images) < 1e-9
+
+
+def test_a_new_member_can_reach_a_support_that_was_not_in_use():
+    frame = linked(frame_of(small_lattice(), [[TOP, TIP]]), np.array([TIP, FOOT], float))
+    assert axes(frame) == expected((TOP, TIP), (FOOT, TIP))
+    assert frame.held.sum() == 6

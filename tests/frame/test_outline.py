@@ -89,3 +89,14 @@ def test_the_gap_to_an_obstacle_is_negative_just_where_a_segment_enters_it():
     gaps, lines = Obstacles.of(area, 1e-9).gaps(ends)[0].min(axis=1), shapely.linestrings(ends)
     assert np.array_equal(gaps < 0, shapely.intersects(area, lines))
     assert (gaps <= shapely.distance(area, lines) + 1e-12).all()
+
+
+@pytest.mark.parametrize("sideways", [-0.0175, 0.0175])
+def test_a_wide_and_slanted_stub_ends_at_its_ports_face(sideways):
+    frame = frame_of(small_lattice(), [[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]], 0.013)
+    shape = outline_of(
+        frame.sized(frame.widths, frame.nodes[frame.free] + [[0, sideways], [0, sideways], [sideways, 0]])
+    ).polygon
+    assert shape.is_valid
+    assert shape.bounds[0] == pytest.approx(-0.025)
+    assert shape.intersection(shapely.box(0.17, 0.1251, 0.25, 1)).is_empty

@@ -56,14 +56,14 @@ def test_openmdaos_own_checks_pass(busy_rom, mode, solver):
     ids=["Ipopt", "MMA", "SLSQP"],
 )
 def test_any_driver_finds_the_two_bar_truss(driver):
-    """Bars at 45° from a wall have the volume 2 P a / stress, for a load at the distance a."""
+    """Two bars at 45° each carry P/√2. The rigid joints add a little bending."""
     loads = [cw.Load(within=[[0.3, 0.3]] * 2, side="top", force=[0, -1e5])]
     ground = small_lattice(3, 6, loads=loads, outline=[[0, 0], [0.3, 0], [0.3, 0.3], [0, 0.6]])
     problem = sizing_problem(frame_of(ground, [[0, 0], [0.3, 0.3], [0, 0.6], [0.3, 0.3]], 8e-3), driver(), lower=5e-4)
     problem.setup()
     problem.run_driver()
     assert problem["stress_usage"].max() < 1.003
-    assert 1 < problem["mass"].item() / (2 * 1e5 * 0.325 / 880e6 * 4430) < 1.2
+    assert problem["width"][:2] == pytest.approx([1e5 / np.sqrt(2) / (880e6 * 0.05)] * 2, rel=0.08)
 
 
 def test_plug_ins_that_restrict_more_get_a_frame_that_obeys_them():

@@ -17,7 +17,7 @@ from om_cwrom.rom.model import Analysis
 Measure = Callable[[Analysis], float]
 
 _STEP = 1.08  # large against the noise of a new mesh
-_STALE = 1.25  # slopes are taken again once a width has changed by this factor
+_STALE = 0.25  # slopes are taken again once the widths have changed this much against each other
 _MOST_CUTS = 4
 
 
@@ -46,11 +46,10 @@ class Differences:
         frame = frame.on(frame.site.under(analysis.structure))
 
         def is_stale(name: str) -> bool:
-            return (
-                again
-                or name not in self._cuts
-                or np.abs(np.log(self._cuts[name][-1][0] / frame.widths)).max() > np.log(_STALE)
-            )
+            if again or name not in self._cuts:
+                return True
+            changes, masses = np.log(frame.widths / self._cuts[name][-1][0]), frame.widths * frame.lengths
+            return bool(np.sqrt(np.cov(changes, aweights=masses, bias=True)) > _STALE)
 
         if not (names := [name for name in measures if is_stale(name)]):
             return
@@ -70,8 +69,9 @@ class Differences:
 
     def estimate(self, name: str, value: float, widths: np.ndarray, margin: float) -> Estimate:
         """Of a usage less 1, which is ``value`` at these widths. Older cuts are lowered so as not to exceed that."""
-        *older, (_, then, slopes) = self._cuts[name]
-        cuts = [(widths, value, slopes * (value / then if min(value, then) > 0.2 else 1.0))]
+        *older, (at, then, slopes) = self._cuts[name]
+        expected, now = _convex(at, then, slopes, widths)
+        cuts = [(widths, value, now * widths * (value / expected if min(value, expected) > 0.2 else 1.0))]
         cuts += [(at, level + min(0.0, value - _convex(at, level, old, widths)[0]), old) for at, level, old in older]
         return partial(_stacked, cuts, 1 - margin)
 

@@ -47,6 +47,15 @@ def _rank(trial: Trial) -> tuple[bool, float]:
     return bool(usages), float(np.log(np.minimum(usages, 1e3)).sum()) if usages else trial.cost
 
 
+def _is_stuck(last: Trial, trial: Trial) -> bool:
+    """Far from holding, and not getting nearer."""
+    return (
+        trial.findings.worst > 1.1
+        and not trial.findings.worst < 0.99 * last.findings.worst
+        and abs(trial.cost - last.cost) < 0.003
+    )
+
+
 class Passes:
     """``report`` is given each pass's frame, and ``say`` a line of progress."""
 
@@ -87,7 +96,11 @@ class Passes:
             fineness, travel = ROUGH if step < 2 else FINE, 0.03 * 0.7**step
             last, trial = trial, self._next(trial, fineness, shrink=0.8, travel=travel, again=step in (4, 8))
             best = min(best or trial, trial, key=_rank) if fineness == FINE else None
-            if step >= 4 and trial.findings.worst < 1.02 and abs(trial.cost - last.cost) < 0.002:
+            if (
+                step >= 3
+                and abs(trial.cost - last.cost) < 0.003
+                and (trial.findings.worst < 1.02 or _is_stuck(last, trial))
+            ):
                 break
         trial = min(best or trial, self._settled(trial, FINE), key=_rank)
         for attempt in range(_CONFIRMATIONS):
@@ -108,8 +121,10 @@ class Passes:
         for step in range(_SETTLING_PASSES):
             if trial.findings.hold:
                 return trial
-            trial = self._next(trial, fineness, shrink=0.0, caution=max(step, 1), again=step == 3)
+            last, trial = trial, self._next(trial, fineness, shrink=0.0, caution=max(step, 1), again=step == 3)
             best = min(best, trial, key=_rank)
+            if _is_stuck(last, trial):
+                break
         trial = best
         for _ in range(0 if best.findings.hold else _GROWING_PASSES):
             self._restore(trial)
@@ -179,8 +194,9 @@ class Passes:
         shanks, joints = peaks.shanks / limit, peaks.joints / limit
         shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
         shifts = self._shifts(trial, shanks)
-        freedom = 2.0 if estimates or objective else np.inf
-        corrections = Corrections(shifts, margin, estimates, objective, freedom, travel)
+        # The differences are by widths alone, and hold only nearby.
+        freedom, travel = (2.0, min(travel, 1e-4)) if estimates or objective else (np.inf, travel)
+        corrections = Corrections(shifts, margin, estimates, objective, freedom, travel, keeps_room=travel > 0.005)
         self._optimize(20, corrections, stride=0.3 if not estimates else 0.6)
         relief = frame.widths / self.sizing.frame().widths
         excess = (joints / self._allowed).max(axis=(0, 3))[:, [0, -1]] * relief[:, None] / (1 - margin - _JOINT_MARGIN)

@@ -8,6 +8,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.drivers.sqp import Optimum, descend
+from om_cwrom.frame.margins import FOR_ROOM
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.sizing import Sizing
 
@@ -26,7 +27,8 @@ class Corrections:
 
     ``shifts`` are added to the model's outputs, and ``margin`` is the share of every limit that is left unused.
     ``estimates`` are further constraints, and ``objective`` stands for the Problem's. A width may change by the
-    factor ``freedom``, and a node may move by the share ``travel`` of its shortest member.
+    factor ``freedom``, and a node may move by the share ``travel`` of its shortest member. Unless it
+    ``keeps_room``, the rules that only leave room for joints are waived, since the outline now shows what there is.
     """
 
     shifts: np.ndarray | None = None
@@ -35,6 +37,7 @@ class Corrections:
     objective: Estimate | None = None
     freedom: float = np.inf
     travel: float = np.inf
+    keeps_room: bool = True
 
 
 class _Side(NamedTuple):
@@ -68,7 +71,8 @@ class _Program:
         sizing.model.run_solve_nonlinear()
         self._shifts = 0 * sizing.outputs() if corrections.shifts is None else corrections.shifts
         self._read_variables()
-        sides = [self._sides(bounds, 0.0, 1.0) for bounds in sizing.rules]
+        rules = [rule for rule in sizing.rules if corrections.keeps_room or rule.source.split(".")[-2] not in FOR_ROOM]
+        sides = [self._sides(bounds, 0.0, 1.0) for bounds in rules]
         sides += [self._sides(bounds, corrections.margin) for bounds in (sizing.stress, *sizing.steering)]
         if not self.is_width.any():  # then the limits on the widths are no bounds
             sides.append(self._sides(sizing.width_limits, 1e-6))

@@ -134,7 +134,8 @@ class Search:
 
 
 def _joints(frame: Frame) -> float:
+    stressed = frame.widths * solved(frame).usage.clip(0, 1)
     joints = np.log1p(
-        _JOINT_COST * ((frame.widths * solved(frame).usage.clip(0, 1)) ** 2).sum() / (frame.widths @ frame.lengths)
+        stressed @ np.minimum(_JOINT_COST * stressed, 0.2 * frame.lengths) / (frame.widths @ frame.lengths)
     )
     return float(joints + _MEMBER_COST * len(frame.members) + _STUBBY_COST * len(stubby(frame)))

@@ -1,18 +1,22 @@
 """The stages of sizing in turn, from a layout or from the user's own sizing Problem."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
+from om_cwrom.finishing.sized.differences import measured
 from om_cwrom.finishing.sized.passes import Passes
 from om_cwrom.finishing.sized.search import Candidate, Search
 from om_cwrom.frame.extraction import starts
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.reading import zone_peaks
 from om_cwrom.frame.site import Limits, Site
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import restrictions_of
@@ -21,6 +25,8 @@ from om_cwrom.model.problem.sizing_replay import replayed
 from om_cwrom.model.requirements import Findings, Requirements
 
 _STARTS = 3
+_OUTGROWN = 1.4
+_FLARE_ROOM = 1.15  # the search stays this far below max_width, so that the ends can flare
 
 
 def site_for(requirements: Requirements, rho: np.ndarray, settings: FinishSettings) -> Site:
@@ -43,8 +49,33 @@ def size_and_verify(task: Task) -> Outcome:
     if (reached := journal.read(site)) is None or reached.trials is not None:
         reached = Milestone(best_frame(requirements, site, task.settings, report, reached), None)
         journal.write(reached)
-    sizing = Sizing.of(reached.frame, requirements.plugins)
-    return Outcome(None, solid_for(requirements, sizing, task.say, lambda frame: journal.write(Milestone(frame, None))))
+
+    def solid(frame: Frame) -> Findings:
+        sizing = Sizing.of(frame, requirements.plugins, requirements.stress_shares)
+        return solid_for(requirements, sizing, task.say, lambda each: journal.write(Milestone(each, None)))
+
+    findings = solid(reached.frame)
+    if (growth := findings.analysis.structure.mass / reached.frame.mass) > _OUTGROWN:
+        # A limit that the search could not see has made it heavier. The frame for a higher load suits that better.
+        usage = (
+            zone_peaks(findings.analysis).shanks.max(axis=(2, 3)) / findings.analysis.structure.material.stress_limit
+        )
+        lower = np.minimum(requirements.stress_shares, max(np.quantile(usage.max(axis=0), 0.75), 0.1 / growth))
+        with suppress(InputError):
+            other = solid(
+                best_frame(
+                    replace(requirements, stress_shares=lower), site, task.settings, lambda frame, _: report(frame, 0)
+                )
+            )
+            findings = min(findings, other, key=partial(_standing, requirements))
+    return Outcome(None, findings)
+
+
+def _standing(requirements: Requirements, findings: Findings) -> tuple[bool, float]:
+    if not findings.hold:
+        return True, findings.worst
+    goal = np.nan if requirements.goal is None else measured(requirements.goal, findings.analysis)
+    return False, findings.analysis.structure.mass if np.isnan(goal) else goal
 
 
 @plugins_blamed()
@@ -55,14 +86,15 @@ def best_frame(
     report: Callable[[Frame, int], None],
     reached: Milestone | None = None,
 ) -> Frame:
-    effort = settings.effort
+    effort, limits = settings.effort, site.limits
+    narrower = replace(site, limits=limits._replace(max_width=max(limits.max_width / _FLARE_ROOM, limits.min_width)))
     search = Search(requirements.plugins, requirements.stress_shares, np.random.default_rng(settings.seed), report)
-    best: Candidate | None = None if reached is None else search.sized(reached.frame, 10, stride=0.1)
+    best: Candidate | None = None if reached is None else search.sized(reached.frame.on(narrower), 10, stride=0.1)
     if best is None:
-        best = search.best_of(list(islice(starts(site), _STARTS if effort else 2))[::-1], effort)
+        best = search.best_of(list(islice(starts(narrower), _STARTS if effort else 2))[::-1], effort)
     if best is None:
         raise InputError("no frame that is cut from this layout can be solved; check the supports and the plug-ins")
-    return search.improved(best, effort, 0 if reached is None else reached.trials or 0).frame
+    return search.improved(best, effort, 0 if reached is None else reached.trials or 0).frame.on(site)
 
 
 def solid_for(

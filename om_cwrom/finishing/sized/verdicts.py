@@ -30,7 +30,7 @@ def findings_of(requirements: Requirements, solid: Solid) -> Findings:
         "inside radius": within(solid.outline.least_radius, site.limits.min_radius, minimum=True),
     }
     if np.isfinite(site.limits.max_width):
-        made["largest width"] = within(2 * (flares.half + flares.rise).max(), site.limits.max_width)
+        made["largest width"] = within(2 * max(flares.hub.max(), flares.half.max()), site.limits.max_width)
     axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
     if (outside := ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)).any():
         made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])

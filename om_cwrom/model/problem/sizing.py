@@ -85,7 +85,8 @@ class Sizing:
             if is_whole
             else Wiring(self.model).entries_read(self.inputs["width"], self.metres)
         )
-        lower, upper = frame.least_widths / self.metres, np.full(len(entries), self.site.limits.max_width / self.metres)
+        lower = frame.least_widths / self.metres
+        upper = np.maximum(lower, self.site.limits.max_width / self.metres)
         return Bounds("width", source, entries, None, lower, upper, np.full(len(entries), np.nan), {})
 
     def frame(self) -> Frame:
