@@ -136,6 +136,8 @@ def load_design(
 
     With None for the folder it is the solid ground structure. ``group`` and ``plugins`` are as for :func:`finish`.
     """
+    if isinstance(rom, om.Problem) and sizing_in(rom, group) is not None:
+        raise InputError("a saved design is judged by a lattice's Problem or by a ReducedModel, not by a SizingGroup")
     with _stated(rom, group, plugins) as (requirements, _):
         ground = requirements.rom.structure
         space = space_of(ground)

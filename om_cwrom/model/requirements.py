@@ -1,4 +1,4 @@
-"""All that a design must meet, as a plain value. Finishing reads this, and knows nothing of OpenMDAO."""
+"""All that a design must meet, as a plain value. Finishing reads this, and not the user's Problem."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress

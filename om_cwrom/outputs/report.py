@@ -50,7 +50,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         relation = "equal to" if check.get("equal") else "at least" if check["minimum"] else "at most"
         bound = f"{relation} {quantity(check['limit'], check['unit'])}"
         if "restates" not in check:
-            rows["peak stress" if name == "stress" else f"{name} limit"] = (
+            rows["peak stress" if name == "stress" else name if " " in name else f"{name} limit"] = (
                 f"{value} ({bound}: {'met' if check['holds'] else 'NOT MET'})"
             )
     if summary["unchecked"]:

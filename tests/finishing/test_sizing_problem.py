@@ -1,5 +1,7 @@
 """``finish`` on the user's own sizing Problem."""
 
+import pickle
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -30,6 +32,9 @@ def test_its_bounds_and_constraints_hold_on_the_solid_and_it_is_left_as_it_was(f
     assert design.checks["sag"].value == pytest.approx(1e3 * whole.at(whole.solve(), frame.nodes[[tip]])[0, 1])
     assert design.checks["least width"].limit == 1.5e-3
     assert np.array_equal(problem.model.get_nonlinear_vectors()[1].asarray(), before)
+    assert pickle.loads(pickle.dumps(design)).analysis.buckling.value == pytest.approx(
+        whole.buckling_factor(), rel=3e-4
+    )
     problem.cleanup()
     assert len(om.CaseReader(problem.get_outputs_dir() / "cases.sql").list_cases(out_stream=None)) == 1
 
@@ -94,10 +99,11 @@ def test_what_reads_the_beam_models_unknowns_is_unchecked(frame):
     assert "belongs to the beam model" in design.failures[0]
 
 
-def test_a_constraint_that_the_solid_breaks_is_violated(frame):
-    problem = sizing_problem(frame)
+def test_a_constraint_or_a_bound_that_the_solid_breaks_is_violated(frame):
+    problem = sizing_problem(frame, lower=8e-3)
     problem.model.add_constraint("mass_fraction", upper=0.05)
-    assert cw.finish(problem.setup()).status == "violated"
+    design = cw.finish(problem.setup(), min_width="6 mm", max_width="7 mm")
+    assert {name for name, verdict in design.checks.items() if not verdict.holds} == {"mass_fraction", "width"}
 
 
 def test_bad_input_is_refused_by_name(frame, rom):

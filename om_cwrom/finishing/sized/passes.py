@@ -278,6 +278,7 @@ def _with_sizing(requirements: Requirements, replay: SizingReplay) -> Requiremen
             constraints.append(Constraint(bounds.name, None, owner, steers=False))
         else:
             unchecked[bounds.name] = replay.unchecked[bounds.name]
+    constraints += [Constraint(b.name, partial(replay.overstepped, b), steers=False) for b in replay.variables]
     unchecked |= {name: why for name, why in replay.unchecked.items() if name == "forces"}
     requirements = replace(requirements, constraints=constraints, unchecked=unchecked)
     return (

@@ -8,7 +8,7 @@ import shapely
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import Verdict
-from om_cwrom.model.requirements import Findings, Requirements
+from om_cwrom.model.requirements import Findings, Requirements, Unevaluable
 from om_cwrom.rom.model import ReducedModel
 
 CONVERGENCE = "mesh convergence"
@@ -34,7 +34,13 @@ def findings_of(requirements: Requirements, solid: Solid) -> Findings:
     axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
     if (outside := ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)).any():
         made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])
-    return replace(findings, checks=findings.checks | made)
+    unchecked = dict(findings.unchecked)
+    try:
+        if requirements.goal is not None:
+            requirements.goal(findings.analysis)
+    except Unevaluable as reason:
+        unchecked["objective"] = f"{reason}, so sizing minimized mass in its place"
+    return replace(findings, checks=findings.checks | made, unchecked=unchecked)
 
 
 def refined(requirements: Requirements, findings: Findings) -> Findings:

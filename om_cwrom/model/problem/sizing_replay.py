@@ -60,6 +60,7 @@ class SizingReplay(Rerun):
             | self.varying
             | own
         )
+        self.variables = [bounds for bounds in sizing.variables if not bounds.is_open]
         sizing.variables = [bounds for bounds in sizing.variables if bounds.source in drivers]
         others = downstream(self.graph, self._foreign)
         self.constraints = [
@@ -83,6 +84,11 @@ class SizingReplay(Rerun):
     def check(self, bounds: Bounds, analysis: Analysis) -> Verdict:
         values = self.values(bounds, analysis, bounds.units)
         return bounds.verdict(values, None if bounds in self.sizing.steering else 0.0)
+
+    def overstepped(self, variable: Bounds, _: Analysis) -> Verdict | None:
+        """A verdict on a design variable only if it is out of its bounds, as a limit of manufacture can put it."""
+        verdict = variable.verdict(variable.read(self.wiring.model), 0.0)
+        return None if verdict.holds else verdict
 
     def align(self, analysis: Analysis | None) -> None:
         """Offset the displacements that are read, so that they are the solid's at the model's last run; or undo that.
