@@ -6,30 +6,28 @@ frame is sized again with each response corrected by what the solid showed.
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
-from om_cwrom.finishing.sized.differences import Differences, Measure, measured
+from om_cwrom.finishing.sized.differences import measured
 from om_cwrom.finishing.sized.joints import Joints, first_flares, mirrored, most_flares
-from om_cwrom.finishing.sized.program import Corrections, optimized, scale_widths
+from om_cwrom.finishing.sized.program import Corrections, Estimate, optimized, scale_widths
+from om_cwrom.finishing.sized.unseen import Unseen
 from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of, refined
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
-from om_cwrom.frame.reading import frame_of, zone_peaks
+from om_cwrom.frame.reading import zone_peaks
 from om_cwrom.frame.solid import FINE, ROUGH, solid_of
-from om_cwrom.model.plugin import labelled, overrides
 from om_cwrom.model.problem.sizing_replay import SizingReplay
-from om_cwrom.model.requirements import Check, Constraint, Findings, Requirements, Unevaluable
+from om_cwrom.model.requirements import Findings, Requirements, Unevaluable
 from om_cwrom.rom.model import Analysis
 
 _MARGIN = 0.004  # of every limit, left for the finer mesh
 _JOINT_MARGIN = 0.015  # more for the joints, whose stress moves with every new mesh
 _SHAPING_PASSES, _SETTLING_PASSES, _GROWING_PASSES, _CONFIRMATIONS = 12, 7, 4, 4
-_OBJECTIVE = "the objective"
 
 
 class Trial(NamedTuple):
@@ -67,21 +65,13 @@ class Passes:
         report: Callable[[Frame], None],
     ) -> None:
         self.replay, self.sizing, self.say, self.report = replay, replay.sizing, say, report
-        sizing, hosted = self.sizing, self.sizing.group.options["plugins"]
-        hooked = {
-            n for n, p in labelled(requirements.plugins) if overrides(p, "setup_sizing") and any(p is q for q in hosted)
-        }
-        self._unseen = {name: check for name, check in requirements.steering.items() if name not in {"stress", *hooked}}
-        self._seen = {name: check for name, check in requirements.steering.items() if name in hooked}
-        self._goal = requirements.goal if sizing.objective is sizing.mass else None
-        self.requirements = _with_sizing(requirements, replay)
+        sizing, self.requirements = self.sizing, replay.added_to(requirements)
+        self._unseen = Unseen(requirements, sizing, say)
         shape = sizing.model.get_val(sizing.stress.source).shape
         self._allowed = np.ones(shape) * np.reshape(requirements.stress_shares, (-1, 1, 1, 1))
         for bounds in sizing.steering:
             if bounds.source == sizing.stress.source:
                 np.minimum.at(self._allowed.reshape(-1), bounds.indices, np.where(bounds.upper > 0, bounds.upper, 1))
-        self._differences = Differences()
-        self._against_peak: dict[str, list[tuple[float, float]]] = {}
         self._margin, self._count = _MARGIN, 0
         self._joints = Joints()
         self._stress_shifts = np.zeros(self._allowed.size)
@@ -161,21 +151,8 @@ class Passes:
         return Trial(solid.frame, findings, outputs, self._cost(findings.analysis))
 
     def _cost(self, analysis: Analysis) -> float:
-        goal = self.sizing.objective
-        if self._goal is not None:
-            cost = measured(self._log_goal, analysis)
-        else:
-            sign = -1 if goal.scaler[0] < 0 else 1
-            cost = (
-                measured(lambda a: np.arcsinh(1e9 * sign * self.replay.values(goal, a, None)[0]), analysis)
-                if not self.replay.obstacle(goal.source)
-                else np.nan
-            )
+        cost = measured(self._unseen.goal or self.replay.log_objective, analysis)
         return float(np.log(analysis.structure.mass)) if np.isnan(cost) else cost
-
-    def _log_goal(self, analysis: Analysis) -> float:
-        assert self._goal is not None
-        return float(np.log(self._goal(analysis)))
 
     def _next(
         self,
@@ -188,8 +165,9 @@ class Passes:
     ) -> Trial:
         analysis, frame, margin = trial.findings.analysis, trial.frame, caution * self._margin
         self._restore(trial)
-        estimates, objective = self._estimates(trial, margin, again)
+        estimates, objective = self._estimates(trial.findings, margin, again)
         peaks, limit = zone_peaks(analysis), analysis.structure.material.stress_limit
+        # A joint that can grow no more is relieved by a wider member.
         full = frame.flares > 0.98 * most_flares(frame)
         shanks, joints = peaks.shanks / limit, peaks.joints / limit
         shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
@@ -234,55 +212,13 @@ class Passes:
         self._restore(trial)
         return shifts
 
-    def _estimates(self, trial: Trial, margin: float, again: bool) -> tuple[tuple, Callable | None]:
-        """For what the sizing group does not see, and for what it sees and yet fails."""
-        analysis, checks = trial.findings.analysis, trial.findings.checks
-        if self._count > 3 and all(checks[b.name].holds for b in self.replay.constraints if b.name in checks):
-            self._unseen |= {
-                name: check for name, check in self._seen.items() if name in checks and checks[name].usage > 1.001
-            }
-        measures: dict[str, Measure] = {name: partial(_usage, check) for name, check in self._unseen.items()}
-        values = {name: measured(measure, analysis) for name, measure in measures.items()}
-        peak = analysis.peak.stress / analysis.structure.material.stress_limit
-        for name, value in values.items():
-            (ratios := self._against_peak.setdefault(name, [])).append((peak, value / peak))
-            peaks, shares = np.transpose(ratios)
-            if np.ptp(peaks) > 1e-3 * peak and np.ptp(shares) < 1e-7 * shares[0]:  # it is a limit on the peak stress
-                self._allowed = np.minimum(self._allowed, 1 / shares[0])
-                del self._unseen[name], measures[name]
-        measures = {name: m for name, m in measures.items() if values[name] > 0.6 or self._differences.knows(name)}
-        measures = {name: m for name, m in measures.items() if not np.isnan(values[name])}
+    def _estimates(
+        self, findings: Findings, margin: float, again: bool
+    ) -> tuple[tuple[Estimate, ...], Estimate | None]:
+        if self._count > 3:
+            self._unseen.notice(findings)
+        usages = self._unseen.usages(findings.analysis)
+        self._allowed = np.minimum(self._allowed, self._unseen.stress_share)
         if self._count < 2:  # the first pass only shapes the joints
             return (), None
-        goal = {_OBJECTIVE: self._log_goal} if self._goal and not np.isnan(measured(self._log_goal, analysis)) else {}
-        self._differences.learn(measures | goal, analysis, again and not trial.findings.hold, self.say)
-        widths = frame_of(analysis).widths
-        estimates = tuple(self._differences.estimate(name, values[name], widths, margin) for name in measures)
-        return estimates, self._differences.objective(_OBJECTIVE, widths) if goal else None
-
-
-def _usage(check: Check, analysis: Analysis) -> float:
-    return np.nan if (verdict := check(analysis)) is None else verdict.usage
-
-
-def _with_sizing(requirements: Requirements, replay: SizingReplay) -> Requirements:
-    """The requirements, and the sizing Problem's own constraints."""
-    sizing, constraints, unchecked = replay.sizing, list(requirements.constraints), dict(requirements.unchecked)
-    checked = {label for label, plugin in labelled(requirements.plugins) if overrides(plugin, "check")}
-    for bounds in replay.constraints:
-        owner = sizing.owner_of(bounds)
-        part_of = owner if owner in checked else "stress" if bounds.source == sizing.stress.source else None
-        if bounds.name not in replay.unchecked:
-            constraints.append(Constraint(bounds.name, partial(replay.check, bounds), part_of, steers=False))
-        elif owner in checked:
-            constraints.append(Constraint(bounds.name, None, owner, steers=False))
-        else:
-            unchecked[bounds.name] = replay.unchecked[bounds.name]
-    constraints += [Constraint(b.name, partial(replay.overstepped, b), steers=False) for b in replay.variables]
-    unchecked |= {name: why for name, why in replay.unchecked.items() if name == "forces"}
-    requirements = replace(requirements, constraints=constraints, unchecked=unchecked)
-    return (
-        replace(requirements, following=["forces"], conditions=replay.conditions)
-        if replay.forces_follow
-        else requirements
-    )
+        return self._unseen.estimates(usages, findings.analysis, margin, again and not findings.hold)

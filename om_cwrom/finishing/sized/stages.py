@@ -25,7 +25,7 @@ from om_cwrom.model.problem.sizing_replay import replayed
 from om_cwrom.model.requirements import Findings, Requirements
 
 _STARTS = 3
-_OUTGROWN = 1.4
+_OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
 _FLARE_ROOM = 1.15  # the search stays this far below max_width, so that the ends can flare
 
 
@@ -57,16 +57,14 @@ def size_and_verify(task: Task) -> Outcome:
     findings = solid(reached.frame)
     if (growth := findings.analysis.structure.mass / reached.frame.mass) > _OUTGROWN:
         # A limit that the search could not see has made it heavier. The frame for a higher load suits that better.
-        usage = (
-            zone_peaks(findings.analysis).shanks.max(axis=(2, 3)) / findings.analysis.structure.material.stress_limit
-        )
-        lower = np.minimum(requirements.stress_shares, max(np.quantile(usage.max(axis=0), 0.75), 0.1 / growth))
+        analysis = findings.analysis
+        usages = zone_peaks(analysis).shanks.max(axis=(0, 2, 3)) / analysis.structure.material.stress_limit
+        shares = np.minimum(requirements.stress_shares, max(np.quantile(usages, 0.75), 0.1 / growth))
         with suppress(InputError):
-            other = solid(
-                best_frame(
-                    replace(requirements, stress_shares=lower), site, task.settings, lambda frame, _: report(frame, 0)
-                )
+            frame = best_frame(
+                replace(requirements, stress_shares=shares), site, task.settings, lambda f, _: report(f, 0)
             )
+            other = solid(frame)
             findings = min(findings, other, key=partial(_standing, requirements))
     return Outcome(None, findings)
 

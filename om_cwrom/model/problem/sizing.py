@@ -28,7 +28,8 @@ class Sizing:
     """
 
     def __init__(self, problem: om.Problem, group: SizingGroup) -> None:
-        self.problem, self.model, self.group = problem, problem.model, group
+        self.model, self.group = problem.model, group
+        self.problem = problem  # the model needs it alive
         prefix = f"{group.pathname}." if group.pathname else ""
         self.inputs = {name: f"{prefix}{reader}.{name}" for name, reader in _READERS.items()}
         self.sources = {name: self.model.get_source(reader) for name, reader in self.inputs.items()}
@@ -38,18 +39,18 @@ class Sizing:
         self.constraints = [bounds for bounds in bounded if bounds not in self.rules]
         self.stress = bounds_in(self.model, "stress", {"source": f"{prefix}beams.stress.stress_usage", "upper": 1.0})
         self.mass = bounds_in(self.model, "mass", {"source": f"{prefix}beams.mass.mass"})
-        self.lengths = f"{prefix}beams.spans.length"
+        self._lengths = f"{prefix}beams.spans.length"
         self.objective = next(iter(objectives_of(self.model)), self.mass)
         self.steering = list(self.constraints)
         self.site = group.frame.site
         outputs = self.model.get_io_metadata("output", ["units", "size"], return_rel_names=False)
         self.units = {name: meta["units"] for name, meta in outputs.items()}
-        vector = self.model.get_linear_vectors()[1]
-        vector.set_val(np.arange(len(vector.asarray())))
+        vector, stored = self.model.get_nonlinear_vectors()[1], self.outputs().copy()
+        vector.set_val(np.arange(len(stored)))
         self._places = {
             name: vector[name].ravel().astype(int) for name, meta in outputs.items() if not meta["discrete"]
         }
-        vector.set_val(0.0)
+        vector.set_val(stored)
 
     @staticmethod
     def of(frame: Frame, plugins: Sequence[Plugin], shares: np.ndarray | float = 1.0) -> "Sizing":
@@ -70,7 +71,7 @@ class Sizing:
         """The plug-in that added a response, if that is still as it was added."""
         return next((label for label, added in plugin_responses(self.group) if bounds.is_as_in(added)), None)
 
-    @property
+    @cached_property
     def metres(self) -> float:
         """In the unit of the source of ``width``."""
         return om.convert_units(1.0, self.units[self.sources["width"]] or "m", "m")
@@ -88,6 +89,12 @@ class Sizing:
         lower = frame.least_widths / self.metres
         upper = np.maximum(lower, self.site.limits.max_width / self.metres)
         return Bounds("width", source, entries, None, lower, upper, np.full(len(entries), np.nan), {})
+
+    def widths(self) -> np.ndarray:
+        return self.outputs()[self.places(self.width_limits)] * self.metres
+
+    def lengths(self) -> np.ndarray:
+        return self.outputs()[self._places[self._lengths]]
 
     def frame(self) -> Frame:
         width, position = (self.model.get_val(self.inputs[name], "m") for name in ("width", "position"))
@@ -132,15 +139,11 @@ def sizing_in(problem: om.Problem, path: str | None) -> Sizing | None:
     require_vectors(problem)
     groups = list(problem.model.system_iter(include_self=True, typ=SizingGroup))
     lattices = [group.pathname for group in problem.model.system_iter(include_self=True, typ=LatticeGroup)]
-    paths, matching = (
-        [*(group.pathname for group in groups), *lattices],
-        [g for g in groups if path in (None, g.pathname)],
-    )
+    paths = [*(group.pathname for group in groups), *lattices]
     if groups and path not in paths and (path is not None or len(paths) > 1):
         hint = (
-            "it is the model itself, so leave this out"
-            if paths == [""]
-            else f"name one of {', '.join(map(repr, paths))}"
+            f"name one of {', '.join(map(repr, paths))}" if any(paths) else "it is the model itself, so leave this out"
         )
         raise InputError(f"must be the path of the group to finish; {hint}", "group")
+    matching = [group for group in groups if path in (None, group.pathname)]
     return Sizing(problem, matching[0]) if matching else None

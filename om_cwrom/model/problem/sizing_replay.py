@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -11,13 +12,13 @@ from om_cwrom.components.base import RomComponent
 from om_cwrom.components.sizing.base import FrameComponent
 from om_cwrom.components.sizing.responses import Displacing
 from om_cwrom.model.hosting import plugins_blamed
-from om_cwrom.model.plugin import Verdict
+from om_cwrom.model.plugin import Verdict, labelled, overrides
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.rerun import Rerun, speaks_for_itself
 from om_cwrom.model.problem.running import Runner
 from om_cwrom.model.problem.sizing import Sizing
 from om_cwrom.model.problem.wiring import Wiring, downstream, local_name, upstream
-from om_cwrom.model.requirements import Unevaluable
+from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.structure import Structure
 
@@ -60,7 +61,7 @@ class SizingReplay(Rerun):
             | self.varying
             | own
         )
-        self.variables = [bounds for bounds in sizing.variables if not bounds.is_open]
+        self._variables = [bounds for bounds in sizing.variables if not bounds.is_open]
         sizing.variables = [bounds for bounds in sizing.variables if bounds.source in drivers]
         others = downstream(self.graph, self._foreign)
         self.constraints = [
@@ -71,21 +72,47 @@ class SizingReplay(Rerun):
         sizing.steering = [bounds for bounds in self.constraints if bounds.source in ours]
         if sizing.objective.source not in ours:
             sizing.objective = sizing.mass
-        self.forces_follow = sizing.sources["forces"] in self.varying and not self.obstacle(sizing.sources["forces"])
+        self._forces_follow = sizing.sources["forces"] in self.varying and not self.obstacle(sizing.sources["forces"])
+        for name in ("width", "position"):
+            if sizing.sources[name] in self.varying:
+                self.unchecked[name] = "it follows a response, and the design has the beam model's value"
         if why := self.obstacle(sizing.sources["forces"]):
             self.unchecked["forces"] = f"{why}, so the design is for the beam model's value"
 
-    def values(self, bounds: Bounds, analysis: Analysis, units: str | None) -> np.ndarray:
+    def added_to(self, requirements: Requirements) -> Requirements:
+        """The requirements, and with them this Problem's own. A plug-in's check stands for what has no value."""
+        constraints, unchecked = list(requirements.constraints), {**requirements.unchecked, **self.unchecked}
+        checked = {label for label, plugin in labelled(requirements.plugins) if overrides(plugin, "check")}
+        for bounds in self.constraints:
+            owner = self.sizing.owner_of(bounds)
+            part_of = owner if owner in checked else "stress" if bounds.source == self.sizing.stress.source else None
+            if bounds.name not in self.unchecked:
+                constraints.append(Constraint(bounds.name, partial(self._check, bounds), part_of, steers=False))
+            elif owner in checked:
+                constraints.append(Constraint(bounds.name, None, owner, steers=False))
+                del unchecked[bounds.name]
+        constraints += [Constraint(b.name, partial(self._overstepped, b), steers=False) for b in self._variables]
+        both = replace(requirements, constraints=constraints, unchecked=unchecked)
+        return replace(both, following=["forces"], conditions=self._conditions) if self._forces_follow else both
+
+    def log_objective(self, analysis: Analysis) -> float:
+        """In the order of the objective, whatever its sign."""
+        goal = self.sizing.objective
+        if why := self.obstacle(goal.source):
+            raise Unevaluable(why)
+        return float(np.arcsinh(1e9 * self._values(goal, analysis)[0] * (-1 if goal.scaler[0] < 0 else 1)))
+
+    def _values(self, bounds: Bounds, analysis: Analysis) -> np.ndarray:
         self.update(bounds.source, analysis)
-        if np.isnan(values := replace(bounds, units=units).read(self.wiring.model)).any():
+        if np.isnan(values := bounds.read(self.wiring.model)).any():
             raise Unevaluable("it is not a number on the design")
         return values
 
-    def check(self, bounds: Bounds, analysis: Analysis) -> Verdict:
-        values = self.values(bounds, analysis, bounds.units)
+    def _check(self, bounds: Bounds, analysis: Analysis) -> Verdict:
+        values = self._values(bounds, analysis)
         return bounds.verdict(values, None if bounds in self.sizing.steering else 0.0)
 
-    def overstepped(self, variable: Bounds, _: Analysis) -> Verdict | None:
+    def _overstepped(self, variable: Bounds, _: Analysis) -> Verdict | None:
         """A verdict on a design variable only if it is out of its bounds, as a limit of manufacture can put it."""
         verdict = variable.verdict(variable.read(self.wiring.model), 0.0)
         return None if verdict.holds else verdict
@@ -104,7 +131,7 @@ class SizingReplay(Rerun):
                 except InputError:  # the solid has no material there
                     part.offset = 0.0
 
-    def conditions(self, analysis: Analysis) -> Structure:
+    def _conditions(self, analysis: Analysis) -> Structure:
         self.update(self.sizing.sources["forces"], analysis)
         if not np.isfinite(forces := self.wiring.model.get_val(self.sizing.inputs["forces"], "N")).all():
             raise Unevaluable("on the design it is not finite")
