@@ -140,12 +140,12 @@ def test_what_speaks_of_the_lattices_instances_is_unchecked(rom):
     model.add_subsystem("sum", om.ExecComp("parts = sum(rho)", rho=np.ones(count)), promotes=["*"])
     model.add_subsystem("energy", cw.StrainEnergy(rom=rom), promotes=["*"])
     model.add_subsystem("point", cw.PointStress(rom=rom, instances=[0]), promotes=["*"])
-    for name, upper in (("parts", 100), ("strain_energy", 1e9), ("point_stress", 1e12)):
+    for name, upper in (("strain_energy", 1e9), ("point_stress", 1e12)):
         model.add_constraint(name, upper=upper)
-    model.add_objective("parts", alias="fewest")
+    model.add_objective("parts")
     design = sized(problem.setup())
     assert design.status == "unchecked"
-    assert set(design.unchecked) == {"counting", "tied", "parts", "strain_energy", "point_stress", "objective"}
+    assert set(design.unchecked) == {"counting", "tied", "strain_energy", "point_stress", "objective"}
 
 
 def test_a_limit_that_cannot_be_met_is_violated_by_name(rom):
