@@ -116,7 +116,7 @@ IMPOSSIBLE = [
     ("stress.regions=2.5", "stress.regions: must be a whole number"),
     ("rom.modes=5", "rom.modes.*even"),
     ("rom.energy=0.99", "rom.energy.*pod"),
-    ("finish.method=best", "finish.method: must be 'verified' or 'threshold'"),
+    ("finish.method=best", "finish.method: must be 'verified', 'threshold' or 'sized'"),
     ("stress.p", "--set.*table.key=value"),
 ]
 
