@@ -25,9 +25,8 @@ class NodalPencil(ABC):
         self.weights = self.core.modulus * solution.stiffness_scale
         self.chunks = list(solution.chunks())
         blocks = [block for block in self.core.blocks if len(block.component.elements.inner_dofs)]
-        self._factors = dict(
-            zip(blocks, parallel_map(lambda b: factor_interior(b.component.elements), blocks), strict=True)
-        )
+        # Not in the pool: SciPy never frees a factor that is dropped on another thread than the one that made it.
+        self._factors = {block: factor_interior(block.component.elements) for block in blocks}
         sizes = [len(block.component.elements.inner_dofs) * len(rows) for block, rows in self.chunks]
         self._offsets = self.core.size + np.cumsum([0, *sizes])
         self.size = int(self._offsets[-1])
