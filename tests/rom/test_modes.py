@@ -15,7 +15,7 @@ import om_cwrom as cw
 from monolithic import Monolithic
 from om_cwrom.finishing.space import space_of
 from om_cwrom.library.condensation import factor_interior
-from om_cwrom.rom import modes, nodal, pencil, refinement
+from om_cwrom.rom import modes, pencil, refinement
 from om_cwrom.rom.cholesky import BACKENDS, is_installed
 from om_cwrom.rom.modal import ModalSpace
 from om_cwrom.rom.model import solution_of
@@ -225,7 +225,7 @@ def test_the_factors_that_are_kept_are_made_on_the_thread_that_frees_them(rom, m
     threads = set()
     monkeypatch.setenv("OM_CWROM_THREADS", "2")
     monkeypatch.setattr(
-        nodal, "factor_interior", lambda part: threads.add(threading.get_ident()) or factor_interior(part)
+        "om_cwrom.rom.nodal.factor_interior", lambda part: threads.add(threading.get_ident()) or factor_interior(part)
     )
     assert rom.full_order().analyze().buckling.value > 0
     assert threads == {threading.get_ident()}
