@@ -55,6 +55,7 @@ def test_openmdaos_own_checks_pass(busy_rom, mode, solver):
     ],
     ids=["Ipopt", "MMA", "SLSQP"],
 )
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from the SLSQP of older SciPy
 def test_any_driver_finds_the_two_bar_truss(driver):
     """Two bars at 45° each carry P/√2. The rigid joints add a little bending."""
     loads = [cw.Load(within=[[0.3, 0.3]] * 2, side="top", force=[0, -1e5])]
