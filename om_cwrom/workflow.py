@@ -22,7 +22,7 @@ from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.group import LatticeGroup
-from om_cwrom.model.plugin import Plugin, labels, overrides
+from om_cwrom.model.plugin import Plugin, labels, not_among, overrides
 from om_cwrom.model.problem.reading import requirements_of
 from om_cwrom.model.problem.sizing import Sizing, sizing_in
 from om_cwrom.model.requirements import Requirements
@@ -92,7 +92,7 @@ def _finish_sizing(
         raise InputError("is for densities, and this Problem sizes a frame", "method")
     with_limits(sizing, settings.min_width, settings.max_width, settings.min_radius)
     site, own = sizing.site, sizing.group.options["plugins"]
-    plugins = [*own, *(plugin for plugin in plugins if not any(plugin is other for other in own))]
+    plugins = [*own, *not_among(plugins, own)]
     with _stated(ReducedModel(site.ground), None, plugins, own) as (requirements, _), serial_blas():
         outcome = Outcome(None, solid_for(requirements, sizing, say, lambda _: None))
     return Design(requirements, site.rho, outcome, write_output)

@@ -3,35 +3,28 @@
 from typing import Any
 
 import numpy as np
-import openmdao.api as om
 
 from om_cwrom.components.base import MATERIAL_UNITS, UsesRom
 from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.model.hosting import configure_plugins, set_up_plugins
+from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.normalization import refit, true_peaks
-from om_cwrom.model.plugin import Plugin, joint_restriction, labelled
+from om_cwrom.model.plugin import joint_restriction
 from om_cwrom.model.steps import chosen_steps, settings_of, share_settings
 from om_cwrom.rom.interpolation import weight
 from om_cwrom.rom.model import Analysis, restated
 from om_cwrom.rom.watching import announce
 
 
-class LatticeGroup(UsesRom, om.Group):
+class LatticeGroup(UsesRom, PluginHost):
     """From ``rho`` to ``mass``, ``mass_fraction`` and ``stress_ks``, in six steps with promoted variables.
 
     Its total derivatives in reverse mode are the paper's adjoint. ``density`` is the promoted name
     of the physical density: ``"rho"``, unless a plug-in restricts it. The inputs ``forces``, ``thickness``,
     ``youngs_modulus`` and ``stress_limit`` start at the structure's own values, and may be set or connected.
     """
-
-    def __init__(self, **options: Any) -> None:
-        auto_order = options.pop("auto_order", True)
-        super().__init__(**options)
-        # The steps are added in setup, so a component that was added before would run ahead of them.
-        self.options["auto_order"] = auto_order
 
     def initialize(self) -> None:
         super().initialize()
@@ -67,10 +60,6 @@ class LatticeGroup(UsesRom, om.Group):
     def _configure(self) -> None:
         super()._configure()
         configure_plugins(self, self.rom)
-
-    def name_for(self, plugin: Plugin) -> str:
-        """A name for a plug-in's subsystem that is its own, even if the same plug-in is used twice."""
-        return next(label for label, other in labelled(self.options["plugins"]) if other is plugin)
 
     def _add(self, name: str, step: Any, reads_density: bool) -> None:
         renamed = [("rho", self.density)] if reads_density and self.density != "rho" else []

@@ -26,6 +26,20 @@ class _Guest(NamedTuple):
     responses: list[dict[str, Any]]
 
 
+class PluginHost(om.Group):
+    """A group that adds its steps in ``setup``, and has the option ``plugins``."""
+
+    def __init__(self, **options: Any) -> None:
+        auto_order = options.pop("auto_order", True)
+        super().__init__(**options)
+        # A component that was added before setup would run ahead of the steps.
+        self.options["auto_order"] = auto_order
+
+    def name_for(self, plugin: Plugin) -> str:
+        """A name for a plug-in's subsystem that is its own, even if the same plug-in is used twice."""
+        return next(label for label, other in labelled(self.options["plugins"]) if other is plugin)
+
+
 def note_owner(system: System, label: str) -> None:
     _OWNERS[system] = label
 

@@ -106,6 +106,11 @@ def labelled(plugins: Sequence[Plugin]) -> list[tuple[str, Plugin]]:
     return list(zip(labels(plugins), plugins, strict=True))
 
 
+def not_among(plugins: Sequence[Plugin], others: Sequence[object]) -> list[Plugin]:
+    """By identity, since two plug-ins that are equal are still two."""
+    return [plugin for plugin in plugins if not any(plugin is other for other in others)]
+
+
 def overrides(plugin: Plugin, method: str) -> bool:
     return getattr(type(plugin), method) is not getattr(Plugin, method)
 

@@ -18,8 +18,8 @@ from om_cwrom.frame.margins import RULES
 from om_cwrom.frame.site import Site
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import with_twins
-from om_cwrom.model.hosting import set_up_plugins
-from om_cwrom.model.plugin import Plugin, labelled, restrictions_of
+from om_cwrom.model.hosting import PluginHost, set_up_plugins
+from om_cwrom.model.plugin import not_among, restrictions_of
 from om_cwrom.structure.restriction import Restriction
 
 _STEPS = {
@@ -35,7 +35,7 @@ _STEPS = {
 }
 
 
-class SizingGroup(om.Group):
+class SizingGroup(PluginHost):
     """From ``width`` and ``position`` to ``mass``, ``stress_usage``, ``displacement`` and ``compliance``.
 
     It adds the constraints that keep the frame in its region and fit to be made. ``frame`` is the one in use: that of
@@ -45,10 +45,7 @@ class SizingGroup(om.Group):
     linear_solver: Any
 
     def __init__(self, **options: Any) -> None:
-        auto_order = options.pop("auto_order", True)
         super().__init__(**options)
-        # The steps are added in setup, so a component that was added before would run ahead of them.
-        self.options["auto_order"] = auto_order
         self._default_solver = self.linear_solver
 
     def initialize(self) -> None:
@@ -58,9 +55,7 @@ class SizingGroup(om.Group):
     def setup(self) -> None:
         frame = self.options["frame"]
         site = frame.site
-        wanted = restrictions_of(
-            [p for p in self.options["plugins"] if not any(p is q for q in site.authors)], site.ground
-        )
+        wanted = restrictions_of(not_among(self.options["plugins"], site.authors), site.ground)
         if unmet := [restriction for restriction in wanted if not _is_met(restriction, site)]:
             frame = first_frame(replace(site, restrictions=[*site.restrictions, *unmet]))
         self.frame = frame
@@ -86,10 +81,6 @@ class SizingGroup(om.Group):
             self.linear_solver = self._default_solver = om.DirectSolver() if assembled else om.LinearRunOnce()
             if assembled and not self.pathname:
                 keep_in_one_loop(self)
-
-    def name_for(self, plugin: Plugin) -> str:
-        """A name for a plug-in's subsystem that is its own, even if the same plug-in is used twice."""
-        return next(label for label, other in labelled(self.options["plugins"]) if other is plugin)
 
 
 def first_frame(site: Site) -> Frame:

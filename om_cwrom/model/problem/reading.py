@@ -12,7 +12,7 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.components.internals import added_since_setup, is_finally_set_up
 from om_cwrom.components.ks import KSAggregates
 from om_cwrom.model.hosting import plugin_responses, plugins_blamed
-from om_cwrom.model.plugin import Plugin, Verdict, joint_restriction, labelled, labels, overrides
+from om_cwrom.model.plugin import Plugin, Verdict, joint_restriction, labelled, labels, not_among, overrides
 from om_cwrom.model.problem.bounds import Bounds, constraints_of, design_variables_of, objectives_of
 from om_cwrom.model.problem.densities import MARGIN, DensityRange
 from om_cwrom.model.problem.finding import CONDITIONS, Lattice, chosen_lattice, lattices_in
@@ -73,7 +73,7 @@ class _Reader:
     ) -> None:
         self.model, self.lattice = problem.model, lattice
         labels(plugins)
-        self.plugins = [*lattice.plugins, *(p for p in plugins if not any(p is own for own in lattice.plugins))]
+        self.plugins = [*lattice.plugins, *not_among(plugins, lattice.plugins)]
         options = problem.driver.options
         self.slack = options["feasibility_tolerance"] if "feasibility_tolerance" in options else 0.0  # noqa: SIM401
         self.variables = design_variables_of(self.model)
