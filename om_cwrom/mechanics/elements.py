@@ -71,7 +71,7 @@ class Elements:
         basis = skfem.Basis(mesh, skfem.ElementVector(element) if components > 1 else element, intorder=degree)
         return np.ascontiguousarray(form.elemental(basis).tolocal())
 
-    def _assembled(self, matrices: np.ndarray) -> sp.csr_array:
+    def assembled(self, matrices: np.ndarray) -> sp.csr_array:
         """From element matrices on all the unknowns, or on those of one direction, which then serve for both."""
         components = matrices.shape[1] // self.cells.shape[1]
         unknowns = (components * self.cells[:, :, None] + np.arange(components)).reshape(len(matrices), -1)
@@ -92,17 +92,17 @@ class Elements:
 
     @cached_property
     def stiffness(self) -> sp.csr_array:
-        return self._assembled(self.element_stiffness)
+        return self.assembled(self.element_stiffness)
 
     @cached_property
     def mass(self) -> sp.csr_array:
         """∫ u · v for unit density."""
-        return self._assembled(self.element_mass)
+        return self.assembled(self.element_mass)
 
     @property
     def laplacian(self) -> sp.csr_array:
         """∫ ∇u : ∇v."""
-        return self._assembled(self._element_matrices(laplace, 1, 2))
+        return self.assembled(self._element_matrices(laplace, 1, 2))
 
     def shape_values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions at barycentric points, (points, nodes of an element)."""

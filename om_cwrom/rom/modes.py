@@ -1,7 +1,8 @@
 """The lowest buckling mode and the lowest natural mode of an analysis, each proved to be the lowest.
 
 The reduced model has port modes and interior modes. At full order its modes start an iteration on every
-nodal unknown, and its matrices precondition it. Either way a factorization has the last word.
+nodal unknown, and its matrices precondition it. A sized design has no repeated component, and is solved whole.
+Each way a factorization has the last word.
 """
 
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.mechanics.motions import rotation
 from om_cwrom.rom.core import Core
 from om_cwrom.rom.lifting import Lifting
+from om_cwrom.rom.merged import MergedSpace
 from om_cwrom.rom.modal import ModalSpace
 from om_cwrom.rom.nodal import BucklingPencil, NodalPencil, VibrationPencil
 from om_cwrom.rom.refinement import Refinement
@@ -35,45 +37,72 @@ class Eigenmode(NamedTuple):
 
 def buckling_mode(solution: Solution, case: int) -> Eigenmode:
     """The least λ > 0 for which K + λ G is singular."""
-    reduced = solution.in_basis_of(solution.core.in_default_basis(solution.core.settings.order))
-    matrices = ModalSpace(reduced.core, interior=True)
-    softening = -matrices.geometric(reduced.stiffness_scale, reduced.U, case, reduced.bubble_scale)
     structure = solution.structure
     # From the energy, which is at hand, the strain is known well enough for a floor.
     volumes = structure.masses / structure.material.density * solution.stiffness_scale
-    strain = np.sqrt(2 * (reduced.strain_energies[case] / volumes).max(initial=0.0) / structure.material.youngs_modulus)
+    strain = np.sqrt(
+        2 * (solution.strain_energies[case] / volumes).max(initial=0.0) / structure.material.youngs_modulus
+    )
     floor = max(strain / _MOST_STRAIN, 1e-100)
-    return _lowest(solution, matrices, softening, lambda: BucklingPencil(solution, case), floor, lambda mu: 1 / mu)
+    if _is_one_off(solution):
+        whole = MergedSpace(solution)
+        return _placed(_of_whole(whole, whole.softening(case), floor), floor, lambda mu: 1 / mu)
+    reduced = solution.in_basis_of(solution.core.in_default_basis(solution.core.settings.order))
+    matrices = ModalSpace(reduced.core, interior=True)
+    softening = -matrices.geometric(reduced.stiffness_scale, reduced.U, case, reduced.bubble_scale)
+    found = _of_parts(solution, matrices, softening, lambda: BucklingPencil(solution, case), floor)
+    return _placed(found, floor, lambda mu: 1 / mu)
 
 
 def vibration_mode(solution: Solution) -> Eigenmode:
     """The least ω/2π for which K − ω² M is singular."""
-    matrices = ModalSpace(solution.core.in_default_basis(solution.core.settings.order), interior=True)
-    mass = matrices.mass(solution.weight_scale)
-    return _lowest(
-        solution, matrices, mass, lambda: VibrationPencil(solution), 1e-100, lambda mu: mu**-0.5 / (2 * np.pi)
-    )
+    floor = 1e-100
+    if _is_one_off(solution):
+        whole = MergedSpace(solution)
+        found = _of_whole(whole, whole.mass(), floor)
+    else:
+        matrices = ModalSpace(solution.core.in_default_basis(solution.core.settings.order), interior=True)
+        mass = matrices.mass(solution.weight_scale)
+        found = _of_parts(solution, matrices, mass, lambda: VibrationPencil(solution), floor)
+    return _placed(found, floor, lambda mu: mu**-0.5 / (2 * np.pi))
 
 
-def _lowest(
-    solution: Solution,
-    matrices: ModalSpace,
-    matrix: sp.sparray,
-    nodal_pencil: Callable[[], NodalPencil],
-    floor: float,
-    convert: Callable[[float], float],
-) -> Eigenmode:
-    """The mode of the largest μ of A v = μ K v. A μ up to ``floor`` counts as none."""
+class _Found(NamedTuple):
+    """The largest μ of A v = μ K v, and its mode, whose ``motions`` are in the references' frames."""
+
+    value: float
+    core: Core
+    vector: np.ndarray
+    motions: list[np.ndarray]
+
+
+def _is_one_off(solution: Solution) -> bool:
+    return solution.core.settings.basis == "full" and all(each.one_off for each in solution.structure.references)
+
+
+def _of_whole(space: MergedSpace, matrix: sp.sparray, floor: float) -> _Found:
+    with serial_blas():
+        value, vector = space.pencil(matrix).proved(floor)
+    return _Found(value, space.core, vector, space.vertex_motions(vector))
+
+
+def _of_parts(
+    solution: Solution, matrices: ModalSpace, matrix: sp.sparray, nodal_pencil: Callable[[], NodalPencil], floor: float
+) -> _Found:
     full = solution.core.settings.basis == "full"
     with serial_blas():
         reduced = matrices.pencil(matrix, solution.stiffness_scale)
         values, vectors = reduced.largest(_RIVALS if full else 1, 1e-3 if full else 1e-5)
-        if full:
-            nodal = nodal_pencil()
-            value, vector = Refinement(nodal, Lifting(nodal, matrices), reduced, values[0], floor).run(vectors)
-            core, motions = solution.core, nodal.vertex_motions(vector)
-        else:
-            core, value, vector, motions = matrices.core, values[0], vectors[0], matrices.vertex_motions(vectors[0])
+        if not full:
+            return _Found(values[0], matrices.core, vectors[0], matrices.vertex_motions(vectors[0]))
+        nodal = nodal_pencil()
+        value, vector = Refinement(nodal, Lifting(nodal, matrices), reduced, values[0], floor).run(vectors)
+        return _Found(value, solution.core, vector, nodal.vertex_motions(vector))
+
+
+def _placed(found: _Found, floor: float, convert: Callable[[float], float]) -> Eigenmode:
+    """A μ up to ``floor`` counts as none."""
+    value, core, vector, motions = found
     structure, sizes = core.structure, [(motion**2).sum(axis=-1) for motion in motions]
     kind = int(np.argmax([size.max() for size in sizes]))
     row, vertex = np.unravel_index(np.argmax(sizes[kind]), sizes[kind].shape)

@@ -28,26 +28,24 @@ class Eigenpairs(NamedTuple):
     vectors: np.ndarray
 
 
-def least_bound(is_above: Callable[[float], bool], low: float, step: float = 4.0) -> float:
-    """By bisection, within ``GAP``: the least μ from ``low`` on that ``is_above`` every eigenvalue."""
+def least_bound(is_above: Callable[[float], bool], low: float, step: float = 4.0, gap: float = GAP) -> float:
+    """By bisection, within ``gap``: the least μ from ``low`` on that ``is_above`` every eigenvalue."""
     high = low
     while not is_above(high):
         low, high, step = high, high * step, step**2
         if not np.isfinite(high * step):
             raise SolveError("the eigenvalue solver failed: the stiffness matrix is singular to rounding")
-    while high > low * (1 + GAP):
+    while high > low * (1 + gap):
         middle = float(np.sqrt(low) * np.sqrt(high))
         low, high = (low, middle) if is_above(middle) else (middle, high)
     return high
 
 
-class Pencil:
-    """Sparse real A and K. ``solve`` applies K⁻¹ to one vector."""
+class ShiftedPencil:
+    """Sparse real A and K, known through the factors of μ K − A."""
 
-    def __init__(
-        self, matrix: sp.sparray, stiffness: sp.sparray, solve: Callable[[np.ndarray], np.ndarray], backend: str
-    ) -> None:
-        self.matrix, self.stiffness, self.solve, self.size = matrix, stiffness, solve, matrix.shape[0]
+    def __init__(self, matrix: sp.sparray, stiffness: sp.sparray, backend: str) -> None:
+        self.matrix, self.stiffness, self.size = matrix, stiffness, matrix.shape[0]
         # One complex sum puts both on one pattern.
         self._both = sp.tril(stiffness + 1j * matrix, format="csc")
         self._both.sort_indices()
@@ -60,6 +58,42 @@ class Pencil:
     def solve_shifted(self, right: np.ndarray) -> np.ndarray:
         """(μ K − A)⁻¹ applied to a vector, for the last μ that was above."""
         return self._cholesky.solve(right.reshape(1, -1))[0]
+
+    def proved(self, floor: float) -> tuple[float, np.ndarray]:
+        """A bound from ``floor`` on that is above every eigenvalue, within ``GAP`` of the largest, and its vector."""
+        start = np.random.default_rng(0).normal(size=self.size)
+        if (rough := least_bound(self.is_above, floor, gap=0.005)) == floor:
+            return floor, self.solve_shifted(start)
+        values, vectors = self._below(rough, 1, 10 * GAP, start, floor)
+        return least_bound(self.is_above, max(values[0] * (1 + GAP), floor), step=1 + 10 * GAP), vectors[0]
+
+    def _below(self, bound: float, count: int, tolerance: float, start: np.ndarray, floor: float) -> Eigenpairs:
+        """Iterate from just above the top of the spectrum, which factorizations have shown to be near ``bound``."""
+        if not self.is_above(shift := 1.02 * bound):
+            raise SolveError("the eigenvalue solver failed: the stiffness matrix is singular to rounding")
+        inverse = self._operator(lambda right: -self.solve_shifted(right))
+        try:
+            values, vectors = eigsh(
+                self.matrix, count, self.stiffness, shift, v0=start, tol=tolerance, OPinv=inverse, maxiter=1000
+            )
+        except ArpackError as error:
+            raise SolveError(f"the eigenvalue solver failed: {error}") from error
+        if bound > floor and values.max() < 0.99 * bound:
+            raise SolveError("the eigenvalue solver failed: it did not find the mode that a factorization shows")
+        return _ranked(values, vectors)
+
+    def _operator(self, apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
+        return LinearOperator(self.matrix.shape, lambda right: apply(right.ravel()), dtype=float)
+
+
+class Pencil(ShiftedPencil):
+    """With ``solve``, which applies K⁻¹ to one vector."""
+
+    def __init__(
+        self, matrix: sp.sparray, stiffness: sp.sparray, solve: Callable[[np.ndarray], np.ndarray], backend: str
+    ) -> None:
+        super().__init__(matrix, stiffness, backend)
+        self.solve = solve
 
     def largest(self, count: int, tolerance: float) -> Eigenpairs:
         """Raises :class:`SolveError` unless the first is shown to be the largest of all."""
@@ -95,26 +129,7 @@ class Pencil:
             floor = max(floor, (values.max() - shift) * (1 + GAP))
             if self.is_above(floor):
                 return _ranked(values - shift, vectors)
-        return self._shifted(count, tolerance, start, floor)
-
-    def _shifted(self, count: int, tolerance: float, start: np.ndarray, floor: float) -> Eigenpairs:
-        """Find the top of the spectrum by factorizations alone, then iterate from just above it."""
-        bound = least_bound(self.is_above, floor)
-        if not self.is_above(shift := 1.02 * bound):
-            raise SolveError("the eigenvalue solver failed: the stiffness matrix is singular to rounding")
-        inverse = self._operator(lambda right: -self.solve_shifted(right))
-        try:
-            values, vectors = eigsh(
-                self.matrix, count, self.stiffness, shift, v0=start, tol=tolerance, OPinv=inverse, maxiter=1000
-            )
-        except ArpackError as error:
-            raise SolveError(f"the eigenvalue solver failed: {error}") from error
-        if bound > floor and values.max() < 0.99 * bound:
-            raise SolveError("the eigenvalue solver failed: it did not find the mode that a factorization shows")
-        return _ranked(values, vectors)
-
-    def _operator(self, apply: Callable[[np.ndarray], np.ndarray]) -> LinearOperator:
-        return LinearOperator(self.matrix.shape, lambda right: apply(right.ravel()), dtype=float)
+        return self._below(least_bound(self.is_above, floor), count, tolerance, start, floor)
 
 
 def _ranked(values: np.ndarray, columns: np.ndarray) -> Eigenpairs:
