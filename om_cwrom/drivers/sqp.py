@@ -2,7 +2,7 @@
 
 It is made for a search that sizes hundreds of frames, each from a start near its optimum: it needs no interior
 point, and every step leaves a usable design. The Hessian is a damped BFGS estimate. A step that the constraints'
-curvature spoils is corrected once before it is refused.
+curvature or kinks spoil is corrected before it is refused.
 """
 
 from collections.abc import Callable
@@ -10,24 +10,27 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 import openmdao.api as om
-import piqp
 
-_PENALTY = 30.0  # the most that a unit of violation costs, against a unit of the objective
+from om_cwrom.drivers.sqp_step import PENALTY, Cuts, Linearization, quadratic_step
+
 _LEAST_WEIGHT = 0.3
 _SMALLEST_RADIUS = 1e-4
+_CORRECTIONS = 2
+_NEARLY_MET = 0.01
 _MEMORY = 3  # a step must beat the worst of this many points, which lets it follow a curved valley
 
 
 class Program(Protocol):
     """Least ``values[0]``, with the other values at most 0. All are of the order of 1, or logarithms.
 
-    ``groups`` numbers the constraint that each of those belongs to. At the last point, ``reach`` is each variable's
-    longest step, and ``curvature`` a first guess at the diagonal of the Hessian.
+    ``groups`` numbers the constraint that each of those belongs to, and ``kinked`` marks those that may not be smooth.
+    At the last point, ``reach`` is each variable's longest step, and ``curvature`` a guess at the Hessian's diagonal.
     """
 
     lower: np.ndarray
     upper: np.ndarray
     groups: np.ndarray
+    kinked: np.ndarray
 
     def values(self, x: np.ndarray) -> np.ndarray: ...
     def gradients(self) -> np.ndarray: ...
@@ -43,6 +46,12 @@ class Optimum(NamedTuple):
     violation: float
 
 
+class _Trial(NamedTuple):
+    merit: float
+    step: np.ndarray
+    values: np.ndarray
+
+
 def descend(
     program: Program,
     x: np.ndarray,
@@ -53,62 +62,68 @@ def descend(
     hopeless: Callable[[list[float]], bool] | None = None,
 ) -> Optimum:
     """The best point passed. ``stride`` scales the first step, and ``hopeless`` may stop it, given the best merits."""
-    x, groups = x.clip(program.lower, program.upper), program.groups
-    values, count = program.values(x), int(groups.max(initial=-1)) + 1
+    x, groups, cuts = x.clip(program.lower, program.upper), program.groups, Cuts()
+    count = int(groups.max(initial=-1)) + 1
+    here, weights = Linearization(program.values(x), program.gradients(), groups), np.ones(1 + count)
+    points, rows = [x], [here.worst(count)]
+    reach, hessian, radius = program.reach(), np.diag(program.curvature()), stride
 
-    def summary(values: np.ndarray) -> np.ndarray:
-        """The objective, and each constraint's worst violation."""
-        worst = np.zeros(count)
-        np.maximum.at(worst, groups, values[1:])
-        return np.r_[values[0], worst]
+    def merit(row: np.ndarray) -> np.ndarray:
+        # A large violation may cost far more to remove than its multiplier says.
+        return row @ weights + PENALTY * (row[..., 1:] ** 2).sum(axis=-1)
 
-    def tried(step: np.ndarray) -> tuple[np.ndarray, float]:
+    def tried(step: np.ndarray) -> _Trial:
         try:
-            found = program.values(x + step)
+            values = program.values(x + step)
         except om.AnalysisError:
-            return values, np.inf
-        return found, float(summary(found) @ weights)
+            return _Trial(np.inf, step, here.values)
+        return _Trial(float(merit(here._replace(values=values).worst(count))), step, values)
 
-    points, rows, weights = [x], [summary(values)], np.ones(1 + count)
-    gradients, reach, hessian, radius = program.gradients(), program.reach(), np.diag(program.curvature()), stride
-    for _ in range(steps):
-        low, high = np.maximum(program.lower - x, -radius * reach), np.minimum(program.upper - x, radius * reach)
-        if (found := _step(values, gradients, hessian, groups, low, high)) is None:
+    for turn in range(steps):
+        box = np.maximum(program.lower - x, -radius * reach), np.minimum(program.upper - x, radius * reach)
+        model = cuts.added_to(here, turn, x, rows[-1])
+        if (found := quadratic_step(model, hessian, *box)) is None:
             break
         step, prices = found
         # A step that is too short to reach a limit prices it at the penalty, so the weights fall only by degrees.
-        weights[1:] = np.maximum(1.2 * np.bincount(groups, prices, count), 0.5 * weights[1:]).clip(
-            _LEAST_WEIGHT, _PENALTY
-        )
-        merits, now = np.array(rows) @ weights, float(rows[-1] @ weights)
-        promised = now - summary(values + gradients @ step) @ weights - step @ hessian @ step / 2
-        history = np.minimum.accumulate(merits).tolist()
+        wanted = 1.2 * np.bincount(model.groups, prices, count)
+        weights[1:] = np.maximum(wanted, 0.5 * weights[1:]).clip(_LEAST_WEIGHT, PENALTY)
+        merits = merit(np.array(rows))
+        now, bar, history = merits[-1], merits[-_MEMORY:].max(), np.minimum.accumulate(merits).tolist()
+        promised = now - merit(model.after(step).worst(count)) - step @ hessian @ step / 2
         stalled = len(history) > 6 and history[-7] - history[-1] < tolerance
+        stalled &= rows[np.argmin(merits)][1:].max(initial=0) < _NEARLY_MET
         if promised < tolerance / 10 or stalled or radius < _SMALLEST_RADIUS or (hopeless and hopeless(history)):
             break
-        new, merit = tried(step)
-        if now - merit < 0.5 * promised and np.isfinite(merit):
-            corrected = _step(new - gradients @ step, gradients, hessian, groups, low, high)
-            if corrected is not None:
-                first = step, merit
-                new, merit = tried(step := corrected[0])
-                if merit > first[1] and first[1] < merits[-_MEMORY:].max():
-                    new, merit = tried(step := first[0])
-        taken = float(np.abs(step / reach).max())
-        if not merit < merits[-_MEMORY:].max():
+        best = trial = tried(step)
+        for attempt in range(_CORRECTIONS):
+            broken = program.kinked & (trial.values[1:] > 0)
+            if not np.inf > trial.merit > now - 0.5 * promised or (attempt and not broken.any()):
+                break
+            shifted = trial.values - here.gradients @ trial.step
+            if broken.any():
+                cuts.add(turn, x + trial.step, Linearization(trial.values, program.gradients(), groups), broken)
+                shifted[1:][program.kinked] = here.values[1:][program.kinked]
+            model = cuts.added_to(here._replace(values=shifted), turn, x, rows[-1])
+            if (corrected := quadratic_step(model, hessian, *box)) is None:
+                break
+            best = min(best, trial := tried(corrected[0]), key=lambda each: each.merit)
+        if best is not trial and best.merit < bar:
+            trial = tried(best.step)  # the gradients are those of the last point
+        taken = float(np.abs(trial.step / reach).max())
+        if not trial.merit < bar:
             radius = 0.35 * taken
             continue
-        radius = min(2 * radius, 1.0) if now - merit > 0.5 * promised else radius if merit < now else 0.6 * taken
-        x, values, old = x + step, new, gradients
-        gradients, reach = program.gradients(), program.reach()
+        gain = now - trial.merit
+        radius = min(2 * radius, 1.0) if gain > 0.5 * promised else radius if gain > 0 else 0.6 * taken
+        x, old, here = x + trial.step, here, Linearization(trial.values, program.gradients(), groups)
+        reach = program.reach()
         points.append(x)
-        rows.append(summary(values))
-        if weights.max() < _PENALTY:
-            hessian = _updated(hessian, step, np.r_[1, prices] @ (gradients - old))
-    table = np.array(rows)
-    # A large violation may cost far more to remove than its multiplier says.
-    best = int(np.argmin(scores := table @ weights + _PENALTY * (table[:, 1:] ** 2).sum(axis=1)))
-    return Optimum(points[best], float(scores[best]), float(rows[best][1:].max(initial=0)))
+        rows.append(here.worst(count))
+        if weights.max() < PENALTY:
+            hessian = _updated(hessian, trial.step, np.r_[1, prices[: len(groups)]] @ (here.gradients - old.gradients))
+    chosen = int(np.argmin(merits := merit(np.array(rows))))
+    return Optimum(points[chosen], float(merits[chosen]), float(rows[chosen][1:].max(initial=0)))
 
 
 def _updated(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -120,45 +135,3 @@ def _updated(hessian: np.ndarray, step: np.ndarray, change: np.ndarray) -> np.nd
     if seen < 0.2 * expected:
         change = image + (change - image) * 0.8 * expected / (expected - seen)
     return hessian - np.outer(image, image) / expected + np.outer(change, change) / (step @ change)
-
-
-def _step(
-    values: np.ndarray,
-    gradients: np.ndarray,
-    hessian: np.ndarray,
-    groups: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """The step and the multipliers. What holds must go on holding; of a constraint's violations a share may stay."""
-    free = np.flatnonzero(high - low > 1e-12 * np.abs(high - low).max(initial=0))
-    if not len(free):
-        return None
-    size = np.maximum(high, -low)[free]
-    slopes, low, high = gradients[:, free] * size, low[free] / size, high[free] / size
-    active = np.flatnonzero(values[1:] + np.maximum(slopes[1:] * low, slopes[1:] * high).sum(axis=1) > 0)
-    excess = values[1:][active]
-    slack = excess.clip(0)[:, None] * (groups[active, None] == np.unique(groups[active][excess > 0]))
-    matrix, extra = np.c_[slopes[1:][active], -slack], slack.shape[1]
-    norms = np.abs(matrix).max(axis=1, initial=1e-12)
-    costs = np.r_[slopes[0], _PENALTY * slack.max(axis=0, initial=0)]
-    unit = np.abs(slopes[0]).max() or 1.0
-    solver = piqp.DenseSolver()
-    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = 1e-5
-    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = 1e-7
-    solver.settings.max_iter = 60
-    curvature = np.pad(hessian[np.ix_(free, free)] * np.outer(size, size) / unit, (0, extra))
-    rows = {"G": np.asfortranarray(matrix / norms[:, None]), "h_u": -excess / norms} if len(active) else {}
-    solver.setup(
-        np.asfortranarray(curvature),
-        costs / unit,
-        x_l=np.r_[low, np.zeros(extra)],
-        x_u=np.r_[high, np.full(extra, 1.001)],
-        **rows,
-    )
-    if solver.solve() not in (piqp.PIQP_SOLVED, piqp.PIQP_MAX_ITER_REACHED) or not np.isfinite(solver.result.x).all():
-        return None
-    step, prices = np.zeros(gradients.shape[1]), np.zeros(len(values) - 1)
-    step[free] = solver.result.x[: len(free)].clip(low, high) * size
-    prices[active] = solver.result.z_u * unit / norms if len(active) else 0
-    return step, prices

@@ -10,6 +10,7 @@ class Beam:
     """Svanberg's cantilever of five segments, whose least weight is 1.340."""
 
     lower, upper, groups = np.full(5, 0.1), np.full(5, 10.0), np.array([0])
+    kinked = np.array([False])
     loads = np.array([61, 37, 19, 7, 1])
 
     def values(self, x):
@@ -53,3 +54,29 @@ def test_what_cannot_be_met_is_met_as_nearly_as_it_can():
 
     optimum = descend(Cramped(), np.full(5, 2.0), 40)
     assert optimum.violation == pytest.approx(125 / 64 - 1, rel=1e-3)
+
+
+class Spectrum:
+    """The largest x + 2y for which no eigenvalue of a matrix exceeds 1. Only the largest one is shown."""
+
+    lower, upper, groups, kinked = np.full(2, -5.0), np.full(2, 5.0), np.array([0]), np.array([True])
+    slopes = np.array([[[1, 0.3], [0.3, 0]], [[0, -0.3], [-0.3, 1]]])
+
+    def values(self, x):
+        values, vectors = np.linalg.eigh(np.tensordot(x, self.slopes, 1))
+        self.mode = vectors[:, -1]
+        return np.array([-x @ [1, 2], values[-1] - 1])
+
+    def gradients(self):
+        return np.array([[-1, -2], self.slopes @ self.mode @ self.mode])
+
+    def reach(self):
+        return np.full(2, 0.5)
+
+    def curvature(self):
+        return np.full(2, 0.01)
+
+
+def test_it_reaches_an_optimum_where_two_eigenvalues_meet():
+    optimum = descend(Spectrum(), np.array([0.3, -0.4]), 15, tolerance=1e-7)
+    assert optimum.x == pytest.approx([1, 1], abs=1e-3)

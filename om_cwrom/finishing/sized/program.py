@@ -84,6 +84,7 @@ class _Program:
         sizes = [len(side.places) for side in sides]
         sizes += [len(estimate(sizing.widths())[0]) for estimate in corrections.estimates]
         self.groups = np.arange(len(sizes)).repeat(sizes)
+        self.kinked = np.isin(self.groups, len(rules) + 1 + np.arange(len(sizing.steering)))
         self._goal, self._sign = sizing.places(sizing.objective)[0], -1.0 if sizing.objective.scaler[0] < 0 else 1.0
         # The objective counts by its logarithm, whatever its sign, so that the merits of two frames compare.
         self._goal_size = 1e-9 if sizing.outputs()[self._goal] else 1.0
