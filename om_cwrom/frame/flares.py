@@ -92,4 +92,5 @@ class Flares:
             points @ v.T - (frame.ends[:, 0] * v).sum(axis=1) for v in (frame.axes.tangent, frame.axes.normal)
         )
         within = along.clip(0, frame.lengths)
-        return within, left, np.hypot(along - within, left) - self.profile(within)
+        beside, beyond = np.abs(left) - self.profile(within), np.abs(along - within)
+        return within, left, np.where(beyond > 0, np.hypot(beyond, beside.clip(0)), beside)

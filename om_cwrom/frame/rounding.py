@@ -17,7 +17,8 @@ from om_cwrom.frame.outline import Outline, ShapeError
 
 _SHORT = 0.25  # of the nearest member's width: a shorter edge is a sliver
 _SHARE = 0.47  # of an edge, the most that the arc at one of its ends takes
-_FILLET = 0.3, 6.0  # a right-angled corner's fillet reaches this many widths, and this many of a flare's rises
+_FILLET = 0.7, 5.0  # a right-angled corner's fillet reaches this many widths, and this many of a flare's rises
+_RAMP = 4.0  # the run of a slope that hides a corner, for each unit of its height
 _FLUSH = 1.3  # a port's face is widened by up to this factor to reach a corner
 
 
@@ -83,7 +84,28 @@ def _pieces(flares: Flares, faces: dict[int, np.ndarray]) -> list[shapely.Polygo
         ahead = frame.nodes[node] + behind
         extra = points - np.tile(behind, (2, 1)) if len(members) == 1 else frame.nodes[node] - behind
         pieces.append(shapely.MultiPoint(np.r_[points, extra, ahead]).convex_hull)
-    return pieces
+    return pieces + _ramps(flares)
+
+
+def _ramps(flares: Flares) -> list[shapely.Polygon]:
+    """Where the corner of a wide end stands out between two other members, a slope from it down to each of them."""
+    frame, ramps = flares.frame, []
+    nodes, hubs, outward = frame.members.ravel(), flares.hub.ravel(), frame.outward
+    normals = outward[:, ::-1] * [-1, 1]
+    for first, second, _ in zip(*frame.corners, strict=True):
+        others = np.flatnonzero(nodes == nodes[first])
+        corners = np.concatenate([sign * normals[others] * hubs[others, None] for sign in (1, -1)])
+        sides = (first, 1), (second, -1)
+        heights = np.array([sign * corners @ normals[end] - hubs[end] for end, sign in sides])
+        corner = int(np.argmax(heights.min(axis=0)))
+        if heights[:, corner].min() <= 0:
+            continue
+        for (end, sign), height in zip(sides, heights[:, corner], strict=True):
+            along = min(max(corners[corner] @ outward[end], 0) + _RAMP * height, 0.45 * frame.lengths[end // 2])
+            half = flares.profile(np.where(end % 2, frame.lengths - along, along))[end // 2]
+            points = [(0, 0), corners[corner], along * outward[end] + sign * half * normals[end], along * outward[end]]
+            ramps.append(shapely.MultiPoint(frame.nodes[nodes[end]] + points).convex_hull)
+    return ramps
 
 
 def _corners(ring: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

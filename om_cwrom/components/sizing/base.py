@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from om_cwrom.components.habits import CheckedByComplexStep
 from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES
 from om_cwrom.frame.frame import Frame
+from om_cwrom.rom.model import Analysis
 
 # By (output, input): rows, columns and values that broadcast together. Entries that repeat are added up.
 Slopes = dict[tuple[str, str], tuple[ArrayLike, ArrayLike, ArrayLike]]
@@ -82,3 +83,13 @@ class FrameComponent(CheckedByComplexStep):
 class ExplicitFrameComponent(FrameComponent, om.ExplicitComponent):
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         self.fill(partials, inputs)
+
+
+class Aligned(ExplicitFrameComponent):
+    """While it finishes a design, ``offset`` makes something that it reads agree with the solid's."""
+
+    offset: np.ndarray | float = 0.0
+
+    def misfit(self, analysis: Analysis) -> np.ndarray:
+        """The offset for this solid, whose frame is that of the last run."""
+        raise NotImplementedError

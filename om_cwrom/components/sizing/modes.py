@@ -8,9 +8,10 @@ import openmdao.api as om
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.components.base import positive
-from om_cwrom.components.sizing.base import ExplicitFrameComponent, Slopes, numbered
+from om_cwrom.components.sizing.base import Aligned, ExplicitFrameComponent, Slopes, numbered
 from om_cwrom.frame.beams import MOTION_PRODUCTS, SLOPE_PRODUCTS, STATIC_MODES
 from om_cwrom.frame.modes import Modes, largest_modes, mode_count
+from om_cwrom.frame.reading import tensions
 from om_cwrom.rom.model import Analysis
 
 
@@ -52,7 +53,7 @@ class _FrameModes(ExplicitFrameComponent):
         )
 
 
-class FrameBuckling(_FrameModes):
+class FrameBuckling(_FrameModes, Aligned):
     """``usage``, (cases, modes): ``min`` over each of the lowest linear buckling factors in the plane."""
 
     def setup(self) -> None:
@@ -60,7 +61,14 @@ class FrameBuckling(_FrameModes):
         self.add_output("usage", shape=(self.cases, mode_count(self.frame)))
 
     def _problems(self, values: Any) -> tuple[np.ndarray, np.ndarray]:
-        return -self.options["min"] * values["member_forces"][..., 0] / values["length"], SLOPE_PRODUCTS
+        return -self.options["min"] * self._tensions(values) / values["length"], SLOPE_PRODUCTS
+
+    def _tensions(self, values: Any) -> np.ndarray:
+        return values["member_forces"][..., 0] + self.offset
+
+    def misfit(self, analysis: Analysis) -> np.ndarray:
+        """Of the tensions. A slender member that is idle as a beam may be pushed enough in the solid to buckle."""
+        return np.nan_to_num(tensions(analysis) - self.get_val("member_forces")[..., 0])
 
     def slopes(self, values: Any) -> Slopes:
         modes, members = self._solved(values), numbered(self.count)
@@ -68,7 +76,7 @@ class FrameBuckling(_FrameModes):
         by_force = -self.options["min"] * modes.by_weight / values["length"]
         return {
             ("usage", "member_forces"): (rows, forces, by_force),
-            ("usage", "length"): (rows, members, -by_force * values["member_forces"][:, None, :, 0] / values["length"]),
+            ("usage", "length"): (rows, members, -by_force * self._tensions(values)[:, None] / values["length"]),
             ("usage", "width"): (rows, members, modes.by_width),
             ("usage", "span"): (rows[..., None], numbered(self.count, 2), modes.by_span),
         }

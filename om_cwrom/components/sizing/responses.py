@@ -6,7 +6,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_points
-from om_cwrom.components.sizing.base import ExplicitFrameComponent, Slopes, numbered
+from om_cwrom.components.sizing.base import Aligned, ExplicitFrameComponent, Slopes, numbered
 from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES
 from om_cwrom.frame.reading import node_displacements, zone_peaks
 from om_cwrom.frame.statics import SIDES, Stress, member_stress, stations
@@ -70,13 +70,17 @@ class MemberStress(ExplicitFrameComponent):
         return {"stress_usage": zone_peaks(analysis).whole / analysis.structure.material.stress_limit}
 
 
-class Displacing(ExplicitFrameComponent):
-    """Has the output ``displacement``. While it finishes a design, ``offset`` makes that agree with the solid's."""
+class _Displacing(Aligned):
+    """A correction further down, as of a displacement's size, would miss its direction."""
 
-    offset: np.ndarray | float = 0.0
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        raise NotImplementedError
+
+    def misfit(self, analysis: Analysis) -> np.ndarray:
+        return self.from_analysis(analysis)["displacement"] - (self.get_val("displacement") - self.offset)
 
 
-class Deflection(Displacing):
+class Deflection(_Displacing):
     """``displacement`` of every node, (cases, nodes, 2) in m, and ``compliance``, the loads' work, (cases,) in J."""
 
     def setup(self) -> None:
@@ -100,7 +104,7 @@ class Deflection(Displacing):
         return {"displacement": node_displacements(analysis), "compliance": analysis.compliance}
 
 
-class FrameDisplacement(Displacing):
+class FrameDisplacement(_Displacing):
     """``displacement`` of the point ``at``, (cases, 2) in m. It moves with the nearest node that stays in its place."""
 
     def initialize(self) -> None:

@@ -7,7 +7,6 @@ import numpy as np
 from om_cwrom.frame.frame import Frame
 
 _LEAST, _MOST = 1.04, 3.5  # every end has some taper, so that its fillet changes smoothly
-_PER_LENGTH = 0.06  # a short member has room for only this much flare for each width of its length
 _SLACK = 0.93  # an end that is stressed this far is left alone, since joints are a few percent of the mass
 _GROWTH = 1.4  # the power of the excess: a joint's stress falls more slowly than it widens
 
@@ -19,8 +18,7 @@ def first_flares(frame: Frame, usage: np.ndarray) -> np.ndarray:
 
 def most_flares(frame: Frame) -> np.ndarray:
     """(members, 1). Beyond this a joint is relieved by a wider member."""
-    most = (1 + _PER_LENGTH * frame.lengths / frame.widths).clip(1.15, _MOST)
-    return np.minimum(most, frame.site.limits.max_width / frame.widths)[:, None]
+    return np.minimum(_MOST, frame.site.limits.max_width / frame.widths)[:, None]
 
 
 @dataclass

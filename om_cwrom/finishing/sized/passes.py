@@ -27,6 +27,7 @@ from om_cwrom.rom.model import Analysis
 
 _MARGIN = 0.004  # of every limit, left for the finer mesh
 _JOINT_MARGIN = 0.015  # more for the joints, whose stress moves with every new mesh
+_WIDENING = 1.3  # the most that a member grows in one pass
 _SHAPING_PASSES, _SETTLING_PASSES, _GROWING_PASSES, _CONFIRMATIONS = 12, 7, 4, 4
 
 
@@ -84,7 +85,7 @@ class Passes:
         best = None
         for step in range(_SHAPING_PASSES):
             fineness, travel = ROUGH if step < 2 else FINE, 0.03 * 0.7**step
-            last, trial = trial, self._next(trial, fineness, shrink=0.8, travel=travel, again=step in (4, 8))
+            last, trial = trial, self._next(trial, fineness, shrink=0.5, travel=travel, again=step in (4, 8))
             best = min(best or trial, trial, key=_rank) if fineness == FINE else None
             if (
                 step >= 3
@@ -172,8 +173,10 @@ class Passes:
         shanks, joints = peaks.shanks / limit, peaks.joints / limit
         shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
         shifts = self._shifts(trial, shanks)
-        # The differences are by widths alone, and hold only nearby.
-        freedom, travel = (2.0, min(travel, 1e-4)) if estimates or objective else (np.inf, travel)
+        # The corrections hold only nearby. Once the joints have stopped shrinking, so do the members.
+        freedom = 1 - 0.2 * 0.75**self._count * bool(shrink), _WIDENING
+        if estimates or objective:  # the differences are by widths alone
+            freedom, travel = (0.5, 2.0), min(travel, 1e-4)
         corrections = Corrections(shifts, margin, estimates, objective, freedom, travel, keeps_room=travel > 0.005)
         self._optimize(20, corrections, stride=0.3 if not estimates else 0.6)
         relief = frame.widths / self.sizing.frame().widths

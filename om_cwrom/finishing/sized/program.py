@@ -33,7 +33,7 @@ class Corrections:
     margin: float = 0.0
     estimates: tuple[Estimate, ...] = ()
     objective: Estimate | None = None
-    freedom: float = np.inf
+    freedom: tuple[float, float] = (0.0, np.inf)
     travel: float = np.inf
     keeps_room: bool = True
 
@@ -85,6 +85,11 @@ class _Program:
         sizes += [len(estimate(sizing.widths())[0]) for estimate in corrections.estimates]
         self.groups = np.arange(len(sizes)).repeat(sizes)
         self.kinked = np.isin(self.groups, len(rules) + 1 + np.arange(len(sizing.steering)))
+        # What the solid adds to a member's stress is taken to fall as that member widens.
+        is_added = (self.groups[: len(self._rows.places)] == len(rules)) & (self._rows.shifts > 0)
+        self._added, self._start_widths = np.flatnonzero(is_added), sizing.widths()
+        shape = sizing.model.get_val(sizing.stress.source).shape
+        self._owners = np.unravel_index(self._rows.places[is_added] - sizing.places(sizing.stress)[0], shape)[1]
         self._goal, self._sign = sizing.places(sizing.objective)[0], -1.0 if sizing.objective.scaler[0] < 0 else 1.0
         # The objective counts by its logarithm, whatever its sign, so that the merits of two frames compare.
         self._goal_size = 1e-9 if sizing.outputs()[self._goal] else 1.0
@@ -109,7 +114,10 @@ class _Program:
     def values(self, x: np.ndarray) -> np.ndarray:
         self.variables.set(x)
         outputs, rows, widths = self.sizing.outputs(), self._rows, self.sizing.widths()
-        excess = (outputs[rows.places] + rows.shifts - rows.limits) * rows.factors
+        shifts = rows.shifts.copy()
+        shifts[self._added] *= (self._start_widths / widths)[self._owners]
+        self._relief = shifts[self._added] / widths[self._owners]
+        excess = (outputs[rows.places] + shifts - rows.limits) * rows.factors
         ratios = np.where(rows.is_ratio, np.maximum(1 + excess, _LINEAR_BELOW), 1.0)
         excess = np.log(ratios) + (1 + excess - ratios) / ratios + rows.margins
         goal = self._sign * (outputs[self._goal] + self._shifts[self._goal])
@@ -126,7 +134,9 @@ class _Program:
         sizing, count = self.sizing, len(self._rates)
         places = np.r_[self._goal, self._rows.places, sizing.places(sizing.width_limits)]
         totals = sizing.totals(places, self.variables.places)
-        own, by_width = totals[:count] * self._rates[:, None], totals[count:] * sizing.metres
+        by_width = totals[count:] * sizing.metres
+        totals[1 + self._added] -= self._relief[:, None] * by_width[self._owners]
+        own = totals[:count] * self._rates[:, None]
         if self.corrections.objective is not None:
             own[0] = self.corrections.objective(sizing.widths())[1][0] @ by_width
         rows = np.vstack([own, *(slopes @ by_width for _, slopes in self._estimated)])

@@ -24,9 +24,9 @@ class _Entries(NamedTuple):
 
 
 class Variables:
-    """A width may change by the factor ``freedom``, and a node move by the share ``travel`` of its shortest member."""
+    """A width may change within the factors ``freedom``, a node by the share ``travel`` of its shortest member."""
 
-    def __init__(self, sizing: Sizing, freedom: float = np.inf, travel: float = np.inf) -> None:
+    def __init__(self, sizing: Sizing, freedom: tuple[float, float] = (0.0, np.inf), travel: float = np.inf) -> None:
         self.sizing, self._frame = sizing, sizing.group.frame
         parts = [self._entries_of(bounds, freedom, travel) for bounds in sizing.variables]
         self._entries = entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
@@ -38,7 +38,7 @@ class Variables:
             np.log(x, out=x.copy(), where=self._is_log) for x in (entries.lower, entries.upper, now)
         )
 
-    def _entries_of(self, given: Bounds, freedom: float, travel: float) -> _Entries:
+    def _entries_of(self, given: Bounds, freedom: tuple[float, float], travel: float) -> _Entries:
         sizing, none = self.sizing, np.full(len(given.indices), -1)
         bounds, places = given.in_units(sizing.units[given.source]), sizing.places(given)
         now, lower, upper, members, nodes = sizing.outputs()[places], bounds.lower, bounds.upper, none, none
@@ -46,7 +46,7 @@ class Variables:
             members, limits = bounds.indices, sizing.width_limits
             lower, upper = np.maximum(lower, limits.lower[members]), np.minimum(upper, limits.upper[members])
             now = now.clip(lower, upper)
-            lower, upper = np.maximum(lower, now / freedom), np.minimum(upper, now * freedom)
+            lower, upper = np.maximum(lower, now * freedom[0]), np.minimum(upper, now * freedom[1])
         elif sizing.holds_directly(bounds, "position"):
             nodes, now = self._frame.free[bounds.indices // 2], now.clip(lower, upper)
             room = travel * self._shortest()[nodes]

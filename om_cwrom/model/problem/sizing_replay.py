@@ -9,8 +9,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.base import RomComponent
-from om_cwrom.components.sizing.base import FrameComponent
-from om_cwrom.components.sizing.responses import Displacing
+from om_cwrom.components.sizing.base import Aligned, FrameComponent
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Verdict, labelled, overrides
 from om_cwrom.model.problem.bounds import Bounds
@@ -118,16 +117,12 @@ class SizingReplay(Rerun):
         return None if verdict.holds else verdict
 
     def align(self, analysis: Analysis | None) -> None:
-        """Offset the displacements that are read, so that they are the solid's at the model's last run; or undo that.
-
-        A correction further down, as of a displacement's size, would miss its direction.
-        """
+        """Offset the components that are read, so that they agree with the solid at the last run; or undo that."""
         read = upstream(self.graph, [bounds.source for bounds in (self.sizing.objective, *self.sizing.steering)])
         for path in read & self.given:
-            if isinstance(part := self.wiring.components[path], Displacing):
-                beams = part.get_val("displacement") - part.offset
+            if isinstance(part := self.wiring.components[path], Aligned):
                 try:
-                    part.offset = 0.0 if analysis is None else part.from_analysis(analysis)["displacement"] - beams
+                    part.offset = 0.0 if analysis is None else part.misfit(analysis)
                 except InputError:  # the solid has no material there
                     part.offset = 0.0
 
