@@ -1,7 +1,9 @@
 """The analysis of a solid, read in terms of its frame."""
 
-from functools import lru_cache
-from typing import NamedTuple
+from collections.abc import Callable
+from functools import wraps
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from om_cwrom.frame.statics import SIDES, stations
 from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.model import Analysis
 
+_Reading = TypeVar("_Reading")
 _JOINT = 0.55  # of the way from the crotch to the neck: there the fillet has ended, and the neck's own arc begins
 
 
@@ -26,12 +29,25 @@ class ZonePeaks(NamedTuple):
         return np.maximum(self.shanks, self.joints)
 
 
+def _remembered(read: Callable[[Analysis], _Reading]) -> Callable[[Analysis], _Reading]:
+    """For as long as the analysis lives."""
+    readings: WeakKeyDictionary[Analysis, _Reading] = WeakKeyDictionary()
+
+    @wraps(read)
+    def reader(analysis: Analysis) -> _Reading:
+        if analysis not in readings:
+            readings[analysis] = read(analysis)
+        return readings[analysis]
+
+    return reader
+
+
 def frame_of(analysis: Analysis) -> Frame:
     assert isinstance(analysis.structure, Solid)
     return analysis.structure.frame
 
 
-@lru_cache(maxsize=2)
+@_remembered
 def zone_peaks(analysis: Analysis) -> ZonePeaks:
     """Every vertex of the mesh counts for the member that it is nearest to, or deepest in."""
     frame, structure = frame_of(analysis), analysis.structure
@@ -79,7 +95,7 @@ def tensions(analysis: Analysis) -> np.ndarray:
     return np.where(clear > 4 * frame.widths, totals.T * structure.material.thickness, np.nan)
 
 
-@lru_cache(maxsize=2)
+@_remembered
 def node_displacements(analysis: Analysis) -> np.ndarray:
     """(cases, nodes, 2) in m."""
     return np.stack([analysis.displacement_at(node) for node in frame_of(analysis).nodes], axis=1)

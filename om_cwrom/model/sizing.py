@@ -95,4 +95,5 @@ def first_frame(site: Site) -> Frame:
 
 def _is_met(restriction: Restriction, site: Site) -> bool:
     both = Restriction.merged([site.restriction, restriction], site.ground)
-    return all(np.array_equal(getattr(both, n), getattr(site.restriction, n)) for n in ("solid", "empty", "ties"))
+    same = all(np.array_equal(getattr(both, n), getattr(site.restriction, n)) for n in ("solid", "empty", "ties"))
+    return same and restriction.forbidden_area(site.ground).difference(site.forbidden).area < site.tolerance**2

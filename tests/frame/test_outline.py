@@ -9,12 +9,14 @@ import shapely
 import om_cwrom as cw
 from frames import frame_of, shaken, shape_of
 from monolithic import Monolithic
+from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.obstacles import Obstacles
 from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.reading import tensions
 from om_cwrom.frame.rounding import outline_of
 from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.tidying import rewired, tidied
-from support import relative, small_lattice
+from support import pinned_frame, relative, small_lattice
 
 
 def random_frame(seed, **limits):
@@ -55,6 +57,7 @@ def test_the_pieces_together_are_the_monolithic_solid_with_ports_in_their_places
     for case in range(2):
         assert relative(analysis.peak_stresses[case], whole.peaks(whole.solve(case))) < 1e-7
     assert analysis.buckling_by_case[1].value == pytest.approx(whole.buckling_factor(1), rel=3e-4)
+    assert analysis.vibration.value == pytest.approx(whole.frequency(), rel=3e-4)
     for ours, theirs in zip(solid.load_ports, ground.load_ports, strict=True):
         assert solid.port_ends[ours].mean(axis=1) == pytest.approx(ground.port_ends[theirs].mean(axis=1))
         assert solid.port_frames[ours] == pytest.approx(ground.port_frames[theirs])
@@ -100,3 +103,39 @@ def test_a_wide_and_slanted_stub_ends_at_its_ports_face(sideways):
     assert shape.is_valid
     assert shape.bounds[0] == pytest.approx(-0.025)
     assert shape.intersection(shapely.box(0.17, 0.1251, 0.25, 1)).is_empty
+
+
+def test_the_tension_in_a_bar_that_also_bends_is_its_load():
+    loads = [cw.Load(within=[[0.1, 0]] * 2, side="right", force=[-3e4, -500])]
+    solid = solid_of(frame_of(small_lattice(1, loads=loads), [[0, 0], [0.1, 0]]), ROUGH)
+    assert tensions(cw.ReducedModel(solid, basis="full").analyze())[0, 0] == pytest.approx(-3e4, rel=1e-8)
+
+
+def test_a_solid_on_pins_buckles_as_the_monolithic_one():
+    frame = frame_of(pinned_frame(), [[0, 0], [0.1, 0.1], [0.1, 0.1], [0.2, 0]])
+    solid = solid_of(frame, ROUGH)
+    found = cw.ReducedModel(solid, basis="full").analyze().buckling.value
+    assert found == pytest.approx(Monolithic(solid).buckling_factor(), rel=3e-4)
+
+
+def junction():
+    """At (0.1, 0.1) four thin bars meet, of which the one to the right is flared."""
+    spokes = [[[0.1, 0.1], end] for end in ([0.2, 0.1], [0, 0.1], [0, 0], [0.1, 0.2])]
+    frame = frame_of(small_lattice(2, 2), [*spokes, [[0.1, 0.2], [0.2, 0.2]]], 0.003, min_width=1e-3)
+    frame.flares[0, 0] = 3.5
+    return frame
+
+
+def test_a_point_on_a_members_edge_is_not_claimed_by_a_wide_end_behind_it():
+    outside = Flares(junction()).placed(np.array([[0.097, 0.1015]]))[2][0]
+    assert outside[:2] == pytest.approx([0.003, 0])
+
+
+def test_the_corner_of_a_wide_end_leaves_no_tooth_between_two_others():
+    frame = junction()
+    frame.flares[0, 0], frame.flares[2, 0] = 1.0, 3.5
+    outline = outline_of(frame)
+    arriving, leaving = (outline.chords @ [1, 1j] * np.exp(sign * 0.5j * outline.turns) for sign in (1, -1))
+    kinks = np.degrees(np.angle(leaving[outline.following] / arriving))
+    near = np.linalg.norm(outline.points[outline.following] - [0.1, 0.1], axis=1) < 0.012
+    assert kinks[near].max() < 30
