@@ -3,8 +3,6 @@
 import difflib
 from collections.abc import Iterable
 
-from numpy.typing import ArrayLike
-
 
 class InputError(ValueError):
     """The input cannot be used. ``key`` names the setting at fault, if there is one."""
@@ -34,8 +32,3 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(names)}" if names else "there is none to choose from"
-
-
-def place(point: ArrayLike) -> str:
-    """A point as it is written in messages."""
-    return "(" + ", ".join(f"{round(float(x), 12) + 0.0:.6g}" for x in point) + ")"  # type: ignore[union-attr,arg-type]

@@ -101,12 +101,3 @@ def length_of(unit: str) -> float:
         return to_number(f"1 {unit}", "m")
     except ValueError:
         raise ValueError(f"'{unit}' is not a unit of length, such as m, mm or inch") from None
-
-
-def quantity(value: float, unit: str) -> str:
-    """A value for people to read."""
-    if unit == "Pa" and abs(value) >= 1e5:
-        value, unit = value / 1e6, "MPa"
-    elif unit == "m" and abs(value) < 1:
-        value, unit = value * 1e3, "mm"
-    return f"{value:,.0f} {unit}".strip() if 1e3 <= abs(value) < 1e9 else f"{value:.4g} {unit}".strip()

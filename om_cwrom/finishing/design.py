@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from om_cwrom.base.errors import SolveError, place
-from om_cwrom.base.units import quantity
+from om_cwrom.base.display import place, quantity
+from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.space import Layout
@@ -165,7 +165,7 @@ class Design:
                     if verdict.limit
                     else ""
                 )
-                where = "" if verdict.at is None else f", at {place(verdict.at)} m"
+                where = "" if verdict.at is None else f", at {place(verdict.at, named=True)}"
                 value, limit = (quantity(number, verdict.unit) for number in (verdict.value, verdict.limit))
                 lines.append(f"The {name} limit is not met: {value} against {limit}{miss}{where}.")
         return lines + [f"'{name}' was not checked: {why}." for name, why in self._findings.unchecked.items()]

@@ -9,7 +9,8 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 import shapely
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import Outline, ShapeError, enclosing

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from om_cwrom.base.errors import place
+from om_cwrom.base.display import place
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import Outline, ShapeError

@@ -7,7 +7,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import coordinates
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.units import length_of
 
 _CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"}
@@ -51,7 +52,7 @@ def read_outline(drawing: str | os.PathLike, *, unit: str | None = None) -> tupl
         if len(near) != 2:
             fault = "is open" if len(near) == 1 else "branches"
             raise InputError(
-                f"a curve in {source.name} {fault} at {place(end / scale)}, in the drawing's units", "outline"
+                f"a curve in {source.name} {fault} at {coordinates(end / scale)}, in the drawing's units", "outline"
             )
     for index, line in enumerate(lines):
         line[[0, -1]] = ends[[neighbours[2 * index][0], neighbours[2 * index + 1][0]]]

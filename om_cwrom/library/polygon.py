@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.library.meshing import divide, fill, size_field
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.library.shapes import GROWTH, PORT_EDGES

@@ -10,7 +10,8 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.mechanics.triangles import boundary_edges, edge_numbers, triangle_areas
 

@@ -11,7 +11,7 @@ from matplotlib.ticker import PercentFormatter
 from matplotlib.tri import Triangulation
 from scipy.spatial import KDTree
 
-from om_cwrom.base.units import quantity
+from om_cwrom.base.display import quantity
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.frame.reading import frame_of, zone_peaks
 from om_cwrom.mechanics.stress import von_mises

@@ -7,8 +7,7 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
-from om_cwrom.base.errors import place
-from om_cwrom.base.units import quantity
+from om_cwrom.base.display import place, quantity
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; }
@@ -55,7 +54,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
             )
     if summary["unchecked"]:
         rows["NOT CHECKED"] = ", ".join(summary["unchecked"])
-    rows["peak at"] = f"{place(design['peak_at'])} m" + (
+    rows["peak at"] = f"{place(design['peak_at'], named=True)}" + (
         f" in load case {design['peak_case']}" if len(summary["model"]["cases"]) > 1 else ""
     )
     if "buckling" not in summary["checks"]:
@@ -65,7 +64,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
         widths = [member["width"] for member in frame["members"]]
         rows["members"] = f"{len(widths)}, from {quantity(min(widths), 'm')} to {quantity(max(widths), 'm')} wide"
         rows["largest deflection"] = (
-            f"{quantity(design['max_displacement'], 'm')} at {place(design['max_displacement_at'])} m"
+            f"{quantity(design['max_displacement'], 'm')} at {place(design['max_displacement_at'], named=True)}"
         )
     elif design["plastic_mass"] is not None:
         rows["plastic layout"] = f"{design['plastic_mass']:.3g} kg, if struts could have any width"

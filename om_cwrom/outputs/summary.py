@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError, SolveError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.outputs.members import described_frame, largest_deflection

@@ -9,7 +9,8 @@ import numpy as np
 import shapely
 from pydantic import BeforeValidator
 
-from om_cwrom.base.errors import InputError, InputWarning, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError, InputWarning
 from om_cwrom.base.settings import Point, Settings, Size, normal_name, parsed
 from om_cwrom.library.shapes import arms_fit
 from om_cwrom.mechanics.dimensions import DIRECTIONS

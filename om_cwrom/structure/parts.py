@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Point, Settings, measured_in
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.mechanics.dimensions import DIRECTIONS

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.structure.structure import Structure
 

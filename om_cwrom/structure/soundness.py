@@ -4,7 +4,8 @@ import warnings
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError, InputWarning, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError, InputWarning
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.mechanics.dimensions import RIGID_MOTIONS
 from om_cwrom.mechanics.motions import rigid_motions

@@ -8,7 +8,8 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.errors import InputError, place
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_points
 from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
