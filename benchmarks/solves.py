@@ -10,9 +10,9 @@ from skfem.models.elasticity import linear_elasticity
 import om_cwrom as cw
 from benchmarks.common import Figures, case, densities
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.outputs.mesh import Mesh
 from om_cwrom.rom.cholesky import BACKENDS
 from om_cwrom.rom.compare import solve_seconds
+from om_cwrom.rom.mesh import Mesh
 
 
 def condensed(name: str) -> Figures:

@@ -22,6 +22,7 @@ from om_cwrom.frame.frame import Frame
 from om_cwrom.inputs.case import Case, load_case
 from om_cwrom.inputs.dxf import read_outline
 from om_cwrom.inputs.gmsh import read_component
+from om_cwrom.inputs.lattices import build_lattice
 from om_cwrom.library.polygon import mesh_component
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.model.checking import assert_partials
@@ -34,7 +35,6 @@ from om_cwrom.rom.matrices import ReducedMatrices
 from om_cwrom.rom.model import Analysis, ReducedModel
 from om_cwrom.structure.cells import Cell, register_cell
 from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
-from om_cwrom.structure.lattice import build_lattice
 from om_cwrom.structure.parts import Instance, build_assembly
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure

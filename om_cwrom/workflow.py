@@ -14,12 +14,12 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import parsed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design
-from om_cwrom.finishing.finish import finished, judged, obeying
+from om_cwrom.finishing.finish import finished, judged, noting, obeying, require_purpose
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
-from om_cwrom.finishing.sized.stages import best_frame, site_for, solid_for, with_limits
-from om_cwrom.finishing.sized.verdicts import confirmed, findings_of, refined
+from om_cwrom.finishing.sized.stages import best_frame, judged_again, site_for, solid_for, with_limits
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.site import Limits
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, labels, not_among, overrides
@@ -35,12 +35,19 @@ from om_cwrom.structure.structure import Structure
 _ROOM = 1.5  # an interior-point optimizer starts best away from the limits
 
 
+class _Default(str):
+    """Equal to the word, and still told from it."""
+
+
+_UNCHOSEN = _Default("verified")
+
+
 def finish(
     rom: om.Problem | ReducedModel,
     rho: ArrayLike | None = None,
     *,
     group: str | None = None,
-    method: str = "verified",
+    method: str = _UNCHOSEN,
     drop_below: float = 0.2,
     plugins: Sequence[Plugin] = (),
     seed: int = 0,
@@ -57,11 +64,13 @@ def finish(
 
     ``"verified"`` searches for the best struts to keep; ``effort`` scales how long. ``"sized"`` also gives each member
     its own width, inside ``min_width``, ``max_width`` and ``min_radius``, and moves the nodes. It is the method for a
-    Problem with a ``SizingGroup``, whose members stay as they are joined. ``"threshold"`` is the paper's recipe: drop
-    what is below ``drop_below``. In any case, read the design's ``status``. Its analysis uses quadratic elements.
+    Problem with a ``SizingGroup``, whose members stay as they are joined, and for a part that fits inside its outline.
+    ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``. In any case, read the design's ``status``.
+    Its analysis uses quadratic elements.
     """
     limits = {"min_width": min_width, "max_width": max_width, "min_radius": min_radius}
-    settings = parsed(FinishSettings, method=method, drop_below=drop_below, seed=seed, effort=effort, **limits)
+    chosen = {} if method is _UNCHOSEN else {"method": method}
+    settings = parsed(FinishSettings, drop_below=drop_below, seed=seed, effort=effort, **chosen, **limits)
     if isinstance(rom, om.Problem) and rho is not None:
         raise InputError("is read from the Problem, so set it there", "rho")
     say = progress or (lambda _: None)
@@ -93,6 +102,8 @@ def _finish_sizing(
     with_limits(sizing, settings.min_width, settings.max_width, settings.min_radius)
     site, own = sizing.site, sizing.group.options["plugins"]
     plugins = [*own, *not_among(plugins, own)]
+    plugins += not_among([author for author in site.authors if isinstance(author, Plugin)], plugins)
+    require_purpose(sizing.frame().ground, site.restriction)
     with _stated(ReducedModel(site.ground), None, plugins, own) as (requirements, _), serial_blas():
         outcome = Outcome(None, solid_for(requirements, sizing, say, lambda _: None))
     return Design(requirements, site.rho, outcome, write_output)
@@ -131,30 +142,41 @@ def load_design(
     *,
     group: str | None = None,
     plugins: Sequence[Plugin] = (),
+    min_width: float | str | None = None,
+    max_width: float | str | None = None,
+    min_radius: float | str | None = None,
 ) -> Design:
     """Judge the design saved in ``folder`` by a Problem, or under the loads of a reduced model.
 
     With None for the folder it is the solid ground structure. ``group`` and ``plugins`` are as for :func:`finish`.
+    A sized design is held to the limits of manufacture that it was made for, or to those that are given here.
     """
+    settings = parsed(FinishSettings, min_width=min_width, max_width=max_width, min_radius=min_radius)
+    limits = {key: value for key in Limits._fields if (value := getattr(settings, key)) is not None}
     if isinstance(rom, om.Problem) and sizing_in(rom, group) is not None:
         raise InputError("a saved design is judged by a lattice's Problem or by a ReducedModel, not by a SizingGroup")
     with _stated(rom, group, plugins) as (requirements, _):
         ground = requirements.rom.structure
-        space = space_of(ground)
+        if folder is None and ground.blank is not None:
+            why = "this is the lattice, which only stands in for the part; run gives a design that fits the drawing"
+            requirements = replace(requirements, unchecked={**requirements.unchecked, "fit": why})
+            return Design(requirements, None, judged(requirements, None, ground), write_output)
         if folder is None:
+            space = space_of(ground)
             rho, layout, structure = None, Layout(np.ones(len(space.instances), bool), space.no_stubs()), ground
         else:
             rho, stored = read_design(Path(folder), ground)
             if isinstance(stored, Solid):
                 _require_held(stored, folder)
-                findings = findings_of(requirements, stored)
-                outcome = Outcome(None, confirmed(findings, refined(requirements, findings)))
-                return Design(requirements, rho, outcome, write_output)
+                return Design(
+                    requirements, rho, Outcome(None, judged_again(requirements, stored, limits)), write_output
+                )
+            space = space_of(ground)
             if (trimmed := space.trimmed(stored)) is None or (trimmed.members & ~stored.members).any():
                 raise InputError(f"do not all reach a support through the design in {folder}", "loads")
             layout, structure = stored, space.build(stored)
             _require_held(structure, folder)
-        return Design(requirements, rho, judged(requirements, layout, structure), write_output)
+        return Design(requirements, rho, noting(judged(requirements, layout, structure), limits), write_output)
 
 
 def _require_held(structure: Structure, folder: str | os.PathLike) -> None:

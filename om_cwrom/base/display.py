@@ -55,6 +55,12 @@ def quantity(value: float, unit: str) -> str:
     return f"{value:,.0f} {name}".strip() if 1e3 <= abs(value) < 1e9 else f"{value:.4g} {name}".strip()
 
 
+def length(value: float, digits: int = 6) -> str:
+    """As it would be typed."""
+    name, size = shown("m")
+    return f"{value / size:.{digits}g} {name}"
+
+
 def coordinates(point: ArrayLike) -> str:
     """Bare numbers, as they are."""
     return "(" + ", ".join(f"{round(float(x), 12) + 0.0:.6g}" for x in np.ravel(point)) + ")"

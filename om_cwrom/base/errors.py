@@ -1,7 +1,10 @@
 """The errors and warnings that users are meant to read."""
 
 import difflib
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -14,11 +17,31 @@ class InputError(ValueError):
 
     def under(self, parent: str) -> "InputError":
         """The same error, with its key placed inside ``parent``."""
-        return InputError(self.reason, ".".join(part for part in (parent, self.key) if part))
+        return InputError(self.reason, ".".join(part for part in (parent, self.key) if part).replace(".[", "["))
 
 
 class InputWarning(UserWarning):
     """The input can be used, but is probably not what was meant."""
+
+
+_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
+
+
+def doubt(message: str, stacklevel: int = 2) -> None:
+    """Give an ``InputWarning``, and note it for the results."""
+    for noted in _listeners.get():
+        noted.append(message)
+    warnings.warn(message, InputWarning, stacklevel=stacklevel + 1)
+
+
+@contextmanager
+def doubts_noted() -> Iterator[list[str]]:
+    noted: list[str] = []
+    token = _listeners.set((*_listeners.get(), noted))
+    try:
+        yield noted
+    finally:
+        _listeners.reset(token)
 
 
 class SolveError(ArithmeticError):

@@ -1,25 +1,48 @@
 """Checked, frozen settings. Scripts and case files go through the same checks."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import partial
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from om_cwrom.base.display import SI, UnitSystem
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.units import to_number
+
+_bare = ContextVar("bare", default=SI)
+
+
+@contextmanager
+def typed_in(units: UnitSystem) -> Iterator[None]:
+    """Inside this, bare numbers are in these units. What has been read must not be read again here."""
+    token = _bare.set(units)
+    try:
+        yield
+    finally:
+        _bare.reset(token)
+
+
+def _in_si(value: Any, unit: str | None) -> float:
+    if (own := _bare.get().standing_for(unit)) is not None:
+        with suppress(ValueError):  # it has a unit of its own
+            return to_number(value, None) * own.size
+    return to_number(value, unit)
 
 
 def measured_in(unit: str | None) -> BeforeValidator:
     """Field annotation: a finite number in ``unit``, or text that carries a unit."""
-    return BeforeValidator(partial(to_number, unit=unit))
+    return BeforeValidator(partial(_in_si, unit=unit))
 
 
 def read_number(value: Any, unit: str | None, key: str, *, positive: bool = False) -> float:
     """A finite number in ``unit``, from a bare number or text such as ``"2 mm"``; else an error naming ``key``."""
     try:
-        number = to_number(value, unit)
+        number = _in_si(value, unit)
     except ValueError as error:
         raise InputError(str(error), key) from None
     if positive and number <= 0:

@@ -32,9 +32,12 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
         self.check_by_direction()
 
     def _loads(self, values: Any) -> Any:
-        """F, or its change: it is linear in the inputs that are present."""
+        """F less the moments, or its change: it is linear in the inputs that are present."""
         terms = (matrix @ values[name].ravel() for name, matrix in self._load_maps.items() if name in values)
         return sum(term.reshape(self.cases, -1) for term in terms)
+
+    def _right(self, inputs: Any) -> np.ndarray:
+        return self._loads(inputs) + core_of(self.rom).moment_loads
 
     def _stiffness_times(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return np.array([self.system.assembler.multiply(weights, vector) for vector in vectors])
@@ -50,10 +53,10 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
         return solution
 
     def apply_nonlinear(self, inputs: Any, outputs: Any, residuals: Any) -> None:
-        residuals["U"] = self._stiffness_times(inputs["schur"], outputs["U"]) - self._loads(inputs)
+        residuals["U"] = self._stiffness_times(inputs["schur"], outputs["U"]) - self._right(inputs)
 
     def solve_nonlinear(self, inputs: Any, outputs: Any) -> None:
-        outputs["U"] = self._solve(inputs["schur"], self._loads(inputs))
+        outputs["U"] = self._solve(inputs["schur"], self._right(inputs))
 
     def linearize(self, inputs: Any, outputs: Any, partials: Any) -> None:
         self._weights = inputs["schur"].copy()

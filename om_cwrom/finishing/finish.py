@@ -1,6 +1,6 @@
 """Requirements and densities go in, and the chosen method's outcome comes out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,7 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome, Task
 from om_cwrom.finishing.sized.stages import size_and_verify
-from om_cwrom.finishing.space import Layout, space_of
+from om_cwrom.finishing.space import Layout, require_ground
 from om_cwrom.finishing.threshold.recipe import drop_and_judge
 from om_cwrom.finishing.verified.search import search_and_verify
 from om_cwrom.frame.site import Limits
@@ -30,14 +30,31 @@ def finished(
 ) -> tuple[Outcome, np.ndarray]:
     """The outcome, and the densities once they obey the restrictions."""
     ground, restriction = requirements.rom.structure, requirements.restriction
+    require_ground(ground)
     require_purpose(ground, restriction)
-    rho, space = obeying(requirements, rho), space_of(ground, restriction)
+    rho, method = obeying(requirements, rho), method_for(ground, settings)
     with serial_blas():
-        task = Task(requirements, in_default_basis(requirements.rom, order=2), space, rho, settings, say, journal)
-        outcome = _METHODS[settings.method](task)
-    given = [key for key in Limits._fields if getattr(settings, key) is not None and settings.method != "sized"]
-    notes = [f'{key} was not applied: it is for method = "sized".' for key in given]
-    return outcome._replace(notes=[*outcome.notes, *notes]), rho
+        task = Task(requirements, in_default_basis(requirements.rom, order=2), rho, settings, say, journal)
+        outcome = _METHODS[method](task)
+    return noting(
+        outcome, [key for key in Limits._fields if getattr(settings, key) is not None and method != "sized"]
+    ), rho
+
+
+def method_for(ground: Structure, settings: FinishSettings) -> str:
+    """A part that must fit inside its outline can only be sized."""
+    if ground.blank is not None and settings.method != "sized" and "method" in settings.model_fields_set:
+        raise InputError(
+            f'must be "sized", or be left out. "{settings.method}" keeps the lattice\'s own struts, which neither fit '
+            "inside the outline nor meet its holes and edges",
+            "method",
+        )
+    return settings.method if ground.blank is None else "sized"
+
+
+def noting(outcome: Outcome, unused: Iterable[str]) -> Outcome:
+    notes = [f'{key} was not applied: it is for method = "sized".' for key in unused]
+    return outcome._replace(notes=[*outcome.notes, *notes])
 
 
 def obeying(requirements: Requirements, rho: np.ndarray) -> np.ndarray:
@@ -54,11 +71,11 @@ def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
             "are needed for a design: the lightest structure that carries only its own weight is none",
             "loads",
         )
-    if not ground.forces.any() and not ground.body_forces:
+    if not ground.forces.any() and not ground.body_forces and not any(load.moment for load in ground.loads):
         raise InputError("are all zero, so there is nothing to design for", "forces")
 
 
-def judged(requirements: Requirements, layout: Layout, structure: Structure) -> Outcome:
+def judged(requirements: Requirements, layout: Layout | None, structure: Structure) -> Outcome:
     """A design that is already there. Linear elements read stress low, so verdicts come from quadratic ones."""
     rom = requirements.rom
     if rom.settings.order == 2:

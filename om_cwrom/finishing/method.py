@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from om_cwrom.base.settings import Count, Number, Settings, Size, Word
-from om_cwrom.finishing.space import Layout, Space
+from om_cwrom.finishing.space import Layout, Space, space_of
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.site import Site
 from om_cwrom.model.requirements import Findings, Requirements
@@ -52,11 +52,13 @@ class Task(NamedTuple):
 
     requirements: Requirements
     rom: ReducedModel
-    space: Space
     rho: np.ndarray
     settings: FinishSettings
     say: Callable[[str], None]
     journal: Journal
+
+    def space(self) -> Space:
+        return space_of(self.requirements.rom.structure, self.requirements.restriction)
 
 
 class Outcome(NamedTuple):

@@ -29,7 +29,7 @@ def nodal_forces(ground: Structure, lumped: np.random.Generator | None = None) -
 
 def least_mass(ground: Structure) -> float | None:
     """The mass in kg with free bar areas. None unless this is a lattice whose bars alone carry its loads."""
-    if ground.grid is None or not ground.loads:
+    if ground.grid is None or ground.blank is not None or not ground.loads:
         return None
     grid, material = ground.grid, ground.material
     changes, balance = _statics(grid)

@@ -129,8 +129,12 @@ class AssemblySpace(Space):
         return connected_rows(np.c_[links, len(self.ground.fixed) + self.ties][layout.members])
 
 
-def space_of(ground: Structure, restriction: Restriction | None = None) -> Space:
+def require_ground(ground: Structure) -> None:
     if ground.ground is not ground:
         raise InputError("must be a model of a ground structure, not of a design cut from one", "rom")
+
+
+def space_of(ground: Structure, restriction: Restriction | None = None) -> Space:
+    require_ground(ground)
     restriction = restriction or Restriction.merged([], ground)
     return AssemblySpace(ground, restriction) if ground.grid is None else LatticeSpace(ground, restriction)

@@ -100,14 +100,13 @@ def rigidities(material: Material, width: np.ndarray, length: np.ndarray) -> tup
     return values, values * (powers - softening) / width[:, None], values * (softening - 1) / length[:, None]
 
 
-def own_weight(material: Material, accelerations: np.ndarray, span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For unit width: the loads on each member's ends, (cases, members, 6), and their derivative by the span."""
-    axes, sheet = Axes(span), material.density * material.thickness
-    moment = accelerations[:, ::-1] * [1, -1] / 12  # by the span: the load across it, times the length, over 12
-    per_length = np.zeros((len(accelerations), len(span), 2, NODE_UNKNOWNS), span.dtype)
-    per_length[..., :2] = accelerations[:, None, None] / 2
-    per_length[..., 2] = (moment @ span.T)[..., None] * [1, -1]
-    slopes = per_length[..., None] * axes.tangent[:, None, None]
-    slopes[..., 2, :] += axes.length[:, None, None] * moment[:, None, None] * np.array([[1], [-1]])
-    shape = len(accelerations), len(span), 2 * NODE_UNKNOWNS
-    return sheet * axes.length[:, None] * per_length.reshape(shape), sheet * slopes.reshape(*shape, 2)
+def end_loads(span: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """From an even load on each metre of a member to the loads on its ends, (members, 6, 2), and its rate by span."""
+    axes, turned = Axes(span), np.array([[0, -1], [1, 0]]) / 12
+    per_length = np.zeros((len(span), 2, NODE_UNKNOWNS, 2), span.dtype)
+    per_length[:, :, :2] = np.eye(2) / 2
+    per_length[:, :, 2] = (span @ turned.T)[:, None] * np.array([[1], [-1]])
+    slopes = per_length[..., None] * axes.tangent[:, None, None, None]
+    slopes[:, :, 2] += axes.length[:, None, None, None] * np.array([turned, -turned])
+    shape = len(span), 2 * NODE_UNKNOWNS, 2
+    return axes.length[:, None, None] * per_length.reshape(shape), slopes.reshape(*shape, 2)

@@ -1,12 +1,15 @@
-"""Whether a solid obeys a restriction that was stated for the lattice's instances."""
+"""Whether a solid can be made, fits its blank, and obeys restrictions that were stated for the lattice."""
 
 import numpy as np
 import shapely
 
+from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.site import mirror_in
 from om_cwrom.frame.solid import NotOfTheLattice, Solid
+from om_cwrom.structure.blank import Kind
 from om_cwrom.structure.restriction import Restriction
 
+_TRACED = 0.98  # a wall is measured on a polygon, and shapely simplifies what it offsets
 _MIRRORED = 1e-3  # how far a member's width may differ from its image's, relatively
 
 
@@ -17,7 +20,11 @@ def solid_breaches(restriction: Restriction, solid: Solid) -> int:
     ground, frame, shape = solid.ground, solid.frame, solid.outline.polygon
     slack, joints = 1e-3 * ground.scale, len(frame.site.grid.positions)
     kept = np.broadcast_to(np.asarray(restriction.solid, bool), len(ground))
-    wanted = np.r_[shapely.points(ground.centres[:joints]), ground.outlines[joints:]][kept] if kept.any() else []
+    wanted = np.empty(0, object)
+    if kept.any():
+        struts = ground.outlines[joints : joints + len(frame.site.grid.strut_nodes)]
+        struts = struts if ground.blank is None else shapely.intersection(struts, frame.site.room)
+        wanted = np.r_[shapely.points(ground.centres[:joints]), struts][kept[: joints + len(struts)]]
     count = int((~shapely.covers(shape.buffer(slack), wanted)).sum()) if len(wanted) else 0
     count += sum(part.area > 0 for part in shapely.get_parts(shape.intersection(restriction.forbidden_area(ground))))
     if restriction.ties is not None and len(np.unique(restriction.ties)) < len(ground):
@@ -28,3 +35,48 @@ def solid_breaches(restriction: Restriction, solid: Solid) -> int:
             (~frame.is_stub & ((twins < 0) | (np.abs(frame.widths / frame.widths[twins] - 1) > _MIRRORED))).sum()
         )
     return count
+
+
+def thinnest_wall(shape: shapely.MultiPolygon, least: float) -> tuple[float, tuple[float, ...] | None]:
+    """Its thickness and place, if it is thinner than ``least``: worn down by half that, the shape loses a ring."""
+
+    def worn(width: float) -> tuple[shapely.Geometry, bool]:
+        core = shapely.get_parts(shape.buffer(-_TRACED * width / 2, 32))
+        core = core[shapely.area(core) > 0]
+        holes = shapely.get_num_interior_rings(core).sum() == shapely.get_num_interior_rings(shape.geoms).sum()
+        return shapely.multipolygons(core), holes and len(core) == len(shape.geoms)
+
+    if worn(least)[1]:
+        return np.inf, None
+    low, high = 0.0, least
+    for _ in range(8):
+        low, high = ((low + high) / 2, high) if worn((low + high) / 2)[1] else (low, (low + high) / 2)
+    lost = shapely.get_parts(worn(low)[0].difference(worn(high)[0].buffer(0.1 * least)))
+    return (low + high) / 2, lost[shapely.length(lost).argmax()].centroid.coords[0] if len(lost) else None
+
+
+def largest_width(solid: Solid) -> float:
+    """Of the members with their flares, and of the material at the middle of any that is more than its joints."""
+    frame, flares, limit = solid.frame, Flares(solid.frame), solid.frame.site.limits.max_width
+    middles = shapely.points(frame.ends.mean(axis=1)[frame.lengths > 6 * limit])
+    across = 2 * shapely.distance(solid.outline.polygon.boundary, middles)
+    # Two neighbours may still touch there, but no more may have run together.
+    return float(max(2 * flares.hub.max(), 2 * flares.half.max(), across[across > 2.5 * limit].max(initial=0)))
+
+
+def blank_breaches(solid: Solid) -> list[tuple[float, ...]]:
+    """Where it leaves its blank, falls into pieces, lacks a hole that is held or loaded, or has a port off its edge."""
+    blank, site, shape = solid.ground.blank, solid.frame.site, solid.outline.polygon
+    assert blank is not None
+    slack = 1e-3 * site.limits.min_width
+    strays = [*shapely.get_parts(shape.difference(site.grid.region.buffer(slack))), *shapely.get_parts(shape)[1:]]
+    faults = [part.representative_point().coords[0] for part in strays if part.area]
+    rims = solid.port_ends[solid.rims]
+    for mount in blank.mounts.values():
+        if mount.kind == Kind.RIM and not (np.abs(rims - mount.ends).max(axis=(1, 2)) < slack).any():
+            faults.append(tuple(mount.centre))
+    for port, ends in zip(solid.sources, solid.port_ends, strict=False):
+        span = shapely.LineString(blank.mounts[port].span)
+        if not shapely.dwithin(span, shapely.points(ends), slack).all():
+            faults.append(tuple(ends.mean(axis=0)))
+    return faults

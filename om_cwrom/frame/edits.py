@@ -11,6 +11,7 @@ from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.margins import LEAST_ANGLE
 from om_cwrom.frame.statics import State, solved
 from om_cwrom.frame.tidying import anchored, fused, plane, rewired, tidied, with_twins
+from om_cwrom.structure.blank import Kind
 
 _CANDIDATES = 400
 
@@ -24,7 +25,7 @@ class Edit(NamedTuple):
 
 
 def without(frame: Frame, members: np.ndarray | list[int]) -> Frame | None:
-    gone = with_twins(frame, np.isin(np.arange(len(frame.members)), members)) & ~frame.is_kept
+    gone = with_twins(frame, np.isin(np.arange(len(frame.members)), members)) & ~frame.is_kept & ~frame.is_chord
     return tidied(rewired(frame, frame.members[~gone], frame.widths[~gone])) if 0 < gone.sum() < len(gone) else None
 
 
@@ -37,11 +38,9 @@ def collapsed(frame: Frame, members: np.ndarray | list[int]) -> Frame | None:
 
 def linked(frame: Frame, axis: np.ndarray) -> Frame | None:
     """With a thin member between two points, which lie on nodes, on members, or at the joints of unused supports."""
-    site, spare, count = frame.site, _spare_supports(frame), len(frame.nodes)
-    ends, found = np.nonzero(np.linalg.norm(axis[:, None] - site.port_joints[spare], axis=2) < site.tolerance)
-    frame = replace(
-        frame, nodes=np.r_[frame.nodes, site.port_centres[spare[found]]], ports=np.r_[frame.ports, spare[found]]
-    )
+    site, (ports, tips, roots), count = frame.site, _spare_supports(frame), len(frame.nodes)
+    ends, found = np.nonzero(np.linalg.norm(axis[:, None] - roots, axis=2) < site.tolerance)
+    frame = replace(frame, nodes=np.r_[frame.nodes, tips[found]], ports=np.r_[frame.ports, ports[found]])
     first = len(frame.nodes)
     members = np.r_[frame.members, [[first, first + 1]], np.c_[np.arange(count, first), first + ends]]
     width = max(site.limits.min_width, 0.3 * np.median(frame.widths))
@@ -49,15 +48,25 @@ def linked(frame: Frame, axis: np.ndarray) -> Frame | None:
     return tidied(plane(rewired(frame, members, widths, np.r_[frame.nodes, axis])))
 
 
-def _spare_supports(frame: Frame) -> np.ndarray:
+def _spare_supports(frame: Frame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where it could have another stub: the ports, and the places of the tips and of the roots."""
     site = frame.site
-    spare = np.setdiff1d(site.ports, frame.ports)
-    return spare[~np.asarray(site.restriction.empty)[site.ground.owners[spare, 0]]]
+    shared = np.array(
+        [port for port, mount in site.mounts.items() if mount.kind == Kind.STRETCH and not mount.single], int
+    )
+    spare = np.union1d(np.setdiff1d(site.ports, frame.ports), shared)
+    spare = spare[~np.asarray(site.restriction.empty)[site.ground.owners[spare, 0]]]
+    feet = [site.feet(port) for port in spare]
+    ports, tips = spare.repeat(list(map(len, feet))), np.concatenate([np.empty((0, 2)), *feet])
+    clear = (np.linalg.norm(tips[:, None] - frame.nodes[frame.is_tip], axis=2) > 2 * site.stand_off).all(axis=1)
+    clear |= ~np.isin(ports, shared)
+    return ports[clear], tips[clear], (site.port_joints[ports] + (tips - site.port_centres[ports]))[clear]
 
 
 def stubbiness(frame: Frame) -> np.ndarray:
     """How much of each member's length the joints at its ends take. It is 0 for a stub."""
-    return ~frame.is_stub * 2 * frame.at_nodes(frame.widths)[frame.members].sum(axis=1) / frame.lengths
+    taken = (2 * frame.at_nodes(frame.widths) + 0.5 * frame.ring_radii)[frame.members].sum(axis=1)
+    return ~frame.is_stub * ~frame.is_station[frame.members].all(axis=1) * taken / frame.lengths
 
 
 def stubby(frame: Frame) -> np.ndarray:
@@ -68,7 +77,7 @@ def stubby(frame: Frame) -> np.ndarray:
 def idleness(frame: Frame, state: State) -> np.ndarray:
     """The share of each member that is there only because it may not be thinner."""
     idle = (frame.widths < 1.05 * frame.least_widths) * (1 - state.usage)
-    return -with_twins(frame, -idle) * ~frame.is_kept
+    return -with_twins(frame, -idle) * ~frame.is_kept * ~frame.is_chord
 
 
 def edits_of(frame: Frame, random: np.random.Generator) -> dict[str, Iterator[Edit]]:
@@ -79,7 +88,11 @@ def edits_of(frame: Frame, random: np.random.Generator) -> dict[str, Iterator[Ed
         return order[scores[order] > 0][:_CANDIDATES]
 
     beside = frame.at_nodes(frame.widths * state.usage)[frame.members].mean(axis=1)
-    removable = ~frame.is_kept & ~np.isin(frame.ports[frame.members[:, 0]], frame.site.loaded)
+    removable = (
+        ~frame.is_kept
+        & ~frame.is_chord
+        & ~(frame.is_stub & np.isin(frame.ports[frame.members[:, 0]], frame.site.loaded))
+    )
     slight = idleness(frame, state) + 1 / (1 + 5 * frame.widths * state.usage / beside)
     around = frame.at_nodes(frame.lengths)[frame.members].min(axis=1)
     short = around / frame.lengths * ~frame.is_stub * ~anchored(frame)[frame.members].all(axis=1)
@@ -121,7 +134,7 @@ def _links(frame: Frame, state: State, ranked: Callable[[np.ndarray], np.ndarray
 
     A member there would do the most work for its length.
     """
-    inner, spare = frame.ports < 0, frame.site.port_joints[_spare_supports(frame)]
+    inner, spare = ~frame.is_tip, _spare_supports(frame)[2]
     points = np.r_[frame.nodes[inner], spare]
     motions = np.pad(state.motions[:, inner, :2], ((0, 0), (0, len(spare)), (0, 0)))
     pairs = np.transpose(np.triu_indices(inner.sum(), 1, len(points)))
@@ -141,8 +154,8 @@ def _links(frame: Frame, state: State, ranked: Callable[[np.ndarray], np.ndarray
 def _braces(frame: Frame, members: np.ndarray) -> Iterator[Edit]:
     """From the middle of a member to a node or to another middle: for each its shortest, and then the next ones."""
     middles = frame.ends.mean(axis=1)
-    targets = np.r_[frame.nodes[frame.ports < 0], middles[~frame.is_stub]]
-    handicap = np.where(np.arange(len(targets)) < (frame.ports < 0).sum(), 1.0, 1.8)  # a middle holds less firmly
+    targets = np.r_[frame.nodes[~frame.is_tip], middles[~frame.is_stub]]
+    handicap = np.where(np.arange(len(targets)) < (~frame.is_tip).sum(), 1.0, 1.8)  # a middle holds less firmly
 
     def options(member: int) -> Iterator[Edit]:
         distances = np.linalg.norm(targets - middles[member], axis=1)

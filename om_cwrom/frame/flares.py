@@ -36,15 +36,14 @@ class Flares:
     def toes(self) -> np.ndarray:
         """At a held port the edges spread at 45° by this much. A square corner's stress would have no finite peak."""
         frame = self.frame
-        ports = frame.ports[frame.members]
-        held = (ports >= 0) & frame.ground.fixed[ports].any(axis=2)
+        held = (frame.is_tip & frame.fixed.any(axis=1))[frame.members]
         return held * np.maximum(2 * _TOE * (self.half + self.rise), frame.site.limits.min_radius)
 
     @cached_property
     def crotch(self) -> np.ndarray:
         """Where the end comes clear of its neighbours."""
         (first, second, angles), half = self.frame.corners, (self.half + self.rise).ravel()
-        result = self.toes.ravel().copy()
+        result = (self.toes + self.frame.ring_radii[self.frame.members]).ravel()
         for own, other in ((first, second), (second, first)):
             # The tapers go on widening towards the node, and the corner has a fillet.
             beside = (
@@ -63,11 +62,13 @@ class Flares:
         run = np.maximum.reduce([self.rise / slope, shortest, self.crotch / 2, widest])
         neck = np.minimum(self.crotch + run, lengths)
         hub = np.minimum(self.half + self.rise * neck / (neck - self.crotch), frame.site.limits.max_width / 2)
+        radii = frame.ring_radii[frame.members]
+        hub = np.where(radii > 0, np.minimum(hub, np.maximum(0.9 * radii, self.half + self.rise)), hub)
         # Where the outline runs on past a node, the thinner member must rise to the wider, or there would be a step.
         level = hub.ravel().copy()
         for own, other in ((first, second), (second, first)):
             np.maximum.at(level, own, -np.cos(angles) * hub.ravel()[other])
-        level = np.where(level.reshape(-1, 2) > hub + 0.01 * self.half, level.reshape(-1, 2), hub)
+        level = np.where((level.reshape(-1, 2) > hub + 0.01 * self.half) & (hub > radii), level.reshape(-1, 2), hub)
         return level, np.minimum(np.maximum(neck, (level - self.half) / slope), lengths)
 
     @property

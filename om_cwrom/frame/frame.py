@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from om_cwrom.frame.beams import NODE_UNKNOWNS, Axes
 from om_cwrom.frame.site import Mirror, Site
+from om_cwrom.structure.blank import Kind
 from om_cwrom.structure.conditions import Material
 from om_cwrom.structure.structure import Structure
 
@@ -26,8 +27,10 @@ class Corners(NamedTuple):
 class Frame:
     """Made by ``extract_frame``. ``nodes`` is (n, 2) and ``widths`` (members,), in metres.
 
-    ``members`` gives each one's two nodes. ``ports`` gives, for a node at the centre of a loaded or held port, that
-    port's number in the ground structure, and else -1. Such a node is the first of just one member, its *stub*.
+    ``members`` gives each one's two nodes. ``ports`` gives the number in the ground structure of the loaded or held
+    port that a node belongs to, and else -1. Such a node is one of three kinds. A *tip* is at the centre of a face, and
+    is the first node of just one member, its *stub*. Another is at the centre of a hole, inside a *ring*. The others
+    lie behind an edge that is loaded all along, where members between them make a *chord*.
     ``flares`` is (members, 2): how many times wider each end is where it meets the others.
     """
 
@@ -37,6 +40,7 @@ class Frame:
     widths: np.ndarray
     ports: np.ndarray
     flares: np.ndarray
+    rings: np.ndarray | None = None  # the width around each of the site's rims, if it is not the first guess
 
     def __repr__(self) -> str:
         return f"<Frame of {len(self.members)} members and {len(self.nodes)} nodes, {self.mass:.4g} kg>"
@@ -65,27 +69,93 @@ class Frame:
 
     @property
     def mass(self) -> float:
-        """In kg, of the members from node to node."""
-        return float(self.widths @ self.lengths) * self.material.thickness * self.material.density
+        """In kg, of the members from node to node, or from the rings that they end in, and of those."""
+        area = self.widths @ (self.lengths - self.buried) + self.ring_area
+        return float(area) * self.material.thickness * self.material.density
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        """Of each node's port, or -1."""
+        return self.site.kinds[self.ports]
+
+    @cached_property
+    def is_tip(self) -> np.ndarray:
+        return (self.kinds == Kind.PORT) | (self.kinds == Kind.STRETCH)
+
+    @property
+    def ring_widths(self) -> np.ndarray:
+        return self.site.first_rings if self.rings is None else self.rings
+
+    @cached_property
+    def ring_radii(self) -> np.ndarray:
+        """The outer one around each node, which is 0 unless that is a hole's centre."""
+        radii = np.zeros(len(self.site.kinds))
+        radii[self.site.rims] = self.ground.port_lengths[self.site.rims] / 2 + self.ring_widths
+        return radii[self.ports]
+
+    @cached_property
+    def ring_area(self) -> float:
+        return float(np.pi * self.ring_widths @ (self.ring_widths + self.ground.port_lengths[self.site.rims]))
+
+    @cached_property
+    def buried(self) -> np.ndarray:
+        """How much of each member's length is inside rings."""
+        return np.minimum(self.ring_radii[self.members].sum(axis=1), 0.8 * self.lengths)
+
+    @cached_property
+    def along_port(self) -> np.ndarray:
+        """How far each node that has a port is from its centre, along it."""
+        return ((self.nodes - self.site.port_centres[self.ports]) * self.ground.port_frames[self.ports, 1]).sum(axis=1)
+
+    @cached_property
+    def is_station(self) -> np.ndarray:
+        """Which nodes of chords are where a load starts or ends."""
+        found = np.zeros(len(self.nodes), bool)
+        for port, stations in self.site.stations.items():
+            found |= (self.ports == port) & (
+                np.abs(self.along_port[:, None] - stations).min(axis=1) < self.site.tolerance
+            )
+        return found
 
     @cached_property
     def free(self) -> np.ndarray:
         """The numbers of the nodes that may move: the rows of ``position``."""
-        site = self.site
-        return np.flatnonzero((self.ports < 0) & ~site.on_kept_joints(self.nodes) & ~site.on_kept_struts(self.nodes))
+        site, placed = self.site, (self.kinds == Kind.PORT) | (self.kinds == Kind.RIM)
+        return np.flatnonzero(~placed & ~site.on_kept_joints(self.nodes) & ~site.on_kept_struts(self.nodes))
+
+    @cached_property
+    def guides(self) -> np.ndarray:
+        """(free nodes, 2, 2), from a change of ``position`` to the node's. A foot slides along its edge, and a station
+        only across it.
+        """
+        sliding, guides = self.kinds[self.free] == Kind.STRETCH, np.tile(np.eye(2), (len(self.free), 1, 1))
+        if (guided := sliding | self.is_station[self.free]).any():
+            ways = self.ground.port_frames[self.ports[self.free], sliding.astype(int)][guided]
+            guides[guided] = ways[:, :, None] * ways[:, None]
+        return guides
+
+    def moved(self, positions: np.ndarray) -> np.ndarray:
+        """All the nodes, with the free ones as near to these positions as they may go."""
+        nodes, positions = self.nodes.astype(positions.dtype), np.reshape(positions, (-1, 2))
+        held_back = np.einsum("nij,nj->ni", np.eye(2) - self.guides, positions - nodes[self.free])
+        nodes[self.free] = positions - held_back
+        return nodes
 
     def on(self, site: Site) -> "Frame":
         return replace(self, site=site)
 
     def sized(self, widths: np.ndarray, positions: np.ndarray) -> "Frame":
         """The same members with these widths, and the free nodes at these positions."""
-        nodes = self.nodes.copy()
-        nodes[self.free] = np.reshape(positions, (-1, 2))
-        return replace(self, nodes=nodes, widths=np.array(widths, float))
+        return replace(self, nodes=self.moved(np.asarray(positions, float)), widths=np.array(widths, float))
 
     @cached_property
     def is_stub(self) -> np.ndarray:
-        return self.ports[self.members[:, 0]] >= 0
+        return self.is_tip[self.members[:, 0]]
+
+    @cached_property
+    def is_chord(self) -> np.ndarray:
+        first, second = self.members.T
+        return (self.kinds[first] == Kind.CHORD) & (self.ports[first] == self.ports[second])
 
     @cached_property
     def is_kept(self) -> np.ndarray:
@@ -129,13 +199,15 @@ class Frame:
         return (NODE_UNKNOWNS * self.members[..., None] + np.arange(NODE_UNKNOWNS)).reshape(len(self.members), -1)
 
     @cached_property
+    def fixed(self) -> np.ndarray:
+        """Which nodes a support holds in x and in y."""
+        return self.ground.fixed[self.ports] & (self.ports >= 0)[:, None]
+
+    @cached_property
     def held(self) -> np.ndarray:
         """Which unknowns the supports hold. A face that is held along its normal cannot turn, unless it is a pin."""
-        ground, held = self.site.ground, np.zeros((len(self.nodes), NODE_UNKNOWNS), bool)
-        ports = self.ports[self.ports >= 0]
-        flat = (ground.fixed[ports] & (np.abs(self.site.port_normals[ports]) > 0.5)).any(axis=1)
-        held[self.ports >= 0] = np.c_[ground.fixed[ports], flat & ~ground.pinned[ports]]
-        return held.ravel()
+        flat = (np.abs(self.site.port_normals[self.ports]) > 0.5) | (self.kinds == Kind.RIM)[:, None]
+        return np.c_[self.fixed, (self.fixed & flat).any(axis=1) & ~self.ground.pinned[self.ports]].ravel()
 
     @cached_property
     def load_map(self) -> sp.coo_array:
@@ -143,14 +215,47 @@ class Frame:
         ground, size = self.site.ground, NODE_UNKNOWNS * len(self.nodes)
         matrix = sp.lil_array((len(ground.cases) * size, 2 * len(ground.loads)))
         for index, (load, ports) in enumerate(zip(ground.loads, ground.load_ports, strict=True)):
-            rows = ground.cases.index(load.case) * size + NODE_UNKNOWNS * np.flatnonzero(np.isin(self.ports, ports))
+            nodes = np.flatnonzero(np.isin(self.ports, ports) & (self.kinds != Kind.CHORD))
+            rows = ground.cases.index(load.case) * size + NODE_UNKNOWNS * nodes
             for direction in range(2):
                 matrix[rows + direction, 2 * index + direction] = 1 / len(ports)
+                if ground.levers is not None:
+                    moments = -ground.levers[self.ports[nodes]] * self.site.port_normals[self.ports[nodes], direction]
+                    matrix[rows + 2, 2 * index + direction] = moments / len(ports)
         return matrix.tocoo()
 
+    @cached_property
+    def moments(self) -> np.ndarray:
+        """The loads' own, (cases, unknowns)."""
+        ground, moments = self.ground, np.zeros((len(self.ground.cases), len(self.nodes), NODE_UNKNOWNS))
+        for load, ports in zip(ground.loads, ground.load_ports, strict=True):
+            moments[ground.cases.index(load.case), np.isin(self.ports, ports), 2] += load.moment or 0.0
+        return moments.reshape(len(moments), -1)
+
+    @property
+    def has_line_loads(self) -> bool:
+        return bool(self.ground.body_forces or self.site.stations)
+
+    @cached_property
+    def line_map(self) -> np.ndarray:
+        """(cases, members, loads): the share of each force that acts on a metre of each chord."""
+        ground = self.ground
+        shares = np.zeros((len(ground.cases), len(self.members), len(ground.loads)))
+        for index, (load, (port, *_)) in enumerate(zip(ground.loads, ground.load_ports, strict=True)):
+            if load.along is not None:
+                low, high = (np.array(load.along) - self.site.port_centres[port]) @ ground.port_frames[port, 1]
+                ends = self.along_port[self.members]
+                own = (
+                    self.is_chord
+                    & (self.ports[self.members[:, 0]] == port)
+                    & (np.abs(2 * ends.mean(axis=1) - low - high) < high - low)
+                )
+                shares[ground.cases.index(load.case), own, index] = 1 / (np.ptp(ends[own]) if own.any() else 1.0)
+        return shares
+
     def twins(self, mirror: Mirror) -> tuple[np.ndarray, np.ndarray]:
-        """The image of each node and of each member, or -1. Ports and stubs need have none."""
+        """The image of each node and of each member, or -1. Tips and stubs need have none."""
         distances, nodes = KDTree(self.nodes).query(mirror(self.nodes))
-        nodes = np.where((distances < 1e3 * self.site.tolerance) & (self.ports < 0), nodes, -1)
+        nodes = np.where((distances < 1e3 * self.site.tolerance) & ~self.is_tip, nodes, -1)
         numbers = {frozenset(pair): index for index, pair in enumerate(self.members.tolist())}
         return nodes, np.array([numbers.get(frozenset(pair), -1) for pair in nodes[self.members].tolist()])

@@ -4,7 +4,6 @@ Angles are in radians, and distances in pitches. Every rule takes the frame as i
 widths, which may be complex.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,12 @@ from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.obstacles import Obstacles
 
 LEAST_ANGLE = np.radians(15.0)
-_LEAST_STUB_ANGLE = np.radians(40.0)
+_LEAST_STUB_ANGLES = np.radians([40.0, 25.0])  # on a lattice, and in a blank, where a stub may slant
 _SIDEWAYS = 0.7  # how far a stub's root may move along its port's face, in stand-offs
 _DEEPEST = 2.0  # and away from the face, in pitches
 _JOINT = 1.0  # the room that a joint takes beside a member's axis, in widths
 _MIRRORED = 1e-5  # a band, and not an equality, which some drivers refuse
-_NEIGHBOURS = 8
+NEIGHBOURS = 8
 
 
 class Margins(NamedTuple):
@@ -32,7 +31,7 @@ class Margins(NamedTuple):
     by_width: np.ndarray
 
 
-def _margins(
+def margins(
     values: np.ndarray,
     nodes: np.ndarray | None = None,
     by_node: np.ndarray | float = 0.0,
@@ -56,18 +55,20 @@ def angles(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
     pairs, axes = np.c_[first, second] // 2, Axes(nodes[frame.members[:, 1]] - nodes[frame.members[:, 0]])
     sine, cosine = ((axes.tangent * old).sum(axis=1) for old in (frame.axes.normal, frame.axes.tangent))
     turned = 2 * np.arctan(sine / (1 + cosine))
-    least = np.where(frame.is_stub[pairs].any(axis=1), _LEAST_STUB_ANGLE, LEAST_ANGLE)
+    least = np.where(frame.is_stub[pairs].any(axis=1), _LEAST_STUB_ANGLES[int(bool(frame.site.mounts))], LEAST_ANGLE)
     slopes = axes.turning[pairs].repeat(2, axis=1) * np.array([1, -1, -1, 1])[:, None]
-    return _margins(start + turned[pairs] @ [-1, 1] - least, frame.members[pairs].reshape(-1, 4), slopes)
+    return margins(start + turned[pairs] @ [-1, 1] - least, frame.members[pairs].reshape(-1, 4), slopes)
 
 
 def lengths(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
-    """A member is at least twice as long as it is wide."""
-    chosen = np.flatnonzero(~frame.is_stub & np.isin(frame.members, frame.free).any(axis=1))
+    """A member is at least twice as long as it is wide, outside its rings."""
+    movable = np.isin(frame.members, frame.free) & ~(frame.is_station[frame.members] & frame.is_chord[:, None])
+    chosen = np.flatnonzero(~frame.is_stub & movable.any(axis=1))
     ends = frame.members[chosen]
     axes = Axes(nodes[ends[:, 1]] - nodes[ends[:, 0]])
     slopes = axes.tangent[:, None] * [[-1], [1]]
-    return _margins(axes.length - 2 * width[chosen], ends, slopes, chosen[:, None], -2.0, frame.site.grid.pitch)
+    values = axes.length - 2 * width[chosen] - frame.ring_radii[ends].sum(axis=1)
+    return margins(values, ends, slopes, chosen[:, None], -2.0, frame.site.grid.pitch)
 
 
 def roots(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
@@ -79,27 +80,48 @@ def roots(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
     directions = np.stack([-normal, normal, normal[:, ::-1] * [-1, 1], normal[:, ::-1] * [1, -1]], axis=1)
     room = np.c_[0 * sideways, 0 * sideways + _DEEPEST * site.grid.pitch, sideways, sideways]
     values = room + (directions * (nodes[inner] - joint)[:, None]).sum(axis=2)
-    return _margins(values, inner[:, None, None], directions[:, :, None], unit=site.grid.pitch)
+    return margins(values, inner[:, None, None], directions[:, :, None], unit=site.grid.pitch)
 
 
 def faces(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     """The members near a port leave its face clear."""
+    stubs, others = np.flatnonzero(frame.is_stub), np.flatnonzero(~frame.is_stub & ~frame.is_kept)
+    allowed = np.ones((len(stubs), len(others)), bool)
+    found = distances(frame, nodes, frame.members[stubs, 0], others, allowed)
+    values = found.values - _JOINT * (width[found.members] + width[stubs][found.rows]) - frame.site.limits.min_radius
+    members = np.c_[found.members, stubs[found.rows]]
+    return margins(values, found.nodes, found.slopes, members, -_JOINT, frame.site.grid.pitch)
 
-    def reach(ends: np.ndarray, centres: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        span, offset = ends[..., 1, :] - ends[..., 0, :], centres[:, None] - ends[..., 0, :]
+
+class Distances(NamedTuple):
+    """From the centres ``rows`` to the axes of ``members``, with ``slopes`` by the ``nodes`` of both."""
+
+    rows: np.ndarray
+    members: np.ndarray
+    values: np.ndarray
+    nodes: np.ndarray
+    slopes: np.ndarray
+
+
+def distances(
+    frame: Frame, nodes: np.ndarray, centres: np.ndarray, others: np.ndarray, allowed: np.ndarray
+) -> Distances:
+    """From each of these nodes to the few of the ``others`` that started nearest, among those ``allowed`` for it."""
+
+    def reach(ends: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        span, offset = ends[..., 1, :] - ends[..., 0, :], points - ends[..., 0, :]
         share = (offset * span).sum(axis=-1) / (span**2).sum(axis=-1)
         share = np.where(share.real < 0, 0, np.where(share.real > 1, 1, share))
         return share[..., None] * span - offset, share
 
-    stubs, others = np.flatnonzero(frame.is_stub), np.flatnonzero(~frame.is_stub & ~frame.is_kept)
-    centres = frame.ends[stubs, 0]
-    near = others[np.argsort((reach(frame.ends[others], centres)[0] ** 2).sum(axis=-1), axis=1)[:, :_NEIGHBOURS]]
-    offsets, share = reach(nodes[frame.members[near]], centres)
-    distance = np.sqrt((offsets**2).sum(axis=-1) + frame.site.tolerance**2)
-    values = distance - _JOINT * (width[near] + width[stubs, None]) - frame.site.limits.min_radius
-    slopes = np.stack([1 - share, share], -1)[..., None] * (offsets / distance[..., None])[:, :, None]
-    members = np.stack(np.broadcast_arrays(near, stubs[:, None]), -1)
-    return _margins(values, frame.members[near], slopes, members, -_JOINT, frame.site.grid.pitch)
+    squares = (reach(frame.ends[others], frame.nodes[centres, None])[0] ** 2).sum(axis=-1)
+    near = np.argsort(np.where(allowed, squares, np.inf), axis=1)[:, :NEIGHBOURS]
+    rows, ranks = np.nonzero(np.take_along_axis(allowed, near, 1))
+    members = others[near[rows, ranks]]
+    offsets, share = reach(nodes[frame.members[members]], nodes[centres[rows]])
+    values = np.sqrt((offsets**2).sum(axis=-1) + frame.site.tolerance**2)
+    slopes = np.stack([1 - share, share, -np.ones_like(share)], -1)[..., None] * (offsets / values[:, None])[:, None]
+    return Distances(rows, members, values, np.c_[frame.members[members], centres[rows]], slopes)
 
 
 def hull(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
@@ -107,9 +129,9 @@ def hull(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
     corners = frame.site.hull
     inward = Axes(np.roll(corners, -1, axis=0) - corners).normal
     depths = nodes[frame.free] @ inward.T - (corners * inward).sum(axis=1)
-    near = np.sort(np.argsort(depths.real, axis=1, kind="stable")[:, :_NEIGHBOURS], axis=1)
+    near = np.sort(np.argsort(depths.real, axis=1, kind="stable")[:, :NEIGHBOURS], axis=1)
     values = np.take_along_axis(depths, near, 1)
-    return _margins(values, frame.free[:, None, None], inward[near][:, :, None], unit=frame.site.grid.pitch)
+    return margins(values, frame.free[:, None, None], inward[near][:, :, None], unit=frame.site.grid.pitch)
 
 
 def notches(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
@@ -127,16 +149,16 @@ def _apart(
 ) -> Margins:
     chosen = np.flatnonzero(~frame.is_stub & np.isin(frame.members, frame.free).any(axis=1))
     if not len(obstacles) or not len(chosen):
-        return _margins(np.empty(0))
+        return margins(np.empty(0))
     gaps, slopes = obstacles.gaps(nodes[frame.members[chosen]])
     values = gaps - share * width[chosen, None] - room
-    return _margins(values, frame.members[chosen, None], slopes, chosen[:, None, None], -share, frame.site.grid.pitch)
+    return margins(values, frame.members[chosen, None], slopes, chosen[:, None, None], -share, frame.site.grid.pitch)
 
 
 def kept_widths(frame: Frame, _: np.ndarray, width: np.ndarray) -> Margins:
     """A strut that must stay is no thinner than in the lattice."""
     chosen, least = np.flatnonzero(frame.is_kept), frame.site.grid.width
-    return _margins(width[chosen] - least, members=chosen[:, None], by_width=1.0, unit=least)
+    return margins(width[chosen] - least, members=chosen[:, None], by_width=1.0, unit=least)
 
 
 def mirrored_nodes(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
@@ -148,7 +170,7 @@ def mirrored_nodes(frame: Frame, nodes: np.ndarray, _: np.ndarray) -> Margins:
         pairs, reflection = np.c_[ours, twins[ours]], np.eye(2) - 2 * np.outer(mirror.normal, mirror.normal)
         slopes = np.stack([np.eye(2), -reflection], axis=1)
         misses = nodes[ours] - mirror(nodes[twins[ours]])
-        parts.append(_margins(misses, pairs[:, None], slopes, unit=frame.site.grid.pitch))
+        parts.append(margins(misses, pairs[:, None], slopes, unit=frame.site.grid.pitch))
     return _banded(parts)
 
 
@@ -159,7 +181,7 @@ def mirrored_widths(frame: Frame, _: np.ndarray, width: np.ndarray) -> Margins:
         twins = frame.twins(mirror)[1]
         pairs = np.c_[np.arange(len(twins)), twins][twins > np.arange(len(twins))]
         ratios = width[pairs[:, 0]] / width[pairs[:, 1]]
-        parts.append(_margins(np.log(ratios), members=pairs, by_width=[1, -1] / width[pairs]))
+        parts.append(margins(np.log(ratios), members=pairs, by_width=[1, -1] / width[pairs]))
     return _banded(parts)
 
 
@@ -169,12 +191,4 @@ def _banded(parts: list[Margins]) -> Margins:
         for part in parts
         for sign in (1, -1)
     ]
-    return Margins(*map(np.concatenate, zip(*both, strict=True))) if both else _margins(np.empty(0))
-
-
-Rule = Callable[[Frame, np.ndarray, np.ndarray], Margins]
-RULES: dict[str, Rule] = {
-    rule.__name__: rule
-    for rule in (angles, lengths, roots, faces, hull, notches, keep_outs, kept_widths, mirrored_nodes, mirrored_widths)
-}
-FOR_ROOM = {rule.__name__ for rule in (angles, lengths, faces, keep_outs)}  # estimates of what the joints will need
+    return Margins(*map(np.concatenate, zip(*both, strict=True))) if both else margins(np.empty(0))

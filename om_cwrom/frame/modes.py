@@ -27,6 +27,20 @@ def mode_count(frame: Frame) -> int:
     return min(len(frame.members) // 2 + 2, _MOST_MODES)
 
 
+def largest_vectors(
+    matrices: np.ndarray, stiffnesses: np.ndarray, unknowns: np.ndarray, held: np.ndarray, count: int
+) -> np.ndarray:
+    """From the members' A and K: their shares of the vectors, (members, unknowns, count), each of unit energy."""
+    matrix, stiffness = (assembled(each, unknowns, held).toarray() for each in (matrices, stiffnesses))
+    try:
+        found = scipy.linalg.eigh(matrix, stiffness, subset_by_index=[len(matrix) - count, len(matrix) - 1])[1]
+    except ValueError as error:
+        raise SolveError("the frame's stiffness matrix is singular") from error
+    vectors = np.zeros((len(held), count))
+    vectors[~held] = found[:, ::-1]
+    return vectors[unknowns]
+
+
 def largest_modes(frame: Frame, width: np.ndarray, span: np.ndarray, weight: np.ndarray, products: np.ndarray) -> Modes:
     """A member's A is its ``weight`` times ``products``, on its modes taken as motions."""
     axes, count = Axes(span), len(width)
@@ -35,20 +49,11 @@ def largest_modes(frame: Frame, width: np.ndarray, span: np.ndarray, weight: np.
     rigidity, by_width, by_length = rigidities(frame.material, width, axes.length)
     strained, scale = slice(rigidity.shape[1]), np.where(IS_ANGLE, axes.length[:, None], 1)
     strains, motions = axes.modes.real[:, strained], (scale[..., None] * axes.modes).real
-    matrix = assembled(motions.swapaxes(1, 2) @ (weight.real[:, None, None] * products) @ motions, unknowns, held)
-    stiffness = assembled(strains.swapaxes(1, 2) @ (rigidity.real[..., None] * strains), unknowns, held)
-    size = matrix.shape[0]
-    try:
-        found = scipy.linalg.eigh(
-            matrix.toarray(), stiffness.toarray(), subset_by_index=[size - mode_count(frame), size - 1]
-        )[1]
-    except ValueError as error:
-        raise SolveError("the frame's stiffness matrix is singular") from error
-    vectors = np.zeros((len(held), found.shape[1]))
-    vectors[~held] = found[:, ::-1]
+    matrices = motions.swapaxes(1, 2) @ (weight.real[:, None, None] * products) @ motions
+    stiffnesses = strains.swapaxes(1, 2) @ (rigidity.real[..., None] * strains)
+    local = largest_vectors(matrices, stiffnesses, unknowns, held, mode_count(frame))
 
     # The quotient is stationary, so it carries a complex step although the vectors are real.
-    local = vectors[unknowns]
     modes = axes.modes @ local
     pulled = products @ (scale[..., None] * modes)
     forms, squares = (scale[..., None] * modes * pulled).sum(axis=1), modes[:, strained] ** 2

@@ -16,7 +16,7 @@ class Outline:
     """Edge k runs from ``points[k]`` to ``points[following[k]]``, in metres, with the material on its left.
 
     Its ``bulges[k]`` is the tangent of a quarter of the angle that it turns through, as in DXF: 0 for a line, and
-    negative for an inside corner. ``ports[k]`` is the number of the port that it is the face of, or -1.
+    negative for an inside corner. ``ports[k]`` is the frame's node whose port it is, or -1.
     """
 
     points: np.ndarray
@@ -27,10 +27,15 @@ class Outline:
     @staticmethod
     def through(rings: list[np.ndarray]) -> "Outline":
         """Of lines alone, through these points."""
-        points, sizes = np.concatenate(rings), np.array([len(ring) for ring in rings])
-        following = np.arange(1, len(points) + 1)
+        return Outline.joined([(ring, np.zeros(len(ring)), np.full(len(ring), -1)) for ring in rings])
+
+    @staticmethod
+    def joined(rings: list[tuple[np.ndarray, np.ndarray, np.ndarray]]) -> "Outline":
+        """From the points, bulges and ports of each ring."""
+        points, bulges, ports = map(np.concatenate, zip(*rings, strict=True))
+        sizes, following = np.array([len(ring[0]) for ring in rings]), np.arange(1, len(points) + 1)
         following[np.cumsum(sizes) - 1] -= sizes
-        return Outline(points, np.zeros(len(points)), following, np.full(len(points), -1))
+        return Outline(points, bulges, following, ports)
 
     @staticmethod
     def of(area: shapely.Geometry) -> "Outline":
@@ -64,12 +69,13 @@ class Outline:
 
     @property
     def least_radius(self) -> float:
-        """Of its inside corners. One that is not rounded has none."""
+        """Of its inside corners. One that is not rounded has none, and a hole that is a port is drilled."""
         headings = np.arctan2(self.chords[:, 1], self.chords[:, 0])
         kinks = (headings - self.turns / 2)[self.following] - (headings + self.turns / 2)
         if (np.sin(kinks) < -1e-4).any():
             return 0.0
-        return float((self.lengths[self.bulges < 0] / -self.turns[self.bulges < 0]).min(initial=np.inf))
+        inside = (self.bulges < 0) & (self.ports < 0)
+        return float((self.lengths[inside] / -self.turns[inside]).min(initial=np.inf))
 
     def along(self, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """So many evenly spaced points on each of these edges, with its start and without its end."""

@@ -15,7 +15,7 @@ from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import Outline, ShapeError, enclosing
 from om_cwrom.library.meshing import divide, exact_size_field, fill
-from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.library.reference import ReferenceComponent, meshed_part
 
 # At a fineness of 1. Every size goes as its inverse.
 _ARC_STEP = np.radians(12.0)
@@ -23,6 +23,7 @@ _NEAR_JOINTS = 0.9  # in widths
 _ALONG_SHANKS = 0.6  # times √(width · length), which keeps the error in a buckling load the same for all members
 _GROWTH = 0.6
 _FACE_EDGES = 2
+_LONG_FACE = 8.0  # in widths: a longer one is divided like any other line
 _MOST_BOUNDARY_POINTS = 40_000
 
 
@@ -48,9 +49,9 @@ class Piece:
         return isinstance(other, Piece) and self._key == other._key and np.array_equal(self.sizes, other.sizes)
 
 
-def cut_up(frame: Frame, outline: Outline, first_cut: int) -> list[tuple[Piece, np.ndarray]]:
-    """Each piece, and the numbers of its ports. The cuts are numbered from ``first_cut``."""
-    cuts = _cuts(frame, outline)
+def cut_up(frame: Frame, outline: Outline) -> list[tuple[Piece, np.ndarray]]:
+    """Each piece, and the numbers of its ports. The cuts are numbered on from the last node."""
+    cuts, first_cut = _cuts(frame, outline), len(frame.nodes)
     whole = _with_cuts(outline, cuts, first_cut)
     # A cut must part two pieces. One that only opens a ring has both its sides on one ring.
     sides = [whole.ports[ring][whole.ports[ring] >= first_cut] - first_cut for ring in whole.rings]
@@ -70,9 +71,10 @@ def cut_up(frame: Frame, outline: Outline, first_cut: int) -> list[tuple[Piece, 
         edges = np.concatenate([np.roll(ring, -np.argmin(whole.points[ring] @ [1.0, 0.618])) for ring in rings])
         order, is_port = np.zeros(len(sizes), np.int64), whole.ports[edges] >= 0
         order[edges] = np.arange(len(edges))
-        local = np.where(is_port, np.cumsum(is_port) - 1, -1)
+        is_new = is_port & ~((whole.bulges[edges] != 0) & (whole.ports[edges] == np.roll(whole.ports[edges], 1)))
+        local = np.where(is_port, np.cumsum(is_new) - 1, -1)  # a rim has two edges
         own = Outline(whole.points[edges], whole.bulges[edges], order[whole.following[edges]], local)
-        numbers = whole.ports[edges][is_port]
+        numbers = whole.ports[edges][is_new]
         pieces.append((Piece(own, sizes[edges], tuple((numbers >= first_cut).tolist())), numbers))
     return pieces
 
@@ -123,15 +125,20 @@ def meshed(piece: Piece, fineness: int) -> ReferenceComponent:
     """In metres. Its refinement follows the true arcs."""
     outline, (widths, lengths), growth = piece.outline, piece.sizes.T, _GROWTH / fineness
     counts = np.maximum(np.abs(outline.turns) / _ARC_STEP, outline.lengths / (_NEAR_JOINTS * widths))
-    counts[outline.ports >= 0] = np.where(piece.is_cut, 0.5, _FACE_EDGES)
-    counts = np.ceil(np.maximum(counts, outline.ports < 0) * fineness).astype(int)
-    even = np.flatnonzero((outline.bulges != 0) | (outline.ports >= 0))
+    is_port, is_arc = outline.ports >= 0, outline.bulges != 0
+    is_cut = np.array([*piece.is_cut, False])[outline.ports]
+    is_face = is_port & ~is_arc & (is_cut | (outline.lengths < _LONG_FACE * widths))
+    counts[is_face] = np.where(is_cut[is_face], 0.5, _FACE_EDGES)
+    counts[is_port & is_arc] = np.maximum(counts, counts[outline.following])[is_port & is_arc]
+    counts = np.ceil(np.maximum(counts, ~is_port) * fineness).astype(int)
+    even = np.flatnonzero(is_arc | is_face)
     given = dict(zip(even, np.split(outline.along(even, counts[even]), np.cumsum(counts[even])[:-1]), strict=True))
     seeds = np.concatenate([outline.points, *given.values()])
     corners = np.minimum(_NEAR_JOINTS * widths / fineness, outline.lengths)
     sizes = np.concatenate([corners, *(np.full(counts[edge], outline.lengths[edge] / counts[edge]) for edge in given)])
 
-    rings, ports, total = [], {}, 0
+    ports: dict[str, np.ndarray] = {}
+    rings, total = [], 0
     for ring in outline.rings:
         runs = []
         for edge in ring:
@@ -142,7 +149,8 @@ def meshed(piece: Piece, fineness: int) -> ReferenceComponent:
             )
             if outline.ports[edge] >= 0:
                 first, last = total - sum(map(len, runs[:-1])), total + len(runs[-1])
-                ports[str(outline.ports[edge])] = np.r_[total:last, first if edge == ring[-1] else last]
+                own = np.r_[total:last, first if edge == ring[-1] else last]
+                ports[str(outline.ports[edge])] = np.union1d(own, ports.get(str(outline.ports[edge]), own[:0]))
             total += len(runs[-1])
         rings.append(np.concatenate(runs))
     where = place(outline.points.mean(axis=0))
@@ -150,7 +158,7 @@ def meshed(piece: Piece, fineness: int) -> ReferenceComponent:
         raise ShapeError(f"the joint near {where} cannot be meshed")
     try:
         mesh = fill(rings, np.inf, growth, exact_size_field)
-        reference = ReferenceComponent.from_mesh(f"joint near {where}", *mesh, ports)
+        reference = meshed_part(f"joint near {where}", *mesh, ports, list(map(str, outline.ports[is_port & is_arc])))
     except (InputError, RuntimeError) as error:
         raise ShapeError(f"the joint near {where} cannot be meshed: {error}") from error
     return replace(reference, remesh=partial(meshed, piece, 2 * fineness), one_off=True)

@@ -15,6 +15,7 @@ from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.model import Analysis
 
 _Reading = TypeVar("_Reading")
+_RING = 1.05  # of its radius
 _JOINT = 0.55  # of the way from the crotch to the neck: there the fillet has ended, and the neck's own arc begins
 
 
@@ -23,10 +24,11 @@ class ZonePeaks(NamedTuple):
 
     shanks: np.ndarray
     joints: np.ndarray
+    rings: np.ndarray
 
     @property
     def whole(self) -> np.ndarray:
-        return np.maximum(self.shanks, self.joints)
+        return np.maximum.reduce(self)
 
 
 def _remembered(read: Callable[[Analysis], _Reading]) -> Callable[[Analysis], _Reading]:
@@ -52,11 +54,15 @@ def zone_peaks(analysis: Analysis) -> ZonePeaks:
     """Every vertex of the mesh counts for the member that it is nearest to, or deepest in."""
     frame, structure = frame_of(analysis), analysis.structure
     flares, count = Flares(frame), len(stations(frame))
-    peaks = np.zeros((2, len(frame.members), count, len(SIDES), len(structure.cases)))
+    peaks = np.zeros((len(ZonePeaks._fields), len(frame.members), count, len(SIDES), len(structure.cases)))
     for instance, kind in enumerate(structure.kinds):
         reference = structure.references[kind]
         along, left, outside = flares.placed(reference.vertices)
-        member = outside.argmin(axis=1)
+        member, in_ring = outside.argmin(axis=1), np.zeros(len(outside), bool)
+        for node in np.flatnonzero(frame.ring_radii):
+            inside = np.linalg.norm(reference.vertices - frame.nodes[node], axis=1) < _RING * frame.ring_radii[node]
+            own = np.flatnonzero((frame.members == node).any(axis=1))
+            member[inside], in_ring[inside] = own[outside[inside][:, own].argmin(axis=1)], True
         along, left, length = (
             along[np.arange(len(member)), member],
             left[np.arange(len(member)), member],
@@ -65,9 +71,16 @@ def zone_peaks(analysis: Analysis) -> ZonePeaks:
         reach = (flares.crotch + _JOINT * (flares.neck - flares.crotch))[member]
         end = (along > length / 2).astype(int)
         in_joint = np.where(end, length - along < reach[:, 1], along < reach[:, 0])
-        station = np.where(in_joint, end * (count - 1), np.rint(along / length * (count - 1))).astype(int)
+        if in_ring.any():
+            gaps = (
+                np.linalg.norm(frame.ends[member] - reference.vertices[:, None], axis=2)
+                - frame.ring_radii[frame.members[member]]
+            )
+            end = np.where(in_ring, gaps.argmin(axis=1), end)
+        station = np.where(in_joint | in_ring, end * (count - 1), np.rint(along / length * (count - 1))).astype(int)
         zones = tuple(
-            index[reference.triangles] for index in (in_joint.astype(int), member, station, (left < 0).astype(int))
+            index[reference.triangles]
+            for index in (np.where(in_ring, 2, in_joint), member, station, (left < 0).astype(int))
         )
         np.maximum.at(peaks, zones, np.moveaxis(von_mises(analysis.vertex_stress(instance)), 0, -1))
     return ZonePeaks(*np.moveaxis(peaks, -1, 1))

@@ -40,6 +40,7 @@ class Solid(Structure):
     frame: Frame
     outline: Outline
     fineness: int
+    sources: np.ndarray  # its first ports are on these of the ground structure, and the others are cuts
 
     def port_shares(self, load: int) -> np.ndarray:
         """Equal, as they were in the lattice, however wide each port has become."""
@@ -49,13 +50,13 @@ class Solid(Structure):
 def solid_of(frame: Frame, fineness: int = FINE, outline: Outline | None = None) -> Solid:
     """Raises ``ShapeError`` if the frame has no outline that can be made and meshed."""
     ground, outline = frame.ground, outline or outline_of(frame)
-    pieces = cut_up(frame, outline, len(ground.fixed))
+    pieces = cut_up(frame, outline)
     numbers = np.full((len(pieces), max(len(ports) for _, ports in pieces)), -1)
     for row, (_, ports) in zip(numbers, pieces, strict=True):
         row[: len(ports)] = ports
     used = np.unique(numbers[numbers >= 0])
-    faces = used[used < len(ground.fixed)]
-    cuts = (0, len(used) - len(faces))
+    nodes = used[used < len(frame.nodes)]
+    faces, cuts = frame.ports[nodes], (0, len(used) - len(nodes))
     solid = Solid(
         material=ground.material,
         references=tuple(meshed(piece, fineness) for piece, _ in pieces),
@@ -66,10 +67,14 @@ def solid_of(frame: Frame, fineness: int = FINE, outline: Outline | None = None)
         ports=np.where(numbers >= 0, np.searchsorted(used, numbers), -1),
         fixed=np.pad(ground.fixed[faces], (cuts, (0, 0))),
         loads=ground.loads,
-        load_ports=tuple(np.searchsorted(used, ports) for ports in ground.load_ports),
+        load_ports=tuple(np.flatnonzero(np.isin(faces, ports)) for ports in ground.load_ports),
         body_forces=ground.body_forces,
         source=_NoSource(),  # type: ignore[arg-type]
         cut_from=ground,
+        supports=ground.supports,
+        holders=None if ground.holders is None else np.pad(ground.holders[faces], (cuts, (0, 0)), constant_values=-1),
+        levers=None if ground.levers is None else np.pad(ground.levers[faces], cuts),
+        sources=faces,
         frame=frame,
         outline=outline,
         fineness=fineness,

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import SuperLU
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.lu import symmetric_lu
-from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES, Axes, own_weight, rigidities
+from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES, Axes, end_loads, rigidities
 from om_cwrom.frame.frame import Frame
 
 END_UNKNOWNS = 2 * NODE_UNKNOWNS
@@ -16,8 +16,8 @@ SIDES = np.array([1, -1])  # left and right, looking from a member's first node
 
 
 def stations(frame: Frame) -> np.ndarray:
-    """Where along a member its stress is read, from -1 to 1. Only its own weight can put the peak between the ends."""
-    return np.array([-1.0, 0.0, 1.0] if frame.ground.body_forces else [-1.0, 1.0])
+    """Where along a member its stress is read, from -1 to 1. Only a load along it can put the peak between the ends."""
+    return np.array([-1.0, 0.0, 1.0] if frame.has_line_loads else [-1.0, 1.0])
 
 
 def strain_map(axes: Axes) -> np.ndarray:
@@ -47,62 +47,80 @@ def factored(frame: Frame, axes: Axes, rigidity: np.ndarray) -> SuperLU:
     raise SolveError("the frame's stiffness matrix is singular")
 
 
-def nodal_loads(frame: Frame, forces: np.ndarray, width: np.ndarray, span: np.ndarray) -> np.ndarray:
+def line_loads(frame: Frame, forces: np.ndarray, width: np.ndarray) -> np.ndarray:
+    """(cases, members, 2) in N/m: each member's own weight, and a chord's share of the loads' ``forces``."""
+    sheet = frame.material.density * frame.material.thickness
+    return sheet * width[:, None] * frame.ground.accelerations[:, None] + frame.line_map @ forces
+
+
+def nodal_loads(frame: Frame, forces: np.ndarray, span: np.ndarray, lines: np.ndarray | None) -> np.ndarray:
     """(cases, unknowns)."""
-    ground = frame.ground
-    loads = (frame.load_map @ forces.ravel()).reshape(len(ground.cases), -1).astype(width.dtype)
-    if ground.body_forces:
-        weights = own_weight(frame.material, ground.accelerations, span)[0] * width[:, None]
-        for case, own in zip(loads, weights, strict=True):
+    loads = ((frame.load_map @ forces.ravel()).reshape(frame.moments.shape) + frame.moments).astype(span.dtype)
+    if lines is not None:
+        for case, own in zip(loads, np.einsum("mix,cmx->cmi", end_loads(span)[0], lines), strict=True):
             np.add.at(case, frame.unknowns, own)
     return loads
 
 
 class Stress(NamedTuple):
-    """``values`` is (cases, members, stations, sides) in Pa. The derivatives add an axis for forces and for span."""
+    """``values`` is (cases, members, stations, sides) in Pa. Each derivative but that by width adds an axis."""
 
     values: np.ndarray
     by_forces: np.ndarray
     by_width: np.ndarray
     by_span: np.ndarray
+    by_line: np.ndarray
 
 
-def member_stress(frame: Frame, forces: np.ndarray, width: np.ndarray, span: np.ndarray) -> Stress:
+def member_stress(
+    frame: Frame, forces: np.ndarray, width: np.ndarray, span: np.ndarray, lines: np.ndarray | None
+) -> Stress:
     """√(σ² + 3τ²), with σ at a member's edge and τ the mean shear. ``forces`` are those of its static modes."""
     material, axes, at = frame.material, Axes(span), stations(frame)[:, None]
     w, length = width[:, None, None], axes.length[:, None, None]
     axial, even, odd = (forces[..., k, None, None] for k in range(STATIC_MODES))
     area, bending = material.thickness * w, -6 * SIDES / (material.thickness * w**2)
-    # The weight adds the stress of a member whose ends are clamped.
-    gravity = material.density * frame.ground.accelerations
-    along, across = ((gravity @ v.T)[..., None, None] for v in (span, span[:, ::-1] * [-1, 1]))
-    sag = -SIDES * (3 * at**2 - 1) / (4 * w)
-    stretched, bent, sagged = axial / area, bending * (even + at * odd), sag * across * length
-    normal, shear = stretched + bent + sagged - at * along / 2, 2 * odd / (length * area)
+    # A load along it adds the stress of a member whose ends are clamped.
+    lines, across = np.zeros_like(forces[..., :2]) if lines is None else lines, span[:, ::-1] * [-1, 1]
+    sag, pull = -SIDES * (3 * at**2 - 1) * length / (4 * w * area), -at / (2 * area)
+    sagged, pulled = (rate * (lines * way).sum(axis=2)[..., None, None] for rate, way in ((sag, across), (pull, span)))
+    stretched, bent = axial / area + pulled, bending * (even + at * odd) + sagged
+    normal, shear = stretched + bent, 2 * odd / (length * area)
     values = np.sqrt(normal**2 + 3 * shear**2 + (1e-6 * material.stress_limit) ** 2)
     p, q = normal / values, 3 * shear / values
     by_forces = np.stack([p / area, p * bending, p * bending * at + 2 * q / (length * area)], axis=-1)
+    by_sag, by_pull, lines = (p * sag)[..., None], (p * pull)[..., None], lines[:, :, None, None]
     by_span = ((p * sagged - q * shear) / length)[..., None] * axes.tangent[:, None, None]
-    by_span += (p * sag * length)[..., None] * (gravity[:, ::-1] * [1, -1])[:, None, None, None]
-    by_span -= (p * at / 2)[..., None] * gravity[:, None, None, None]
-    return Stress(values, by_forces, -(p * (stretched + 2 * bent + sagged) + q * shear) / w, by_span)
+    by_span += by_sag * lines[..., ::-1] * [1, -1] + by_pull * lines
+    by_line = by_sag * across[:, None, None] + by_pull * span[:, None, None]
+    return Stress(values, by_forces, -(p * (stretched + 2 * bent) + q * shear) / w, by_span, by_line)
 
 
 class State(NamedTuple):
-    """``motions`` is (cases, nodes, 3) and ``forces`` (cases, members, 3). ``usage`` is each one's peak share."""
+    """``motions`` is (cases, nodes, 3) and ``forces`` (cases, members, 3). ``usage`` is each one's peak share.
+
+    ``work`` is what the loads of each case do, with every term taken as positive.
+    """
 
     motions: np.ndarray
     forces: np.ndarray
     usage: np.ndarray
+    work: np.ndarray
 
 
 def solved(frame: Frame, stiffness: np.ndarray | float = 1.0) -> State:
     """Under the ground structure's own loads, with each member's ``stiffness`` scaled."""
     axes = frame.axes
     rigidity = rigidities(frame.material, frame.widths, axes.length)[0] * np.reshape(stiffness, (-1, 1))
-    loads = nodal_loads(frame, frame.ground.forces, frame.widths, axes.span)
+    lines = line_loads(frame, frame.ground.forces, frame.widths) if frame.has_line_loads else None
+    loads = nodal_loads(frame, frame.ground.forces, axes.span, lines)
     motions = np.zeros_like(loads)
     motions[:, ~frame.held] = factored(frame, axes, rigidity).solve(loads[:, ~frame.held].T).T
     forces = rigidity[:, :STATIC_MODES] * np.einsum("mki,cmi->cmk", strain_map(axes), motions[:, frame.unknowns])
-    usage = member_stress(frame, forces, frame.widths, axes.span).values.max(axis=(0, 2, 3))
-    return State(motions.reshape(len(loads), -1, NODE_UNKNOWNS), forces, usage / frame.material.stress_limit)
+    usage = member_stress(frame, forces, frame.widths, axes.span, lines).values.max(axis=(0, 2, 3))
+    return State(
+        motions.reshape(len(loads), -1, NODE_UNKNOWNS),
+        forces,
+        usage / frame.material.stress_limit,
+        np.abs(loads * motions).sum(axis=1),
+    )

@@ -2,22 +2,25 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from om_cwrom.base.errors import InputError, suggest
+from om_cwrom.base.display import UnitSystem, shown_in
+from om_cwrom.base.errors import InputError, doubts_noted, suggest
+from om_cwrom.base.settings import normal_name, typed_in
 from om_cwrom.base.units import to_number
-from om_cwrom.inputs.dxf import read_outline
+from om_cwrom.finishing.finish import method_for
 from om_cwrom.inputs.gmsh import read_component
-from om_cwrom.inputs.schema import CaseTables, LatticeTable
+from om_cwrom.inputs.lattices import beside
+from om_cwrom.inputs.schema import CaseTables, UnitsTable
 from om_cwrom.inputs.text import apply_overrides, read_toml
 from om_cwrom.model.discovery import make_plugin, plugins_in_files
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.lattice import build_lattice
+from om_cwrom.structure.lattice import lattice_in
 from om_cwrom.structure.parts import Instance, build_assembly
 from om_cwrom.structure.structure import Structure
 
@@ -44,10 +47,7 @@ class Case:
 
 def described(case: Case) -> dict[str, Any]:
     """The settings as plain data, without the tables that are not used."""
-    tables = {name: value for name, value in case.settings.model_dump(mode="json").items() if value}
-    if "lattice" in tables:
-        tables["lattice"] |= {key: to_number(tables["lattice"][key], "m") for key in ("pitch", "strut_width")}
-    return tables
+    return {name: value for name, value in case.settings.model_dump(mode="json").items() if value}
 
 
 def same_settings(now: object, stored: object) -> bool:
@@ -58,6 +58,9 @@ def same_settings(now: object, stored: object) -> bool:
         return all(same_settings(now.get(key), stored.get(key, _IMPLIED.get(key))) for key in {*now, *stored})
     if isinstance(now, list) and isinstance(stored, list):
         return len(now) == len(stored) and all(map(same_settings, now, stored))
+    if isinstance(now, float) and isinstance(stored, str):  # an outline's points were stored as they were typed
+        with suppress(ValueError):
+            stored = to_number(stored, "m")
     if isinstance(now, int | float) and isinstance(stored, int | float):
         return abs(now - stored) <= 1e-12 * abs(now)
     return now == stored
@@ -82,17 +85,29 @@ def load_case(
     path = Path(path)
     data = read_toml(path)
     apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
-    tables = CaseTables(**data)
-    extra = plugins_in_files(plugin_files)
-    plugins = []
-    for index, table in enumerate(tables.constraints):
-        with _inside(f"constraints[{index}]"):
-            plugins.append(make_plugin(table, extra))
-    structure = _structure(tables, path.parent)
-    for index, probe in enumerate(tables.probes):
-        with _inside(f"probes[{index}].at"):
-            structure.locate(probe.at)
+    extra, units = plugins_in_files(plugin_files), _units(data)
+    with doubts_noted() as doubts, shown_in(units):
+        with typed_in(units):
+            tables, plugins = CaseTables(**data), []
+            for index, table in enumerate(tables.constraints):
+                with _inside(f"constraints[{index}]"):
+                    plugins.append(make_plugin(table, extra))
+        structure = replace(_structure(tables, path.parent), units=units, doubts=tuple(doubts))
+        for index, probe in enumerate(tables.probes):
+            with _inside(f"probes[{index}].at"):
+                structure.locate(probe.at)
+    with _inside("finish"):
+        if (method := method_for(structure, tables.finish)) != tables.finish.method:
+            tables = tables.model_copy(update={"finish": tables.finish.model_copy(update={"method": method})})
     return Case(path, structure, tuple(plugins), tables)
+
+
+def _units(data: dict[str, Any]) -> UnitSystem:
+    table: Any = next((value for key, value in data.items() if normal_name(key) == "units"), {})
+    with _inside("units"):
+        if not isinstance(table, dict):
+            raise InputError(f'must be a table, with such as length = "mm"; got {table!r}')
+        return UnitsTable(**table).system()
 
 
 def _structure(tables: CaseTables, folder: Path) -> Structure:
@@ -101,14 +116,18 @@ def _structure(tables: CaseTables, folder: Path) -> Structure:
         "loads": tables.loads,
         "body_forces": tables.body_forces,
     }
+    length = None if tables.units is None else tables.units.length
     if (tables.lattice is None) == (not tables.components and not tables.instances):
         raise InputError("give either this table, or [components.NAME] with [[instances]]", "lattice")
     if tables.lattice is not None:
-        return build_lattice(tables.material, **_shape(tables.lattice, folder), **conditions)
+        with _inside("lattice"):
+            shape = tables.lattice.shape(folder, length)
+        return lattice_in(shape, tables.material, **conditions)
     parts, instances = {}, []
     for name, table in tables.components.items():
         with _inside(f"components.{name}"):
-            parts[name] = read_component(_beside(folder, table.mesh), table.ports, unit=table.unit, name=name)
+            unit = length if length and "unit" not in table.model_fields_set else table.unit
+            parts[name] = read_component(beside(folder, table.mesh), table.ports, unit=unit, name=name)
     for index, entry in enumerate(tables.instances):
         with _inside(f"instances[{index}]"):
             if entry.component not in parts:
@@ -118,19 +137,3 @@ def _structure(tables: CaseTables, folder: Path) -> Structure:
                 )
             instances.append(Instance(component=parts[entry.component], at=entry.at, rotate=entry.rotate))
     return build_assembly(tables.material, instances, **conditions)
-
-
-def _shape(table: LatticeTable, folder: Path) -> dict[str, Any]:
-    shape = {key: value for key, value in table if key != "unit"}
-    if isinstance(table.outline, str):
-        with _inside("lattice"):
-            shape["outline"], holes = read_outline(_beside(folder, table.outline), unit=table.unit)
-        shape["holes"] = [*table.holes, *holes]
-    elif table.unit is not None:
-        raise InputError('applies only to a DXF outline; write other lengths as "14 cm"', "lattice.unit")
-    return shape
-
-
-def _beside(folder: Path, written: str) -> Path:
-    """A path from a case file, which may have been written on Windows."""
-    return folder / written.replace("\\", "/").replace("\0", "")

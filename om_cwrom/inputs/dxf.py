@@ -63,3 +63,7 @@ def read_outline(drawing: str | os.PathLike, *, unit: str | None = None) -> tupl
     if len(regions) != 1 or regions[0].is_empty:
         raise InputError(f"{source.name} has {len(regions)} separate regions; it must have one", "outline")
     return np.array(regions[0].exterior.coords), [np.array(ring.coords) for ring in regions[0].interiors]
+
+
+def outline_in(path: Path, unit: str | None, layers: object, fallback_unit: str | None) -> tuple[np.ndarray, list]:
+    return read_outline(path, unit=unit)

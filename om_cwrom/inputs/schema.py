@@ -4,21 +4,30 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from om_cwrom.base.display import Unit, UnitSystem
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Count, Number, Point, Pressure, Settings, Whole, Word
+from om_cwrom.base.units import to_number
 from om_cwrom.finishing.method import FinishSettings
+from om_cwrom.inputs.lattices import LatticeTable
 from om_cwrom.rom.settings import RomSettings
 from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
 
 
-class LatticeTable(Settings):
-    """Its values are checked by ``build_lattice``, once a DXF outline has been read."""
+class UnitsTable(Settings):
+    length: str | None = None
+    force: str | None = None
+    stress: str | None = None
 
-    cell: str = "braced_square"
-    pitch: Any
-    strut_width: Any
-    outline: Any
-    holes: list = []  # noqa: RUF012
-    unit: str | None = None
+    def system(self) -> UnitSystem:
+        units = []
+        for key, si, usual in (("length", "m", "mm"), ("force", "N", "kN"), ("stress", "Pa", "MPa")):
+            name = getattr(self, key)
+            try:
+                units.append(None if name is None else Unit(name.strip(), to_number(f"1 {name.strip() or '?'}", si)))
+            except ValueError:
+                raise InputError(f"'{name}' is not a unit of {key}, such as {si} or {usual}", key) from None
+        return UnitSystem(*units)
 
 
 class ComponentTable(Settings):
@@ -54,6 +63,7 @@ class OptimizerSettings(Settings):
 
 
 class CaseTables(Settings):
+    units: UnitsTable | None = None
     material: Material
     lattice: LatticeTable | None = None
     components: dict[str, ComponentTable] = {}  # noqa: RUF012

@@ -1,7 +1,7 @@
 """Port bases: the displacement shapes that a port may take, in its own (normal, tangent) frame."""
 
 import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,8 @@ class PortBasis:
 
     Joined ports face each other, so each sees the other's nodes in reverse and its axes negated.
     Mode k here is ``signs[k]`` times mode ``mates[k]`` of the facing port. A support holds every mode
-    along the direction that it fixes, except those in ``turning``.
+    along the direction that it fixes, except those in ``turning``. It holds those in ``locking`` whichever it fixes.
+    On a rim a mode may also move the nodes in the other direction, by ``across[:, k]``.
     """
 
     shapes: np.ndarray
@@ -24,13 +25,21 @@ class PortBasis:
     mates: np.ndarray
     signs: np.ndarray
     turning: tuple[int, ...] = ()
+    locking: tuple[int, ...] = ()
+    across: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.directions)
 
     @cached_property
     def key(self) -> str:
-        return hashlib.sha256(self.shapes.tobytes() + self.directions.tobytes()).hexdigest()
+        across = b"" if self.across is None else self.across.tobytes()
+        return hashlib.sha256(self.shapes.tobytes() + self.directions.tobytes() + across).hexdigest()
+
+    def motions(self, frame: np.ndarray) -> np.ndarray:
+        """(nodes, directions, modes), for a port whose normal and tangent are the rows of ``frame``."""
+        motions = self.shapes[:, None, :] * frame[self.directions].T
+        return motions if self.across is None else motions + self.across[:, None, :] * frame[::-1][self.directions].T
 
 
 def port_coordinates(elements: Elements, port: int) -> np.ndarray:
@@ -74,3 +83,11 @@ def rigid_basis(coordinates: np.ndarray) -> PortBasis:
     """A rigid face: it moves along its normal, turns about its centre, and moves along its tangent."""
     ones = np.ones_like(coordinates)
     return PortBasis(np.c_[ones, coordinates, ones], np.array([0, 0, 1]), np.arange(3), np.array([-1.0, 1, -1]), (1,))
+
+
+def rigid_rim_basis(points: np.ndarray, turns: bool) -> PortBasis:
+    """A rigid rim with these nodes: it moves along x, rotates about its centre, and moves along y."""
+    offsets = points - points.mean(axis=0)
+    x, y = (offsets / np.abs(offsets).max()).T
+    face = rigid_basis(-y)
+    return replace(face, across=np.outer(x, [0, 1, 0]), turning=(1,) * turns, locking=(1,) * (not turns))

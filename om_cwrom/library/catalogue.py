@@ -5,12 +5,14 @@ from functools import lru_cache
 
 import numpy as np
 
-from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates, rigid_basis
+from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates, rigid_basis, rigid_rim_basis
 from om_cwrom.library.condensation import Condensed, condense
 from om_cwrom.library.interior import ModalComponent, modal_component
 from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.library.sideways import SidewaysComponent, sideways_component
 from om_cwrom.library.training import PortPair, pod_basis
 from om_cwrom.mechanics.elements import Elements
+from om_cwrom.mechanics.triangles import is_rim
 
 DEFAULT_MODES = 4
 
@@ -35,22 +37,34 @@ class Library:
         self._bases: dict[bytes, PortBasis] = {}
         self._components: dict[tuple, Condensed] = {}
         self._modal: dict[tuple[Condensed, bool], ModalComponent] = {}
+        self._sideways: dict[tuple[Condensed, float], SidewaysComponent] = {}
 
     def __getitem__(self, reference: ReferenceComponent) -> Condensed:
-        key = reference.key, reference.rigid_ports
+        key = reference.key, reference.rigid_ports, reference.locked_ports
         if key not in self._components:
-            elements, bases = _elements(reference, self.order, self.poisson_ratio), []
-            for port in range(len(reference.ports)):
-                # Rounded so that ports which differ by rounding alone share one basis and one cache key.
-                coordinates = port_coordinates(elements, port).round(13) + 0.0
-                bases.append(rigid_basis(coordinates) if port in reference.rigid_ports else self._basis(coordinates))
+            elements = _elements(reference, self.order, self.poisson_ratio)
+            bases = (self._port_basis(reference, elements, port) for port in range(len(reference.ports)))
             self._components[key] = condense(elements, tuple(bases))
         return self._components[key]
+
+    def _port_basis(self, reference: ReferenceComponent, elements: Elements, port: int) -> PortBasis:
+        is_pinned = port in reference.rigid_ports
+        if is_rim(reference.ports[port]) and (is_pinned or port in reference.locked_ports or self.basis != "full"):
+            return rigid_rim_basis(elements.nodes[elements.port_nodes[port]], is_pinned)
+        # Rounded so that ports which differ by rounding alone share one basis and one cache key.
+        coordinates = port_coordinates(elements, port).round(13) + 0.0
+        return rigid_basis(coordinates) if is_pinned else self._basis(coordinates)
 
     def modal(self, part: Condensed, interior: bool) -> ModalComponent:
         if (part, interior) not in self._modal:
             self._modal[part, interior] = modal_component(part, interior)
         return self._modal[part, interior]
+
+    def sideways(self, part: Condensed, thickness: float) -> SidewaysComponent:
+        key = part, float(f"{thickness:.10g}")
+        if key not in self._sideways:
+            self._sideways[key] = sideways_component(*key)
+        return self._sideways[key]
 
     def _basis(self, coordinates: np.ndarray) -> PortBasis:
         key = coordinates.tobytes()

@@ -102,7 +102,7 @@ def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     first = 0
     frames = port_frames(elements.reference.port_ends)
     for nodes, frame, basis in zip(elements.port_nodes, frames, bases, strict=True):
-        shapes[nodes, :, first : first + len(basis)] = basis.shapes[:, None, :] * frame[basis.directions].T
+        shapes[nodes, :, first : first + len(basis)] = basis.motions(frame)
         first += len(basis)
     shapes = shapes.reshape(-1, size + DIRECTIONS)
     body = elements.mass @ np.tile(np.eye(DIRECTIONS), (len(elements.nodes), 1))

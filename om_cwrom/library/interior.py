@@ -5,16 +5,17 @@ for that solve K w = κ L w on the bubble space, with L = ∫ ∇w : ∇w. They 
 pressure, and κ is the strain at which each buckles, so they rank by how easily any load excites them.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh
+import scipy.sparse as sp
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, SuperLU, eigsh
 
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.condensation import Condensed, factor_interior
-from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.elements import Elements
 
 _MOST_MODES = 16
@@ -55,6 +56,15 @@ class ModalComponent:
         key = *self.part.key, self.interior.tobytes()
         return cached("geometric", key, compute, self.part.elements.reference.one_off)["tensor"]
 
+    def geometric_under(self, amplitudes: np.ndarray) -> np.ndarray:
+        """For amplitudes (instances, shapes) of the static shapes: (instances, size, size)."""
+        return np.tensordot(amplitudes, self.geometric, 1)
+
+    def vertex_motions(self, amplitudes: np.ndarray) -> np.ndarray:
+        """For amplitudes (instances, size) of its modes: (instances, vertices, directions)."""
+        shapes = self.shapes.reshape(len(self.part.elements.nodes), -1, self.size)
+        return np.moveaxis(shapes[: len(self.part.elements.reference.vertices)] @ amplitudes.T, -1, 0)
+
     @property
     def size(self) -> int:
         return self.part.size + self.interior.shape[1]
@@ -71,20 +81,32 @@ def modal_component(part: Condensed, interior: bool) -> ModalComponent:
 
 
 def _lowest_modes(elements: Elements) -> np.ndarray:
-    inner = elements.inner_dofs
-    stiffness, gradients = (matrix[inner][:, inner] for matrix in (elements.stiffness, elements.laplacian))
+    matrices = elements.stiffness, elements.laplacian
+    return lowest_modes(*matrices, elements.inner_dofs, lambda: factor_interior(elements), elements.poisson_ratio)
+
+
+def lowest_modes(
+    stiffness: sp.sparray,
+    gradients: sp.sparray,
+    inner: np.ndarray,
+    factor: Callable[[], SuperLU],
+    poisson_ratio: float,
+    most: int = _MOST_MODES,
+) -> np.ndarray:
+    """As columns that are zero but on the unknowns ``inner``, on which ``factor`` gives the stiffness's."""
+    size, (stiffness, gradients) = stiffness.shape[0], (matrix[inner][:, inner] for matrix in (stiffness, gradients))
     if len(inner) <= _MOST_DENSE:
         values, vectors = scipy.linalg.eigh(gradients.toarray(), stiffness.toarray())
     else:
-        inverse = LinearOperator(stiffness.shape, factor_interior(elements).solve, dtype=float)
+        inverse = LinearOperator(stiffness.shape, factor().solve, dtype=float)
         start = np.random.default_rng(0).normal(size=len(inner))
         try:
-            values, vectors = eigsh(gradients, _MOST_MODES, stiffness, which="LA", v0=start, tol=0.02, Minv=inverse)
+            values, vectors = eigsh(gradients, most, stiffness, which="LA", v0=start, tol=0.02, Minv=inverse)
         except ArpackNoConvergence as partial:  # any shapes make a valid basis, and the lowest converge first
             values, vectors = partial.eigenvalues, partial.eigenvectors
-    shear_modulus = 0.5 / (1 + elements.poisson_ratio)
-    order = np.argsort(-values)[:_MOST_MODES]
+    shear_modulus = 0.5 / (1 + poisson_ratio)
+    order = np.argsort(-values)[:most]
     kept = order[values[order] >= max(values.max(initial=0.0) / _SPREAD, 1 / (_STUBBY * shear_modulus))]
-    modes = np.zeros((DIRECTIONS * len(elements.nodes), len(kept)))
+    modes = np.zeros((size, len(kept)))
     modes[inner] = vectors[:, kept]
     return modes

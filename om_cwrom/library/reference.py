@@ -1,7 +1,7 @@
 """A reference component: a triangle mesh and its ports."""
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import pairwise
@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
-from om_cwrom.mechanics.triangles import boundary_edges, edge_numbers, triangle_areas
+from om_cwrom.mechanics.triangles import boundary_edges, clockwise, edge_numbers, is_rim, triangle_areas
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,8 @@ class ReferenceComponent:
 
     ``vertices`` is (n, 2) and ``triangles`` (m, 3), anticlockwise. Each port is a straight run of
     boundary vertices, listed with the material on its left. Build one with :meth:`from_mesh`.
-    The ports numbered in ``rigid_ports`` stay straight and keep their length, as under a pin.
+    The ports numbered in ``rigid_ports`` stay straight and keep their length, as under a pin. Those in
+    ``locked_ports`` are rims of holes that are rigid too, but may not turn.
     A part that is ``one_off`` will not be met again, so nothing of it goes into the disk cache.
     """
 
@@ -34,35 +35,14 @@ class ReferenceComponent:
     remesh: Callable[[], "ReferenceComponent"] | None = field(default=None, repr=False)
     rigid_ports: tuple[int, ...] = ()
     one_off: bool = field(default=False, repr=False)
+    locked_ports: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
     def from_mesh(
         cls, name: str, vertices: ArrayLike, triangles: ArrayLike, ports: Mapping[str, ArrayLike]
     ) -> "ReferenceComponent":
         """Check and tidy a mesh. ``ports`` maps each name to its vertex indices, in any order."""
-        points, cells = np.asarray(vertices, float), np.asarray(triangles, np.int64)
-        if not ports:
-            raise InputError(f"'{name}' has no ports")
-        if not np.isfinite(points).all():
-            raise InputError(f"the mesh of '{name}' has coordinates that are not finite")
-        cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
-        used, cells = np.unique(cells, return_inverse=True)
-        renumber = np.full(len(points), -1)
-        renumber[used] = np.arange(len(used))
-        points, cells = points[used], cells.reshape(-1, 3)
-        areas = triangle_areas(points, cells)
-        flat = np.abs(areas) <= 1e-14 * np.ptp(points, axis=0).max() ** 2
-        if flat.any():
-            raise InputError(f"'{name}' has a triangle without area at {place(points[cells[flat][0, 0]])}")
-        cells[areas < 0] = cells[areas < 0, ::-1]
-        _require_one_piece(name, points, cells)
-        boundary = set(map(tuple, boundary_edges(cells).tolist()))
-        runs = [
-            _port_run(f"port '{label}' of '{name}'", points, renumber[np.unique(members)], boundary)
-            for label, members in ports.items()
-        ]
-        _require_apart(name, points, dict(zip(ports, runs, strict=True)))
-        return cls(name, points, cells, tuple(runs), tuple(ports))
+        return meshed_part(name, vertices, triangles, ports)
 
     @cached_property
     def key(self) -> str:
@@ -83,8 +63,8 @@ class ReferenceComponent:
 
     @cached_property
     def port_ends(self) -> np.ndarray:
-        """The first and last point of each port, (ports, 2, 2)."""
-        return np.array([self.vertices[port[[0, -1]]] for port in self.ports])
+        """The first and last point of each port, (ports, 2, 2). A rim has its lowest and its highest."""
+        return np.array([self.vertices[port[[0, len(port) // 2 if is_rim(port) else -1]]] for port in self.ports])
 
     @cached_property
     def outline(self) -> shapely.Polygon:
@@ -93,7 +73,7 @@ class ReferenceComponent:
     def refined(self) -> "ReferenceComponent":
         """The same part with elements half the size; generated shapes follow their true arcs."""
         if self.remesh is not None:
-            return with_rigid_ports(self.remesh(), self.rigid_ports)
+            return with_rigid_ports(self.remesh(), self.rigid_ports, self.locked_ports)
         edges, middle = edge_numbers(self.triangles)
         a, b, c = self.triangles.T
         ab, bc, ca = (middle + len(self.vertices)).T
@@ -102,14 +82,49 @@ class ReferenceComponent:
             label: np.r_[port, len(self.vertices) + np.flatnonzero(np.isin(edges, port).all(axis=1))]
             for label, port in zip(self.port_names, self.ports, strict=True)
         }
-        finer = self.from_mesh(self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports)
-        return with_rigid_ports(finer, self.rigid_ports)
+        rims = [label for label, port in zip(self.port_names, self.ports, strict=True) if is_rim(port)]
+        finer = meshed_part(self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports, rims)
+        return with_rigid_ports(finer, self.rigid_ports, self.locked_ports)
+
+
+def meshed_part(
+    name: str, vertices: ArrayLike, triangles: ArrayLike, ports: Mapping[str, ArrayLike], rims: Collection[str] = ()
+) -> ReferenceComponent:
+    """As ``from_mesh``. The ports named in ``rims`` are round holes, each with a vertex at its bottom and its top."""
+    points, cells = np.asarray(vertices, float), np.asarray(triangles, np.int64)
+    if not ports:
+        raise InputError(f"'{name}' has no ports")
+    if not np.isfinite(points).all():
+        raise InputError(f"the mesh of '{name}' has coordinates that are not finite")
+    cells = cells[np.sort(np.unique(np.sort(cells, axis=1), axis=0, return_index=True)[1])]
+    used, cells = np.unique(cells, return_inverse=True)
+    renumber = np.full(len(points), -1)
+    renumber[used] = np.arange(len(used))
+    points, cells = points[used], cells.reshape(-1, 3)
+    areas = triangle_areas(points, cells)
+    flat = np.abs(areas) <= 1e-14 * np.ptp(points, axis=0).max() ** 2
+    if flat.any():
+        raise InputError(f"'{name}' has a triangle without area at {place(points[cells[flat][0, 0]])}")
+    cells[areas < 0] = cells[areas < 0, ::-1]
+    _require_one_piece(name, points, cells)
+    boundary = set(map(tuple, boundary_edges(cells).tolist()))
+    runs = [
+        _rim_run(points, renumber[np.unique(members)])
+        if label in rims
+        else _port_run(f"port '{label}' of '{name}'", points, renumber[np.unique(members)], boundary)
+        for label, members in ports.items()
+    ]
+    _require_apart(name, points, dict(zip(ports, runs, strict=True)))
+    return ReferenceComponent(name, points, cells, tuple(runs), tuple(ports))
 
 
 @lru_cache(maxsize=256)
-def with_rigid_ports(reference: ReferenceComponent, ports: tuple[int, ...]) -> ReferenceComponent:
+def with_rigid_ports(
+    reference: ReferenceComponent, ports: tuple[int, ...], locked: tuple[int, ...] = ()
+) -> ReferenceComponent:
     """The same mesh with just these ports rigid. It is one object for all its instances."""
-    return reference if ports == reference.rigid_ports else replace(reference, rigid_ports=ports)
+    same = (ports, locked) == (reference.rigid_ports, reference.locked_ports)
+    return reference if same else replace(reference, rigid_ports=ports, locked_ports=locked)
 
 
 def _require_one_piece(name: str, points: np.ndarray, cells: np.ndarray) -> None:
@@ -118,6 +133,11 @@ def _require_one_piece(name: str, points: np.ndarray, cells: np.ndarray) -> None
     if labels.max() > 0:
         stray = points[cells[labels == np.argmin(np.bincount(labels))][0]].mean(axis=0)
         raise InputError(f"the mesh of '{name}' is in {labels.max() + 1} pieces; one is near {place(stray)}")
+
+
+def _rim_run(points: np.ndarray, members: np.ndarray) -> np.ndarray:
+    run = members[clockwise(points[members])]
+    return np.r_[run, run[0]]
 
 
 def _port_run(what: str, points: np.ndarray, members: np.ndarray, boundary: set[tuple]) -> np.ndarray:

@@ -13,7 +13,7 @@ import skfem
 from skfem.models.elasticity import linear_elasticity
 from skfem.models.poisson import laplace, mass
 
-from om_cwrom.mechanics.triangles import PortedMesh, edge_numbers
+from om_cwrom.mechanics.triangles import PortedMesh, clockwise, edge_numbers, is_rim
 
 # Exact for cubics, as geometric stiffness needs. Its negative weight does no harm there.
 _CUBIC_POINTS = np.r_[np.full((1, 3), 1 / 3), 0.2 + 0.4 * np.eye(3)]
@@ -50,14 +50,16 @@ class Elements:
 
     @cached_property
     def port_nodes(self) -> tuple[np.ndarray, ...]:
-        """The nodes of each port, in order along its tangent."""
-        if self.order == 1:
-            return self.reference.ports
+        """The nodes of each port, in order along its tangent or round its rim, and each only once."""
         runs = []
         for port, ends in zip(self.reference.ports, self.reference.port_ends, strict=True):
-            middles = np.flatnonzero(np.isin(self._edges[0], port).all(axis=1)) + len(self.reference.vertices)
-            run = np.r_[port, middles]
-            runs.append(run[np.argsort(self.nodes[run] @ (ends[1] - ends[0]))])
+            run = np.unique(port)
+            if self.order == 2:
+                run = np.r_[
+                    run, np.flatnonzero(np.isin(self._edges[0], port).all(axis=1)) + len(self.reference.vertices)
+                ]
+            points = self.nodes[run]
+            runs.append(run[clockwise(points) if is_rim(port) else np.argsort(points @ (ends[1] - ends[0]))])
         return tuple(runs)
 
     @cached_property

@@ -7,7 +7,7 @@ import shapely
 
 
 class PortedMesh(Protocol):
-    """What elements need of a part. Each port is a straight run of boundary vertices."""
+    """What elements need of a part. Each port is a run of boundary vertices: straight, or a closed *rim*."""
 
     @property
     def vertices(self) -> np.ndarray: ...
@@ -23,6 +23,17 @@ class PortedMesh(Protocol):
     def key(self) -> str: ...
     @property
     def one_off(self) -> bool: ...
+
+
+def is_rim(port: np.ndarray) -> bool:
+    """A rim's vertices are evenly spaced round a hole, clockwise from its lowest and back to that."""
+    return bool(port[0] == port[-1])
+
+
+def clockwise(points: np.ndarray) -> np.ndarray:
+    """The order of a rim's points."""
+    offsets = (points - points.mean(axis=0)) @ [1, 1j]
+    return np.argsort((1e-6 - np.angle(1j * offsets)) % (2 * np.pi))
 
 
 def triangle_areas(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from om_cwrom.model.plugin import (
     blamed,
     joint_restriction,
     labelled,
+    not_among,
     overrides,
     restrictions_of,
 )
@@ -82,7 +83,8 @@ class Requirements:
     ``restrictions`` come on top of the plug-ins', and ``objective`` is a positive quantity in place of mass.
     Where the loads or properties named in ``following`` depend on the design itself, ``conditions`` gives its
     structure with the values that it leads to.
-    ``unchecked`` says why some requirements cannot be evaluated on any design.
+    ``unchecked`` says why some requirements cannot be evaluated on any design. The ``hosted`` plug-ins' limits in a
+    sizing group are among the ``constraints``.
     """
 
     rom: ReducedModel
@@ -95,6 +97,7 @@ class Requirements:
     conditions: Callable[[Analysis], Structure] | None = None
     unchecked: Mapping[str, str] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    hosted: Sequence[Plugin] = ()
 
     @cached_property
     def restriction(self) -> Restriction | None:
@@ -151,6 +154,9 @@ class Requirements:
         for label, plugin in labelled(self.plugins):  # the search obeys these without checking
             for restriction in restrictions_of([plugin], analysis.structure.ground):
                 attempt(label, partial(_obeyed, restriction, overrides(plugin, "check")))
+            is_stated = overrides(plugin, "check") or overrides(plugin, "setup") or not not_among([plugin], self.hosted)
+            if overrides(plugin, "setup_sizing") and not is_stated:
+                unchecked[label] = "it states its limits only in setup_sizing, and no SizingGroup of this design has it"
         restating = {}
         for name, own_check, part_of, _ in self.constraints:
             if own_check is not None:

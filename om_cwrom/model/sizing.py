@@ -11,10 +11,10 @@ from openmdao.core.component import Component
 from om_cwrom.components.internals import keep_in_one_loop
 from om_cwrom.components.sizing.geometry import Margin, Nodes, Spans
 from om_cwrom.components.sizing.responses import Deflection, FrameMass, MemberStress
-from om_cwrom.components.sizing.statics import FrameSolve, MemberForces, NodalLoads, Rigidity
+from om_cwrom.components.sizing.statics import FrameSolve, LineLoads, MemberForces, NodalLoads, Rigidity
 from om_cwrom.frame.extraction import starts
 from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.margins import RULES
+from om_cwrom.frame.rules import rules_of
 from om_cwrom.frame.site import Site
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import with_twins
@@ -26,6 +26,7 @@ _STEPS = {
     "nodes": Nodes,
     "spans": Spans,
     "rigidity": Rigidity,
+    "line_loads": LineLoads,
     "loads": NodalLoads,
     "solve": FrameSolve,
     "member_forces": MemberForces,
@@ -61,9 +62,10 @@ class SizingGroup(PluginHost):
         self.frame = frame
         beams = self.add_subsystem("beams", om.Group(), promotes=["*"])
         for name, step in _STEPS.items():
-            beams.add_subsystem(name, step(frame=frame), promotes=["*"])
+            if step is not LineLoads or frame.has_line_loads:
+                beams.add_subsystem(name, step(frame=frame), promotes=["*"])
         rules = self.add_subsystem("geometry", om.Group(), promotes_inputs=["*"])
-        for name, rule in RULES.items():
+        for name, rule in rules_of(frame).items():
             if rule(frame, frame.nodes, frame.widths).values.size:
                 rules.add_subsystem(name, Margin(frame=frame, rule=name), promotes_inputs=["*"])
                 rules.add_constraint(f"{name}.margin", lower=0.0)

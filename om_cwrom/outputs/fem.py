@@ -8,11 +8,11 @@ import numpy as np
 import scipy.linalg
 
 from om_cwrom.frame.solid import Solid
-from om_cwrom.library.bases import port_mass
 from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.mechanics.stress import von_mises
-from om_cwrom.outputs.mesh import Mesh
+from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.model import Analysis, solution_of
+from om_cwrom.structure.tractions import nodal_shares
 
 _LARGE = 500_000  # elements; compressing more than this takes longer than the analysis
 
@@ -83,8 +83,9 @@ def _write_supports(file: TextIO, mesh: Mesh) -> None:
         nodes = mesh.port_nodes[port]
         names = [f"{node + 1}, {axis + 1}" for node in nodes for axis in range(2)]
         held = np.tile(structure.fixed[port], len(nodes))
-        if structure.pinned[port]:
-            masters, weights = _rigid_face(mesh.points[nodes], structure.fixed[port])
+        if structure.pinned[port] or (structure.rims[port] and not structure.fixed[port].all()):
+            offsets = (mesh.points[nodes] - structure.port_ends[port].mean(axis=0)) / structure.port_lengths[port]
+            masters, weights = _rigid_face(offsets, np.r_[~structure.fixed[port], structure.pinned[port]])
             held = np.abs(weights).sum(axis=1) == 0
             for index in np.setdiff1d(np.flatnonzero(~held), masters):
                 terms = [f"{names[m]}, {-w:.12g}" for m, w in zip(masters, weights[index], strict=True) if w]
@@ -94,10 +95,9 @@ def _write_supports(file: TextIO, mesh: Mesh) -> None:
         file.write("*EQUATION\n" + "".join(equations))
 
 
-def _rigid_face(points: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _rigid_face(offsets: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """One master unknown for each motion that is left to the face, and all its unknowns as sums of those."""
-    offsets = (points - (points[0] + points[-1]) / 2) / np.linalg.norm(points[-1] - points[0])
-    motions = rigid_motions(offsets).reshape(points.size, -1)[:, np.r_[~fixed, True]]
+    motions = rigid_motions(offsets).reshape(offsets.size, -1)[:, free]
     masters = scipy.linalg.qr(motions.T, pivoting=True)[2][: motions.shape[1]]
     return masters, (motions @ np.linalg.inv(motions[masters])).round(10)
 
@@ -105,10 +105,9 @@ def _rigid_face(points: np.ndarray, fixed: np.ndarray) -> tuple[np.ndarray, np.n
 def _nodal_forces(mesh: Mesh, case: str) -> np.ndarray:
     structure, forces = mesh.structure, np.zeros_like(mesh.points)
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
-        for port, share in zip(ports, structure.port_shares(index), strict=True) if load.case == case else ():
+        for port in ports if load.case == case else ():
             nodes = mesh.port_nodes[port]
-            along = np.linalg.norm(mesh.points[nodes] - mesh.points[nodes[0]], axis=1)
-            forces[nodes] += np.outer(port_mass(2 * along / along[-1], 2).sum(axis=0), load.force) * share
+            forces[nodes] += nodal_shares(structure, index, port, mesh.points[nodes], 2) @ [*load.force, 1]
     return forces
 
 

@@ -13,10 +13,10 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.frame.outline import Outline
 from om_cwrom.frame.solid import Solid
-from om_cwrom.outputs.mesh import Mesh
 from om_cwrom.outputs.report import write_report
 from om_cwrom.outputs.stored import DESIGN, RESULT, write_design
 from om_cwrom.outputs.summary import Context, summarize
+from om_cwrom.rom.mesh import Mesh
 
 _PICTURES = ("problem", "densities", "frame", "stress", "buckling", "convergence")
 _FILES = (

@@ -6,7 +6,7 @@ import numpy as np
 
 from om_cwrom.frame.reading import frame_of, zone_peaks
 from om_cwrom.frame.statics import solved
-from om_cwrom.outputs.mesh import Mesh
+from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.model import Analysis, solution_of
 
 

@@ -79,7 +79,7 @@ def _require_keys(path: Path, arrays: dict[str, np.ndarray], *keys: str) -> None
 def write_design(path: Path, design: Design) -> None:
     arrays, solid = {} if design.rho is None else {"rho": design.rho}, design.structure
     if isinstance(solid, Solid):
-        arrays |= frame_arrays(solid.frame) | outline_arrays(solid.outline, solid.frame)
+        arrays |= frame_arrays(solid.frame) | outline_arrays(solid.outline)
         arrays["fineness"] = np.array(solid.fineness)
     elif (layout := details_of(design).layout) is not None:
         arrays |= layout._asdict()
@@ -90,11 +90,13 @@ def read_design(folder: Path, ground: Structure) -> tuple[np.ndarray | None, Lay
     """The relaxed densities, if there were any, and the kept parts or else the sized solid."""
     arrays = _read(path := folder if folder.is_file() else folder / DESIGN, ground)
     if int(arrays["format"]) == FIRST_FORMAT:
+        if ground.blank is not None:
+            raise InputError(f"{path} holds the analysis of a lattice, and no design that fits the drawing")
         _require_keys(path, arrays, *Layout._fields)
         return arrays.get("rho"), Layout(arrays["members"], arrays["stubs"])
     _require_keys(path, arrays, "rho", "fineness", *FRAME_KEYS, *OUTLINE_KEYS)
     frame = frame_in(arrays, Site(ground, arrays["rho"], limits_in(arrays, path)), path)
-    if not np.isin(frame.site.loaded, frame.ports).all():
+    if not np.isin(frame.site.needed, frame.ports).all():
         raise InputError(f"act on a port that the design in {folder} does not have", "loads")
     try:
         return arrays["rho"], solid_of(

@@ -17,12 +17,15 @@ OUTLINE_KEYS = "outline_points", "outline_bulges", "outline_following", "outline
 
 def frame_arrays(frame: Frame) -> Arrays:
     values = frame.nodes, frame.members, frame.widths, frame.flares, frame.ports >= 0, np.array(frame.site.limits)
-    return dict(zip(FRAME_KEYS, values, strict=True))
+    arrays = dict(zip(FRAME_KEYS, values, strict=True))
+    if frame.site.mounts:  # where a node of a stretch or of a chord lies does not say whose it is
+        arrays["frame_port_centres"] = frame.site.port_centres[frame.ports]
+        arrays["frame_ring_radii"] = frame.ring_radii
+    return arrays
 
 
-def outline_arrays(outline: Outline, frame: Frame) -> Arrays:
-    nodes = np.where(outline.ports >= 0, (outline.ports[:, None] == frame.ports).argmax(axis=1), -1)
-    return dict(zip(OUTLINE_KEYS, (outline.points, outline.bulges, outline.following, nodes), strict=True))
+def outline_arrays(outline: Outline) -> Arrays:
+    return dict(zip(OUTLINE_KEYS, (outline.points, outline.bulges, outline.following, outline.ports), strict=True))
 
 
 def limits_in(arrays: Arrays, path: Path) -> Limits:
@@ -37,9 +40,15 @@ def frame_in(arrays: Arrays, site: Site, path: Path) -> Frame:
     _require(shapes == ((is_port.size, 2), (widths.size, 2), (widths.size, 2)) and members.dtype.kind == "i", path)
     _require(np.array_equal(np.unique(members), np.arange(len(nodes))) and (widths > 0).all(), path)
     _require(np.isfinite(np.r_[nodes.ravel(), widths, flares.ravel()]).all(), path)
-    distances, nearest = KDTree(site.port_centres[site.ports]).query(nodes)
+    centres, radii = arrays.get("frame_port_centres", nodes), arrays.get("frame_ring_radii", np.zeros(len(nodes)))
+    _require(
+        centres.shape == nodes.shape and radii.shape == is_port.shape and np.isfinite(centres + radii[:, None]).all(),
+        path,
+    )
+    distances, nearest = KDTree(site.port_centres[site.ports]).query(centres)
     ports = np.where(is_port & (distances < 1e-3 * site.grid.width), site.ports[nearest], -1)
-    return Frame(site, nodes, members, widths, ports, flares)
+    rings = radii[(ports == site.rims[:, None]).argmax(axis=1)] - site.ground.port_lengths[site.rims] / 2
+    return Frame(site, nodes, members, widths, ports, flares, rings)
 
 
 def outline_in(arrays: Arrays, frame: Frame, path: Path) -> Outline:
@@ -47,7 +56,7 @@ def outline_in(arrays: Arrays, frame: Frame, path: Path) -> Outline:
     _require(points.shape == (bulges.size, 2) and np.array_equal(np.sort(following), np.arange(bulges.size)), path)
     _require(nodes.shape == bulges.shape and nodes.dtype.kind == following.dtype.kind == "i", path)
     _require(np.isfinite(np.r_[points.ravel(), bulges]).all() and nodes.max(initial=0) < len(frame.nodes), path)
-    return Outline(points, bulges, following, np.where(nodes >= 0, frame.ports[nodes], -1))
+    return Outline(points, bulges, following, np.where((nodes >= 0) & (frame.ports[nodes] >= 0), nodes, -1))
 
 
 def _require(holds: bool | np.bool_, path: Path) -> None:

@@ -92,8 +92,17 @@ class Core:
         return self.structure.material.density * self.structure.material.thickness * self.structure.scale**DIRECTIONS
 
     @cached_property
-    def traction_map(self) -> sp.csr_array:
+    def _tractions(self) -> tuple[sp.csr_array, np.ndarray]:
         return loads.traction_map(self.structure, self.numbering)
+
+    @property
+    def traction_map(self) -> sp.csr_array:
+        return self._tractions[0]
+
+    @property
+    def moment_loads(self) -> np.ndarray:
+        """(cases, unknowns)."""
+        return self._tractions[1].reshape(-1, self.size)
 
     @cached_property
     def weight_map(self) -> sp.csr_array:
@@ -105,7 +114,7 @@ class Core:
 
     def right_hand_sides(self, weight: np.ndarray | None) -> np.ndarray:
         """(cases, unknowns), under the structure's own forces and with each instance's body force scaled."""
-        right = self.traction_map @ self.structure.forces.ravel()
+        right = self.traction_map @ self.structure.forces.ravel() + self.moment_loads.ravel()
         if self.structure.body_forces:
             right = right + self.weight_map @ weight
         return right.reshape(-1, self.size)

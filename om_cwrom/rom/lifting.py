@@ -5,6 +5,7 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from om_cwrom.library.condensation import Condensed
+from om_cwrom.library.interior import ModalComponent
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.rom.modal import ModalSpace
 from om_cwrom.rom.nodal import NodalPencil
@@ -19,6 +20,7 @@ class Lifting:
         self._interiors, entries = [], []
         for block, rows in nodal.chunks:
             part, coarse = block.component, coarse_of[block]
+            assert isinstance(coarse.modal, ModalComponent)
             modes = coarse.modal.interior[part.elements.inner_dofs]
             self._interiors.append((modes, coarse.dofs[rows, coarse.component.size :]))
             lift = _port_lift(coarse.component, part)

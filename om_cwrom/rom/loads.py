@@ -3,31 +3,36 @@
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.library.bases import port_coordinates, port_mass
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.motions import rotation
 from om_cwrom.rom.numbering import Numbering
 from om_cwrom.structure.structure import Structure
+from om_cwrom.structure.tractions import nodal_shares
 
 
-def traction_map(structure: Structure, numbering: Numbering) -> sp.csr_array:
-    """(cases · unknowns, loads · directions): the right-hand sides that each component of each force gives."""
+def traction_map(structure: Structure, numbering: Numbering) -> tuple[sp.csr_array, np.ndarray]:
+    """(cases · unknowns, loads · directions): the right-hand sides that each component of each force gives.
+
+    Then those of all the moments, (cases · unknowns,).
+    """
     rows, columns, values = [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
+    moments = np.zeros(len(structure.cases) * numbering.size)
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
-        for port, share in zip(ports, structure.port_shares(index), strict=True):
+        for port in ports:
             instance, local = structure.owners[port]
             block, row = numbering.blocks[structure.kinds[instance]], numbering.rows[instance]
-            part = block.component
-            basis, modes = part.bases[local], slice(*part.port_starts[local : local + 2])
-            means = port_mass(port_coordinates(part.elements, local), part.elements.order).sum(axis=0) @ basis.shapes
-            work = (share * means * block.signs[row, modes])[:, None] * structure.port_frames[port][basis.directions]
-            rows.append(
-                np.repeat(structure.cases.index(load.case) * numbering.size + block.dofs[row, modes], DIRECTIONS)
-            )
-            columns.append(np.tile(DIRECTIONS * index + np.arange(DIRECTIONS), len(basis)))
-            values.append(work.ravel())
-    shape = len(structure.cases) * numbering.size, DIRECTIONS * len(structure.loads)
-    return sp.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape)
+            part, elements = block.component, block.component.elements
+            modes = slice(*part.port_starts[local : local + 2])
+            nodes = structure.placed([instance], elements.nodes[elements.port_nodes[local]])[0]
+            motions = part.bases[local].motions(structure.port_frames[port]) * block.signs[row, modes]
+            work = np.einsum("ndm,ndf->mf", motions, nodal_shares(structure, index, port, nodes, elements.order))
+            unknowns = structure.cases.index(load.case) * numbering.size + block.dofs[row, modes]
+            rows.append(unknowns.repeat(DIRECTIONS))
+            columns.append(np.tile(DIRECTIONS * index + np.arange(DIRECTIONS), len(unknowns)))
+            values.append(work[:, :DIRECTIONS].ravel())
+            np.add.at(moments, unknowns, work[:, DIRECTIONS])
+    shape = len(moments), DIRECTIONS * len(structure.loads)
+    return sp.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape), moments
 
 
 def bubble_amplitudes(structure: Structure) -> np.ndarray:

@@ -8,6 +8,7 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.rom.modal import ModalSpace
 from om_cwrom.rom.model import ReducedModel, core_of
+from om_cwrom.rom.sideways import SidewaysSpace
 
 
 class ReducedMatrices:
@@ -15,15 +16,16 @@ class ReducedMatrices:
 
     With ``interior``, further unknowns follow the ports': the modes in which each instance bends between its
     ports. Eigenvalues need them, or they read far too high wherever a single strut buckles or vibrates.
+    With ``out_of_plane`` they are K and G of the structure as a plate, on unknowns of their own.
 
     Each matrix is a sum over instances, weighed by ``scale`` (one value an instance). Each ``…_gradient``
     differentiates vᵀ A v for a fixed vector v, which is what an eigenvalue's derivative needs.
     """
 
-    def __init__(self, rom: ReducedModel, *, interior: bool = False) -> None:
+    def __init__(self, rom: ReducedModel, *, interior: bool = False, out_of_plane: bool = False) -> None:
         if rom.settings.basis == "full":
             raise InputError("must be reduced; at full order use Analysis.buckling and Analysis.vibration", "rom")
-        self._space = ModalSpace(core_of(rom), interior)
+        self._space = SidewaysSpace(core_of(rom)) if out_of_plane else ModalSpace(core_of(rom), interior)
         self.rom, self.size = rom, self._space.size
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
@@ -46,7 +48,7 @@ class ReducedMatrices:
 
     def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
         """∂(vᵀ M v)/∂scale."""
-        return self._space.core.mass_unit * self._quadratic(vector, [b.modal.mass for b in self._space.blocks])
+        return self._space.core.mass_unit * self._quadratic(vector, self._space.masses())
 
     def geometric_gradient(
         self,

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.library.interior import ModalComponent
-from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.library.sideways import SidewaysComponent
 from om_cwrom.rom.assembler import summed
 from om_cwrom.rom.core import Core
 from om_cwrom.rom.numbering import Block
@@ -18,7 +18,7 @@ from om_cwrom.rom.pencil import Pencil
 class ModalBlock(Block):
     """A block whose ``dofs`` and ``signs`` go on past the port modes, to each instance's interior modes."""
 
-    modal: ModalComponent
+    modal: ModalComponent | SidewaysComponent
 
 
 class ModalSpace:
@@ -49,7 +49,11 @@ class ModalSpace:
 
     def mass(self, scale: np.ndarray) -> sp.csc_array:
         """M in kg."""
-        return summed(self.blocks, [b.modal.mass for b in self.blocks], self.core.mass_unit * scale, self.size)
+        return summed(self.blocks, self.masses(), self.core.mass_unit * scale, self.size)
+
+    def masses(self) -> list[np.ndarray]:
+        """Of each block's reference."""
+        return [block.modal.mass for block in self.blocks if isinstance(block.modal, ModalComponent)]
 
     def geometric(
         self, scale: np.ndarray, U: np.ndarray, case: int = 0, bubble_scale: np.ndarray | None = None
@@ -57,7 +61,7 @@ class ModalSpace:
         """G in N/m."""
         with serial_blas():
             local = [
-                np.tensordot(self.amplitudes(static, U, case, bubble_scale), block.modal.geometric, 1)
+                block.modal.geometric_under(self.amplitudes(static, U, case, bubble_scale))
                 for static, block in zip(self.core.blocks, self.blocks, strict=True)
             ]
         return summed(self.blocks, local, self.geometric_unit * scale, self.size)
@@ -73,13 +77,7 @@ class ModalSpace:
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""
-        motions = []
-        for block in self.blocks:
-            count = len(block.component.elements.reference.vertices)
-            motions.append(
-                (block.gather(vector) @ block.modal.shapes[: DIRECTIONS * count].T).reshape(-1, count, DIRECTIONS)
-            )
-        return motions
+        return [block.modal.vertex_motions(block.gather(vector)) for block in self.blocks]
 
     def amplitudes(self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None) -> np.ndarray:
         scale = 0.0 if bubble_scale is None else bubble_scale[block.instances, None]

@@ -11,7 +11,8 @@ from om_cwrom.base.settings import parsed
 from om_cwrom.rom import interpolation
 from om_cwrom.rom.cholesky import pick_backend
 from om_cwrom.rom.core import Core
-from om_cwrom.rom.modes import Eigenmode, buckling_mode, vibration_mode
+from om_cwrom.rom.modes import Eigenmode, buckling_mode, sideways_modes, vibration_mode
+from om_cwrom.rom.reactions import Reaction, reactions
 from om_cwrom.rom.settings import RomSettings
 from om_cwrom.rom.solution import Peak, Solution
 from om_cwrom.structure.structure import Structure
@@ -126,6 +127,15 @@ class Analysis:
         """The displacement of a point of the material in metres, (load cases, 2)."""
         return self._solution.displacement_at(point)
 
+    def stress_at(self, point: ArrayLike) -> np.ndarray:
+        """σxx, σyy and σxy in Pa at a point of the material, (load cases, 3)."""
+        return self._solution.stress_at(point)
+
+    @cached_property
+    def reactions(self) -> list[Reaction]:
+        """For each support: the ``force`` (cases, 2) and the ``moment`` (cases,) about ``at`` that it exerts."""
+        return reactions(self._solution)
+
     @property
     def strain_energies(self) -> np.ndarray:
         """The strain energy of each instance in J, (load cases, instances)."""
@@ -159,6 +169,16 @@ class Analysis:
     def buckling(self) -> Mode:
         """The lowest linear in-plane buckling mode of any load case. Its value multiplies the loads."""
         return min(self.buckling_by_case, key=lambda mode: mode.value)
+
+    @cached_property
+    def out_of_plane_by_case(self) -> tuple[Mode, ...]:
+        """The lowest linear buckling mode out of the plane in each load case, with every support holding it flat."""
+        return tuple(map(self._mode, sideways_modes(self._solution)))
+
+    @property
+    def out_of_plane(self) -> Mode:
+        """The lowest of those. Its ``motions`` have one direction, the deflection, and it has no ``shape``."""
+        return min(self.out_of_plane_by_case, key=lambda mode: mode.value)
 
     @cached_property
     def vibration(self) -> Mode:

@@ -18,7 +18,9 @@ from om_cwrom.rom.lifting import Lifting
 from om_cwrom.rom.merged import MergedSpace
 from om_cwrom.rom.modal import ModalSpace
 from om_cwrom.rom.nodal import BucklingPencil, NodalPencil, VibrationPencil
+from om_cwrom.rom.pencil import ShiftedPencil
 from om_cwrom.rom.refinement import Refinement
+from om_cwrom.rom.sideways import SidewaysSpace, WholePlate
 from om_cwrom.rom.solution import Solution
 
 _RIVALS = 6  # reduced modes that start the iteration: any of them may be the lowest at full order
@@ -37,13 +39,7 @@ class Eigenmode(NamedTuple):
 
 def buckling_mode(solution: Solution, case: int) -> Eigenmode:
     """The least λ > 0 for which K + λ G is singular."""
-    structure = solution.structure
-    # From the energy, which is at hand, the strain is known well enough for a floor.
-    volumes = structure.masses / structure.material.density * solution.stiffness_scale
-    strain = np.sqrt(
-        2 * (solution.strain_energies[case] / volumes).max(initial=0.0) / structure.material.youngs_modulus
-    )
-    floor = max(strain / _MOST_STRAIN, 1e-100)
+    floor = _floor(solution, case)
     if _is_one_off(solution):
         whole = MergedSpace(solution)
         return _placed(_of_whole(whole, whole.softening(case), floor), floor, lambda mu: 1 / mu)
@@ -52,6 +48,34 @@ def buckling_mode(solution: Solution, case: int) -> Eigenmode:
     softening = -matrices.geometric(reduced.stiffness_scale, reduced.U, case, reduced.bubble_scale)
     found = _of_parts(solution, matrices, softening, lambda: BucklingPencil(solution, case), floor)
     return _placed(found, floor, lambda mu: 1 / mu)
+
+
+def sideways_modes(solution: Solution) -> list[Eigenmode]:
+    """The same out of the plane, for every load case. Relaxed densities take the reduced model."""
+    core, cases = solution.core, range(len(solution.U))
+    floors, found = [_floor(solution, case) for case in cases], []
+    with serial_blas():
+        if core.settings.basis == "full" and not np.ptp(solution.stiffness_scale):
+            plate = WholePlate(solution)
+            for case, floor in enumerate(floors):
+                value, vector = plate.pencil(case).proved(floor)
+                found.append(_Found(value, core, np.empty(0), plate.vertex_motions(vector)))
+        else:
+            reduced = solution.in_basis_of(core.in_default_basis(2))
+            space, scale = SidewaysSpace(reduced.core), reduced.stiffness_scale
+            for case, floor in enumerate(floors):
+                softening = -space.geometric(scale, reduced.U, case, reduced.bubble_scale)
+                value, vector = ShiftedPencil(softening, space.stiffness(scale), core.backend).proved(floor)
+                found.append(_Found(value, core, np.empty(0), space.vertex_motions(vector)))
+    return [_placed(each, floor, lambda mu: 1 / mu) for each, floor in zip(found, floors, strict=True)]
+
+
+def _floor(solution: Solution, case: int) -> float:
+    """The μ below which there is no buckling. From the energy, which is at hand, the strain is known well enough."""
+    material = solution.structure.material
+    volumes = solution.structure.masses / material.density * solution.stiffness_scale
+    strain = np.sqrt(2 * (solution.strain_energies[case] / volumes).max(initial=0.0) / material.youngs_modulus)
+    return max(strain / _MOST_STRAIN, 1e-100)
 
 
 def vibration_mode(solution: Solution) -> Eigenmode:
@@ -107,6 +131,9 @@ def _placed(found: _Found, floor: float, convert: Callable[[float], float]) -> E
     kind = int(np.argmax([size.max() for size in sizes]))
     row, vertex = np.unravel_index(np.argmax(sizes[kind]), sizes[kind].shape)
     at = structure.placed(structure.members[kind][[row]], structure.references[kind].vertices[[vertex]])[0, 0]
-    turned = tuple(m @ rotation(-structure.angles[i]) for m, i in zip(motions, structure.members, strict=True))
+    turned = tuple(
+        m @ rotation(-structure.angles[i]) if m.shape[-1] > 1 else m
+        for m, i in zip(motions, structure.members, strict=True)
+    )
     value = float(convert(value)) if value > floor else np.inf
     return Eigenmode(value, tuple(at.tolist()), core, vector[: core.size].copy(), turned)

@@ -8,7 +8,7 @@ from om_cwrom.library.condensation import Condensed
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.structure.structure import Structure
 
-_ABSENT, _NEVER_HELD = DIRECTIONS, DIRECTIONS + 1  # in place of a mode's direction
+_ABSENT, _NEVER_HELD, _HELD_WITH_ANY = range(DIRECTIONS, DIRECTIONS + 3)  # in place of a mode's direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,10 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
         for port, basis in enumerate(component.bases):
             directions[kind, port, : len(basis)] = basis.directions
             directions[kind, port, list(basis.turning)] = _NEVER_HELD
-    # Whether each axis of a port's frame is held, and then the two stand-ins.
+            directions[kind, port, list(basis.locking)] = _HELD_WITH_ANY
+    # Whether each axis of a port's frame is held, and then the stand-ins.
     held = np.einsum("pdx,px->pd", structure.port_frames**2, structure.fixed) > 0.5
-    held = np.c_[held, np.ones(len(held), bool), np.zeros(len(held), bool)]
+    held = np.c_[held, np.ones(len(held), bool), np.zeros(len(held), bool), held.any(axis=1)]
     free = ~np.take_along_axis(held, directions[structure.kinds[owners], owner_ports], axis=1)
     unknowns = np.where(free, np.cumsum(free).reshape(free.shape) - 1, 0)
 

@@ -62,10 +62,20 @@ class ShiftedPencil:
     def proved(self, floor: float) -> tuple[float, np.ndarray]:
         """A bound from ``floor`` on that is above every eigenvalue, within ``GAP`` of the largest, and its vector."""
         start = np.random.default_rng(0).normal(size=self.size)
+        if self.size <= _MOST_DENSE:
+            values, vectors = self._dense(1)
+            return max(values[0] * (1 + GAP), floor), vectors[0]
         if (rough := least_bound(self.is_above, floor, gap=0.005)) == floor:
             return floor, self.solve_shifted(start)
         values, vectors = self._below(rough, 1, 10 * GAP, start, floor)
         return least_bound(self.is_above, max(values[0] * (1 + GAP), floor), step=1 + 10 * GAP), vectors[0]
+
+    def _dense(self, count: int) -> Eigenpairs:
+        wanted = [self.size - count, self.size - 1]
+        try:
+            return _ranked(*scipy.linalg.eigh(self.matrix.toarray(), self.stiffness.toarray(), subset_by_index=wanted))
+        except scipy.linalg.LinAlgError as error:
+            raise SolveError(f"the eigenvalue solver failed: {error}") from error
 
     def _below(self, bound: float, count: int, tolerance: float, start: np.ndarray, floor: float) -> Eigenpairs:
         """Iterate from just above the top of the spectrum, which factorizations have shown to be near ``bound``."""
@@ -99,13 +109,7 @@ class Pencil(ShiftedPencil):
         """Raises :class:`SolveError` unless the first is shown to be the largest of all."""
         count = min(count, self.size)
         if self.size <= max(_MOST_DENSE, 3 * count):  # a dense solver factors, and misses nothing
-            wanted = [self.size - count, self.size - 1]
-            try:
-                return _ranked(
-                    *scipy.linalg.eigh(self.matrix.toarray(), self.stiffness.toarray(), subset_by_index=wanted)
-                )
-            except scipy.linalg.LinAlgError as error:
-                raise SolveError(f"the eigenvalue solver failed: {error}") from error
+            return self._dense(count)
         start = self.solve(np.random.default_rng(0).normal(size=self.size))
         image = self.solve(self.matrix @ start)
         typical = float(np.sqrt(abs(image @ (self.stiffness @ image) / (start @ (self.stiffness @ start))))) or 1.0

@@ -48,12 +48,16 @@ def _probe(core: Core, operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
 
 
 def displacement_probe(core: Core, point: ArrayLike) -> Probe:
-    """The displacement of a point."""
-    instance, local = core.structure.locate(point)
+    """The displacement of a point. In a hole that is held or loaded it is the mean of the rim's."""
+    structure = core.structure
+    instance, local = structure.locate(point)
     part = core.block_of(instance)[0].component
-    element, barycentric = part.elements.locate(local)
-    nodal = part.nodal_shapes[part.elements.cells[element]]
-    operator = np.tensordot(part.elements.shape_values(barycentric[None])[0], nodal, 1)
+    if (rim := structure.rim_around(structure.placed([instance], local[None])[0, 0])) is not None:
+        operator = part.nodal_shapes[part.elements.port_nodes[structure.owners[rim, 1]]].mean(axis=0)
+    else:
+        element, barycentric = part.elements.locate(local)
+        nodal = part.nodal_shapes[part.elements.cells[element]]
+        operator = np.tensordot(part.elements.shape_values(barycentric[None])[0], nodal, 1)
     return _probe(core, [(instance, rotation(core.structure.angles[instance]) @ operator)])
 
 

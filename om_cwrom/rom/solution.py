@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.mechanics.stress import stress_rotation, von_mises
 from om_cwrom.rom.core import Core
@@ -64,6 +66,14 @@ class Solution:
     def displacement_at(self, point: ArrayLike) -> np.ndarray:
         """The displacement of a point of the material in metres, (load cases, directions)."""
         return displacement_probe(self.core, point).apply(self.U, self.bubble_scale)
+
+    def stress_at(self, point: ArrayLike) -> np.ndarray:
+        """In Pa, (load cases, components)."""
+        instance, local = self.structure.locate(point)
+        if self.structure.rim_around(at := self.structure.placed([instance], local[None])[0, 0]) is not None:
+            raise InputError(f"there is no material at {place(at)}, which is in a hole")
+        element, barycentric = self.core.block_of(instance)[0].component.elements.locate(local)
+        return barycentric @ self.vertex_stress(instance)[:, element]
 
     @cached_property
     def strain_energies(self) -> np.ndarray:

@@ -1,16 +1,20 @@
 """A lattice as a graph of nodes and struts, and the joint that each set of arms needs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
 from om_cwrom.library import shapes
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.structure.cells import Cell
-from om_cwrom.structure.conditions import BodyForce, Load, Material
+from om_cwrom.structure.conditions import BodyForce, Load, Material, Selector, Support
+
+TOLERANCE = 1e-3  # in pitches: forgives a pitch or a corner typed to a few digits
 
 
 class Joint(NamedTuple):
@@ -26,7 +30,8 @@ class Grid:
     """Nodes and struts in a ``region``. The ground structure's instances are the nodes' joints, then the struts.
 
     An *arm* is numbered ``node * slot_count + slot``; a joint's arms are also kept as a bit mask
-    over slots. ``fixed`` is (arms, directions), ``pinned`` (arms,), and ``load_arms`` lists the arms of each load.
+    over slots. ``holders`` is (arms, directions), with the support that holds each or -1. ``pinned`` is (arms,), and
+    ``load_arms`` lists the arms of each load.
     """
 
     material: Material
@@ -38,7 +43,8 @@ class Grid:
     node_kinds: np.ndarray
     strut_nodes: np.ndarray
     strut_kinds: np.ndarray
-    fixed: np.ndarray
+    supports: tuple[Support, ...]
+    holders: np.ndarray
     pinned: np.ndarray
     loads: tuple[Load, ...]
     load_arms: tuple[np.ndarray, ...]
@@ -47,6 +53,10 @@ class Grid:
     @property
     def width(self) -> float:
         return self.pitch / self.slenderness
+
+    @cached_property
+    def fixed(self) -> np.ndarray:
+        return self.holders >= 0
 
     @property
     def slot_count(self) -> int:
@@ -61,6 +71,33 @@ class Grid:
     def strut_lengths(self) -> np.ndarray:
         """Port to port, in strut widths."""
         return self.cell.strut_lengths(self.slenderness)[self.strut_kinds]
+
+    def with_struts(self, kept: np.ndarray) -> "Grid":
+        """Just these struts and their nodes, with no arm held or loaded."""
+        nodes, strut_nodes = np.unique(self.strut_nodes[kept], return_inverse=True)
+        arms = len(nodes) * self.slot_count
+        return replace(
+            self,
+            positions=self.positions[nodes],
+            node_kinds=self.node_kinds[nodes],
+            strut_nodes=strut_nodes.reshape(-1, 2),
+            strut_kinds=self.strut_kinds[kept],
+            holders=np.full((arms, self.holders.shape[1]), -1),
+            pinned=np.zeros(arms, bool),
+            load_arms=(),
+        )
+
+    def corners_in(self, selector: Selector) -> np.ndarray:
+        """The cell-corner joints that it selects with ``within``."""
+        if selector.side is None:
+            raise InputError("is required on a lattice: left, right, top or bottom", "side")
+        corners = np.flatnonzero(self.node_kinds == 0)
+        nodes = corners[selector.holds(self.positions[corners], TOLERANCE * self.pitch)]
+        if not len(nodes):
+            distances = np.linalg.norm(self.positions[corners] - np.mean(np.array(selector.within), axis=0), axis=1)
+            hint = f"; the nearest is at {place(self.positions[corners[distances.argmin()]])}" if len(corners) else ""
+            raise InputError(f"selects no cell-corner joint{hint}", "within")
+        return nodes
 
     def masks(self, arms: np.ndarray) -> np.ndarray:
         """The given arms as one bit mask for each node."""

@@ -1,77 +1,123 @@
 """A cell repeated inside a polygon: the ground structure."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import shapely
 from pydantic import BeforeValidator
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError, InputWarning
-from om_cwrom.base.settings import Point, Settings, Size, normal_name, parsed
+from om_cwrom.base.errors import InputError, doubt
+from om_cwrom.base.settings import Point, Settings, Size, Word, normal_name
 from om_cwrom.library.shapes import arms_fit
-from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.structure.blank import Blank, Kind
 from om_cwrom.structure.cells import Cell, find_cell
 from om_cwrom.structure.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.structure.grid import Grid
-from om_cwrom.structure.soundness import MOST_INSTANCES, require_sound
+from om_cwrom.structure.mounting import mounted
+from om_cwrom.structure.pads import anchors, padded
+from om_cwrom.structure.soundness import loose_instances, require_sound
 from om_cwrom.structure.streamlining import streamlined
 from om_cwrom.structure.structure import Structure
+from om_cwrom.structure.tiling import neck, pieces_of, tiled
 
-_TOLERANCE = 1e-3  # in pitches: forgives a pitch or a corner typed to a few digits
-_MOST_SLENDER = 100.0
-_MOST_CANDIDATE_CELLS = 2_000_000
+_CIRCLE_CORNERS = 360
 
-Ring = Annotated[list[Point], BeforeValidator(lambda v: v.tolist() if isinstance(v, np.ndarray) else v)]
+
+class Circle(Settings):
+    centre: Point
+    diameter: Size
+
+
+def _points(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray) else value
+
+
+Ring = Annotated[list[Point], BeforeValidator(_points)]
+Fit = Annotated[Literal["axes", "inside"], Word]
+
+
+def corners_of(circle: Circle) -> list[tuple[float, float]]:
+    points = complex(*circle.centre) + circle.diameter / 2 * np.exp(
+        2j * np.pi * np.arange(_CIRCLE_CORNERS) / _CIRCLE_CORNERS
+    )
+    return list(zip(points.real.tolist(), points.imag.tolist(), strict=True))
 
 
 class LatticeShape(Settings):
-    """The ``[lattice]`` table."""
+    """The ``[lattice]`` table, once its drawing has been read."""
 
     cell: Any = "braced_square"
     pitch: Size
     strut_width: Size
     outline: Ring
     holes: tuple[Ring, ...] = ()
+    fit: Fit | None = None
 
 
-def build_lattice(
+def lattice_in(
+    shape: LatticeShape,
     material: Material,
-    *,
-    outline: Any,
-    pitch: float | str,
-    strut_width: float | str,
     supports: Sequence[Support],
-    loads: Sequence[Load] = (),
-    cell: str | Cell = "braced_square",
-    holes: Sequence[Any] = (),
-    body_forces: Sequence[BodyForce] = (),
+    loads: Sequence[Load],
+    body_forces: Sequence[BodyForce],
 ) -> Structure:
-    """Fill ``outline``, less ``holes``, with struts. Each is a list of points, in either direction.
-
-    A strut exists if the region covers its axis. A cell corner lies at the lower left corner of the
-    outline's bounding box.
-    """
+    drawn = [
+        f"{table}[{index}].{selector.way}"
+        for table, selectors in (("supports", supports), ("loads", loads))
+        for index, selector in enumerate(selectors)
+        if selector.within is None
+    ]
+    if drawn and shape.fit == "axes":
+        raise InputError(f'must be "inside" for {drawn[0]}, or be left out', "lattice.fit")
+    origin = np.min(shape.outline, axis=0)
     try:
-        shape = parsed(
-            LatticeShape, cell=cell, pitch=pitch, strut_width=strut_width, outline=outline, holes=tuple(holes)
-        )
-        grid = _lay_out(material, shape)
+        cell = shape.cell if isinstance(shape.cell, Cell) else find_cell(normal_name(str(shape.cell)))
+        grid = tiled(material, _region(shape), origin, cell, shape.pitch, shape.strut_width)
     except InputError as error:
         raise error.under("lattice") from None
-    held = [_select(grid, support, f"supports[{index}]") for index, support in enumerate(supports)]
-    fixed, pinned = restraints(supports, held, len(grid.fixed))
-    load_arms = tuple(_select(grid, load, f"loads[{index}]") for index, load in enumerate(loads))
-    grid = replace(
-        grid, fixed=fixed, pinned=pinned, loads=tuple(loads), load_arms=load_arms, body_forces=tuple(body_forces)
-    )
-    _require_room(grid)
-    structure = streamlined(grid, np.ones(len(grid.strut_nodes), bool))
+    grid = replace(grid, supports=tuple(supports), loads=tuple(loads), body_forces=tuple(body_forces))
+    structure = (_inside if drawn or shape.fit == "inside" else _on_axes)(grid, origin)
     require_sound(structure)
     return structure
+
+
+def _on_axes(grid: Grid, origin: np.ndarray) -> Structure:
+    held = [_select(grid, support, f"supports[{index}]") for index, support in enumerate(grid.supports)]
+    holders, pinned = restraints(grid.supports, held, len(grid.fixed))
+    load_arms = tuple(_select(grid, load, f"loads[{index}]") for index, load in enumerate(grid.loads))
+    grid = replace(grid, holders=holders, pinned=pinned, load_arms=load_arms)
+    _require_room(grid)
+    structure = streamlined(grid, np.ones(len(grid.strut_nodes), bool))
+    pieces, nodes = pieces_of(grid), np.flatnonzero(grid.held_masks)
+    if len(nodes) and pieces.max() and (loose := loose_instances(structure)[: len(pieces)]).any():
+        first = int(np.argmax(loose * (1 + (grid.loaded_masks > 0))))
+        if len(others := nodes[pieces[nodes] != pieces[first]]) and (error := neck(grid, origin, first, others[0])):
+            raise error
+    return structure
+
+
+def _inside(grid: Grid, origin: np.ndarray) -> Structure:
+    if not isinstance(grid.region, shapely.Polygon):
+        raise InputError("cut the outline into pieces", "lattice.holes")
+    if not grid.supports:
+        raise InputError("at least one is required", "supports")
+    blank = Blank(grid.region)
+    mounting = mounted(blank, grid, grid.supports, grid.loads)
+    rims = [blank.hole_at(mount.centre).shape for mount in mounting.mounts if mount.kind == Kind.RIM]
+    if rims:  # the lattice passes over them, where the pads will be
+        filled = tiled(
+            grid.material, shapely.union_all([grid.region, *rims]), origin, grid.cell, grid.pitch, grid.width
+        )
+        grid = replace(filled, supports=grid.supports, body_forces=grid.body_forces)
+    pieces, nodes = pieces_of(grid), np.concatenate([anchors(grid, mount) for mount in mounting.mounts])
+    first = int(nodes[np.argmax(np.bincount(pieces)[pieces[nodes]])])
+    for mount in mounting.mounts:
+        if pieces[first] not in pieces[own := anchors(grid, mount)] and (error := neck(grid, origin, own[0], first)):
+            raise error
+    return padded(grid.with_struts(pieces[grid.strut_nodes[:, 0]] == pieces[first]), blank, mounting)
 
 
 def _polygon(ring: list[tuple[float, float]], key: str) -> shapely.Polygon:
@@ -93,80 +139,18 @@ def _region(shape: LatticeShape) -> shapely.Geometry:
     return region
 
 
-def _lay_out(material: Material, shape: LatticeShape) -> Grid:
-    cell = shape.cell if isinstance(shape.cell, Cell) else find_cell(normal_name(str(shape.cell)))
-    pitch = shape.pitch
-    # Rounded so that lattices of one proportion share their reference components.
-    slenderness = float(f"{pitch / shape.strut_width:.8g}")
-    if slenderness < cell.least_slenderness:
-        widest = pitch / cell.least_slenderness
-        raise InputError(f"is too wide for a pitch of {pitch:g} m; at most {widest:.3g} m fits", "strut_width")
-    if slenderness > _MOST_SLENDER:
-        raise InputError(f"must be at least 1/{_MOST_SLENDER:g} of the pitch of {pitch:g} m", "strut_width")
-
-    region, vectors = _region(shape), pitch * np.asarray(cell.vectors, float)
-    estimate = region.area / abs(np.linalg.det(vectors)) * (len(cell.nodes) + len(cell.struts))
-    origin = np.min(shape.outline, axis=0)
-    corners = np.linalg.solve(vectors.T, (np.array(shape.outline) - origin).T)
-    margin = 1 + np.abs(cell.shifts).max()
-    low, high = np.floor(corners.min(axis=1)) - margin, np.ceil(corners.max(axis=1)) + margin + 1
-    if estimate > MOST_INSTANCES or np.prod(high - low) > _MOST_CANDIDATE_CELLS:
-        raise InputError(
-            f"{pitch:g} m in this outline gives about {estimate:,.0f} components in a box of "
-            f"{np.prod(high - low):,.0f} cells; the limits are {MOST_INSTANCES:,} and {_MOST_CANDIDATE_CELLS:,}. "
-            "Are the pitch and the outline in the units you meant?",
-            "pitch",
-        )
-    cells = np.mgrid[int(low[0]) : int(high[0]), int(low[1]) : int(high[1])].reshape(2, -1).T
-
-    cover = region.buffer(_TOLERANCE * pitch, join_style="mitre")
-    shapely.prepare(cover)
-    ends, kinds = [np.empty((0, 2, 3), np.int64)], []
-    for kind, ((first, second), shift) in enumerate(zip(cell.ends, cell.shifts, strict=True)):
-        starts = origin + cells @ vectors + pitch * cell.positions[first]
-        inside = np.flatnonzero(shapely.contains_xy(cover, *starts.T))
-        axes = np.stack([starts[inside], starts[inside] + pitch * cell.axes[kind]], axis=1)
-        home = cells[inside[shapely.covers(cover, shapely.linestrings(axes))]]
-        ends.append(np.stack([np.insert(home, 2, first, axis=1), np.insert(home + shift, 2, second, axis=1)], 1))
-        kinds += [kind] * len(home)
-    if not kinds:
-        raise InputError(f"no strut of a {pitch:g} m cell fits in the outline. Are the units right?", "pitch")
-    nodes, strut_nodes = np.unique(np.concatenate(ends).reshape(-1, 3), axis=0, return_inverse=True)
-    return Grid(
-        material=material,
-        region=region,
-        cell=cell,
-        pitch=pitch,
-        slenderness=slenderness,
-        positions=origin + nodes[:, :2] @ vectors + pitch * cell.positions[nodes[:, 2]],
-        node_kinds=nodes[:, 2],
-        strut_nodes=strut_nodes.reshape(-1, 2),
-        strut_kinds=np.array(kinds),
-        fixed=np.zeros((len(nodes) * len(cell.directions), DIRECTIONS), bool),
-        pinned=np.zeros(len(nodes) * len(cell.directions), bool),
-        loads=(),
-        load_arms=(),
-        body_forces=(),
-    )
-
-
 def _select(grid: Grid, selector: Selector, key: str) -> np.ndarray:
     """The arms that a support or a load acts on."""
-    if selector.side is None:
-        raise InputError("is required on a lattice: left, right, top or bottom", f"{key}.side")
-    corners = np.flatnonzero(grid.node_kinds == 0)
-    nodes = corners[selector.holds(grid.positions[corners], _TOLERANCE * grid.pitch)]
-    if not len(nodes):
-        distances = np.linalg.norm(grid.positions[corners] - np.mean(selector.within, axis=0), axis=1)
-        hint = f"; the nearest is at {place(grid.positions[corners[distances.argmin()]])}" if len(corners) else ""
-        raise InputError(f"selects no cell-corner joint{hint}", f"{key}.within")
-    arms = nodes * grid.slot_count + np.searchsorted(grid.cell.directions, SIDE_ANGLES[selector.side])
+    try:
+        nodes = grid.corners_in(selector)
+    except InputError as error:
+        raise error.under(key) from None
+    arms = nodes * grid.slot_count + np.searchsorted(grid.cell.directions, SIDE_ANGLES[str(selector.side)])
     if (taken := np.isin(arms, grid.strut_arms)).any():
-        warnings.warn(
+        doubt(
             f"{key}.side: the joint at {place(grid.positions[nodes[taken][0]])} has a strut on its "
             f"{selector.side} side, so this acts inside the structure",
-            InputWarning,
-            stacklevel=3,
+            stacklevel=6,
         )
     return arms
 

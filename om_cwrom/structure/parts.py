@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, doubts_noted
 from om_cwrom.base.settings import Point, Settings, measured_in
 from om_cwrom.library.reference import ReferenceComponent
 from om_cwrom.mechanics.dimensions import DIRECTIONS
@@ -64,11 +64,13 @@ def build_assembly(
     joined = replace(apart, ports=np.where(exists, numbers[apart.ports], -1))
     unconnected = np.flatnonzero(np.bincount(numbers) == 1)
     held = [_select(joined, unconnected, support, f"supports[{index}]") for index, support in enumerate(supports)]
-    fixed, pinned = restraints(supports, held, numbers.max() + 1)
+    holders, pinned = restraints(supports, held, numbers.max() + 1)
     load_ports = tuple(_select(joined, unconnected, load, f"loads[{index}]") for index, load in enumerate(loads))
-    structure = replace(joined, fixed=fixed, load_ports=load_ports).with_pins(pinned)
-    require_sound(structure)
-    return structure
+    structure = replace(joined, fixed=holders >= 0, load_ports=load_ports, supports=tuple(supports), holders=holders)
+    structure = structure.with_pins(pinned)
+    with doubts_noted() as doubts:
+        require_sound(structure)
+    return replace(structure, doubts=tuple(doubts))
 
 
 def _join(apart: Structure) -> np.ndarray:
@@ -122,6 +124,10 @@ def _require_no_overlap(structure: Structure) -> None:
 
 
 def _select(structure: Structure, unconnected: np.ndarray, selector: Selector, key: str) -> np.ndarray:
+    if selector.within is None:
+        raise InputError(
+            "needs a lattice's outline; on your own parts, pick ports with within", f"{key}.{selector.way}"
+        )
     middles = structure.port_ends[unconnected].mean(axis=1)
     chosen = unconnected[selector.holds(middles, 1e-3 * structure.port_lengths.min())]
     if not len(chosen):

@@ -1,11 +1,9 @@
 """Faults that are found from the structure itself, since rounding can let a singular matrix factor."""
 
-import warnings
-
 import numpy as np
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError, InputWarning
+from om_cwrom.base.errors import InputError, doubt
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.mechanics.dimensions import RIGID_MOTIONS
 from om_cwrom.mechanics.motions import rigid_motions
@@ -14,12 +12,19 @@ from om_cwrom.structure.structure import Structure
 MOST_INSTANCES = 200_000
 
 
-def stopped_motions(ends: np.ndarray, fixed: np.ndarray, pinned: np.ndarray) -> np.ndarray:
-    """For ports with ``ends`` (ports, 2, 2): the Gram matrix of the rigid motions that each one's support stops."""
+def stopped_motions(
+    ends: np.ndarray, fixed: np.ndarray, pinned: np.ndarray, locked: np.ndarray | bool = False
+) -> np.ndarray:
+    """For ports with ``ends`` (ports, 2, 2): the Gram matrix of the rigid motions that each one's support stops.
+
+    One that is ``locked`` cannot turn, whichever way it is fixed.
+    """
     ends = ends - ends.mean(axis=(0, 1))
     points = np.where(pinned[:, None, None], ends.mean(axis=1, keepdims=True), ends)
     stopped = rigid_motions(points / np.abs(ends).max()) * fixed[:, None, :, None]
-    return np.einsum("pedi,pedj->pij", stopped, stopped)
+    grips = np.einsum("pedi,pedj->pij", stopped, stopped)
+    grips[:, -1, -1] += locked
+    return grips
 
 
 def free_motions(structure: Structure, ports: np.ndarray) -> np.ndarray:
@@ -27,7 +32,12 @@ def free_motions(structure: Structure, ports: np.ndarray) -> np.ndarray:
     held = ports[structure.fixed[ports].any(axis=1)]
     if not len(held):
         return np.eye(RIGID_MOTIONS)
-    stopped = stopped_motions(structure.port_ends[held], structure.fixed[held], structure.pinned[held])
+    stopped = stopped_motions(
+        structure.port_ends[held],
+        structure.fixed[held],
+        pinned := structure.pinned[held],
+        structure.rims[held] & ~pinned,
+    )
     values, vectors = np.linalg.eigh(stopped.sum(axis=0))
     return vectors.T[values < 1e-10 * values[-1]]
 
@@ -52,18 +62,19 @@ def require_sound(structure: Structure) -> None:
         raise InputError(f"a roller needs a horizontal or vertical port, and the one at {where} is not", "supports.fix")
     if (loose := loose_instances(structure)).any():
         raise _looseness(structure, loose)
-    for doubt in _unit_doubts(structure):
-        warnings.warn(f"{doubt} Check the unit: a bare number is SI.", InputWarning, stacklevel=3)
+    for line in _unit_doubts(structure):
+        doubt(f"{line} Check the unit: a bare number is SI, unless the case file's [units] says otherwise.", 4)
 
 
 def _require_loads(structure: Structure) -> None:
     if not structure.loads and not structure.body_forces:
         raise InputError("at least one is required", "loads")
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
-        if not any(load.force):
+        if not any(load.force) and not load.moment:
             raise InputError("is zero", f"loads[{index}].force")
-        if (structure.fixed[ports] | (np.array(load.force) == 0)).all():
-            raise InputError("selects only ports that a support holds", f"loads[{index}].within")
+        turns = load.moment and (structure.pinned[ports] | ~structure.fixed[ports].any(axis=1)).any()
+        if (structure.fixed[ports] | (np.array(load.force) == 0)).all() and not turns:
+            raise InputError("selects only ports that a support holds", f"loads[{index}].{load.way}")
     for index, body in enumerate(structure.body_forces):
         if not any(body.acceleration):
             raise InputError("is zero", f"body_forces[{index}].acceleration")
@@ -107,7 +118,7 @@ def _unit_doubts(structure: Structure) -> list[str]:
         doubts.append(f"{key}: the structure is {size:.4g} m across.")
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
         traction = np.hypot(*load.force) / (structure.port_lengths[ports].sum() * material.thickness)
-        if not doubts and not 3e-4 <= traction / material.stress_limit <= 10:
+        if not doubts and not load.moment and not 3e-4 <= traction / material.stress_limit <= 10:
             doubts.append(
                 f"loads[{index}].force: it stresses its ports to {traction / material.stress_limit:.2g} of the limit."
             )

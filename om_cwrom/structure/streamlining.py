@@ -57,4 +57,6 @@ def streamlined(
         source=np.r_[nodes, len(grid.positions) + chosen],
         grid=grid,
         cut_from=ground,
+        supports=grid.supports,
+        holders=grid.holders[used],
     ).with_pins(grid.pinned[used])

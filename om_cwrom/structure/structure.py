@@ -8,15 +8,19 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.display import place
+from om_cwrom.base.display import SI, UnitSystem, place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_points
 from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.motions import port_frames, rotation
-from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material
+from om_cwrom.mechanics.triangles import is_rim
+from om_cwrom.structure.blank import Blank
+from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material, Support
 from om_cwrom.structure.grid import Grid
+
+_PINNED, _LOCKED = 1, 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,7 +30,8 @@ class Structure:
     Instance i is ``references[kinds[i]]``, enlarged by ``scale`` to metres, turned by ``angles[i]``
     radians and moved to ``origins[i]``. ``ports[i, j]`` is the number of its port j, or -1 past its
     last. ``fixed`` is (ports, 2), for x and y, and ``load_ports`` lists the ports of each load.
-    ``source[i]`` is the instance's number in the ground structure that this one was cut from.
+    ``source[i]`` is the instance's number in the ground structure that this one was cut from. ``holders`` is like
+    ``fixed``, with the number of the support that holds each, or -1.
     """
 
     material: Material
@@ -43,6 +48,12 @@ class Structure:
     source: np.ndarray
     grid: Grid | None = None
     cut_from: "Structure | None" = None
+    supports: tuple[Support, ...] = ()
+    holders: np.ndarray | None = None
+    levers: np.ndarray | None = None  # how far along each port, from its centre, the line of its force crosses it
+    blank: Blank | None = None  # the drawing, if the design must fit inside it
+    units: UnitSystem = SI  # those of its case file
+    doubts: tuple[str, ...] = ()  # the warnings that were given while it was built
 
     def __len__(self) -> int:
         return len(self.kinds)
@@ -126,14 +137,27 @@ class Structure:
             pinned[self.ports[instances][:, list(reference.rigid_ports)]] = True
         return pinned
 
+    @cached_property
+    def rims(self) -> np.ndarray:
+        """Which ports are the rims of round holes. Their ``port_ends`` span a diameter."""
+        rims = np.zeros(len(self.fixed), bool)
+        for reference, instances in zip(self.references, self.members, strict=True):
+            rims[self.ports[instances][:, np.flatnonzero(list(map(is_rim, reference.ports)))]] = True
+        return rims
+
     def with_pins(self, pinned: np.ndarray) -> Self:
-        """The same with these ports pinned. An instance that has one gets a reference with a rigid port there."""
-        if not pinned.any():
+        """The same with these ports pinned. An instance that has one, or a held rim, gets a reference with it rigid."""
+        rigidity = np.where(pinned, _PINNED, _LOCKED * (self.rims & self.fixed.any(axis=1)))
+        if not rigidity.any():
             return self
-        keys = np.c_[self.kinds, pinned[self.ports] & (self.ports >= 0)]
-        variants, kinds = np.unique(keys, axis=0, return_inverse=True)
+        variants, kinds = np.unique(
+            np.c_[self.kinds, rigidity[self.ports] * (self.ports >= 0)], axis=0, return_inverse=True
+        )
         references = tuple(
-            with_rigid_ports(self.references[kind], tuple(np.flatnonzero(rigid).tolist())) for kind, *rigid in variants
+            with_rigid_ports(
+                self.references[row[0]], *(tuple(np.flatnonzero(row[1:] == how).tolist()) for how in (_PINNED, _LOCKED))
+            )
+            for row in variants
         )
         return replace(self, references=references, kinds=kinds.ravel())
 
@@ -168,10 +192,18 @@ class Structure:
             polygons[instances] = shapely.set_coordinates(np.full(len(instances), reference.outline), points)
         return polygons
 
+    def rim_around(self, point: np.ndarray) -> int | None:
+        """The port whose hole has this point well inside it."""
+        ports = np.flatnonzero(self.rims)
+        inside = np.linalg.norm(self.port_ends[ports].mean(axis=1) - point, axis=1) < 0.49 * self.port_lengths[ports]
+        return int(ports[inside][0]) if inside.any() else None
+
     def locate(self, point: ArrayLike) -> tuple[int, np.ndarray]:
-        """The instance that holds ``point``, and the point in that instance's reference coordinates."""
+        """The instance that holds ``point``, or the rim around it, and the point in its reference's coordinates."""
         target = read_points(point, (DIRECTIONS,), "at")
         local = np.einsum("ni,nij->nj", target - self.origins, rotation(self.angles)) / self.scale
+        if (port := self.rim_around(target)) is not None:
+            return int(self.owners[port, 0]), local[self.owners[port, 0]]
         gaps = np.full(len(self), np.inf)
         for reference, instances in zip(self.references, self.members, strict=True):
             low, high = np.reshape(reference.outline.bounds, (2, 2))
@@ -197,6 +229,8 @@ class Structure:
             angles=self.angles[keep],
             ports=np.where(ports >= 0, np.searchsorted(used, ports), -1),
             fixed=self.fixed[used],
+            holders=None if self.holders is None else self.holders[used],
+            levers=None if self.levers is None else self.levers[used],
             load_ports=tuple(np.searchsorted(used, loaded) for loaded in self.load_ports),
             source=self.source[keep],
             cut_from=self.ground,

@@ -1,5 +1,7 @@
 """A least linear buckling factor."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,29 +39,42 @@ class BucklingBound(ModeBound):
         return slopes | ({"bubble_scale": -by_bubble} if "bubble_scale" in inputs else {})
 
     def from_analysis(self, analysis: cw.Analysis) -> dict[str, list[float]]:
-        return {"usage": [self.options["factor"] / mode.value for mode in analysis.buckling_by_case]}
+        modes = analysis.out_of_plane_by_case if self.options["out_of_plane"] else analysis.buckling_by_case
+        return {"usage": [self.options["factor"] / mode.value for mode in modes]}
 
 
 class Buckling(cw.Plugin):
-    """In no load case does the design buckle in its plane below ``min`` times the load."""
+    """In no load case does the design buckle below ``min`` times the load: in its plane, and if asked out of it."""
 
-    def __init__(self, min: float = 1.0, modes: int = 12) -> None:
+    def __init__(self, min: float = 1.0, modes: int = 12, out_of_plane: bool = False) -> None:
         self.min, self.modes = cw.read_number(min, None, "min", positive=True), mode_count(modes)
+        if not isinstance(out_of_plane, bool | np.bool_):
+            raise cw.InputError(f"must be true or false, got {out_of_plane!r}", "out_of_plane")
+        self.out_of_plane = bool(out_of_plane)
 
     def setup(self, group: cw.LatticeGroup) -> None:
-        bound = BucklingBound(rom=group.rom, factor=self.min, modes=self.modes)
-        group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
+        self._add(group, partial(BucklingBound, rom=group.rom, factor=self.min, modes=self.modes))
 
     def setup_sizing(self, group: cw.SizingGroup) -> None:
-        bound = cw.FrameBuckling(frame=group.frame, min=self.min)
-        group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
+        self._add(group, partial(cw.FrameBuckling, frame=group.frame, min=self.min))
+
+    def _add(self, group: Any, bound: Callable[..., Any]) -> None:
+        for suffix in ("", "_out_of_plane")[: 1 + self.out_of_plane]:
+            added = group.add_subsystem(
+                group.name_for(self) + suffix, bound(out_of_plane=bool(suffix)), promotes_inputs=["*"]
+            )
+            added.add_constraint("usage", upper=1.0)
+
+    def _modes(self, analysis: cw.Analysis) -> dict[str, Any]:
+        return {"": analysis.buckling} | ({" out of the plane": analysis.out_of_plane} if self.out_of_plane else {})
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
-        return cw.Verdict(analysis.buckling.value, self.min, minimum=True, at=analysis.buckling.at)
+        mode = min(self._modes(analysis).values(), key=lambda mode: mode.value)
+        return cw.Verdict(mode.value, self.min, minimum=True, at=mode.at)
 
     def report(self, analysis: cw.Analysis) -> dict[str, str]:
-        x, y = analysis.buckling.at
-        return {
-            "lowest factor": f"{analysis.buckling.value:.4g}",
-            "its mode moves most at": f"({x:.4g}, {y:.4g}) m",
-        }
+        lines, (name, size) = {}, analysis.structure.ground.units.length or ("m", 1.0)
+        for way, mode in self._modes(analysis).items():
+            lines[f"lowest factor{way}"] = f"{mode.value:.4g}"
+            lines[f"its mode{way} moves most at"] = "({:.4g}, {:.4g}) ".format(*np.divide(mode.at, size)) + name
+        return lines

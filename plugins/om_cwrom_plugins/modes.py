@@ -34,9 +34,12 @@ class ModeBound(cw.BuildingBlock):
         self.options.declare("factor", types=float)
         self.options.declare("modes", types=int, lower=1)
         self.options.declare("p", 24.0, lower=1.0)
+        self.options.declare("out_of_plane", False, types=bool)
 
     def setup(self) -> None:
-        self.matrices = cw.ReducedMatrices(self.options["rom"], interior=True)
+        self.matrices = cw.ReducedMatrices(
+            self.options["rom"], interior=True, out_of_plane=self.options["out_of_plane"]
+        )
         self.add_input("stiffness_scale", np.ones(len(self.options["rom"].structure)))
         self.add_output("usage", np.zeros(self.problems))
         self.declare_partials("usage", "*")  # a few rows, each of which depends on everything

@@ -5,7 +5,7 @@ import pytest
 
 import om_cwrom as cw
 from monolithic import Monolithic
-from om_cwrom.outputs.mesh import Mesh
+from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.model import core_of, solution_of
 from support import RUNS, TITANIUM, bar, column, relative, small_lattice, uneven
 

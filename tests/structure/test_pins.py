@@ -10,7 +10,7 @@ import om_cwrom as cw
 from monolithic import Monolithic
 from om_cwrom.cli.main import main
 from om_cwrom.model.checking import check_group
-from om_cwrom.outputs.mesh import Mesh
+from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.model import solution_of
 from support import CASE, TITANIUM, bar, pinned_frame, relative, small_lattice, two_bar_truss, uneven, write_case
 

@@ -49,6 +49,7 @@ class FrameComponent(CheckedByComplexStep):
             "span": (frame.axes.span, "m"),
             "length": (frame.lengths, "m"),
             "rigidity": (np.ones((self.count, STATIC_MODES)), None),
+            "line_loads": (np.zeros((self.cases, self.count, 2)), "N/m"),
             "nodal_loads": (np.zeros(nodal), None),
             "motions": (np.zeros(nodal), None),
             "member_forces": (np.zeros((self.cases, self.count, STATIC_MODES)), None),
@@ -57,6 +58,9 @@ class FrameComponent(CheckedByComplexStep):
         for names, add in ((inputs, self.add_input), (outputs, self.add_output)):
             for name in names.split():
                 add(name, known[name][0].copy(), units=known[name][1])
+
+    def lines(self, values: Any) -> np.ndarray | None:
+        return values["line_loads"] if self.frame.has_line_loads else None
 
     def slopes(self, values: Any) -> Slopes:
         raise NotImplementedError

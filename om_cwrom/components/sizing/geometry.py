@@ -7,7 +7,7 @@ import openmdao.api as om
 
 from om_cwrom.components.sizing.base import ExplicitFrameComponent, Slopes, numbered
 from om_cwrom.frame.beams import Axes
-from om_cwrom.frame.margins import RULES
+from om_cwrom.frame.rules import RULES
 
 
 class Nodes(ExplicitFrameComponent):
@@ -17,12 +17,11 @@ class Nodes(ExplicitFrameComponent):
         self.add_variables("position", "nodes")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["nodes"] = self.frame.nodes
-        outputs["nodes"][self.frame.free] = inputs["position"]
+        outputs["nodes"] = self.frame.moved(inputs["position"])
 
     def slopes(self, values: Any) -> Slopes:
-        free = self.frame.free
-        return {("nodes", "position"): (numbered(len(self.frame.nodes), 2)[free], numbered(len(free), 2), 1.0)}
+        node, row, column = np.nonzero(guides := self.frame.guides)
+        return {("nodes", "position"): (2 * self.frame.free[node] + row, 2 * node + column, guides[node, row, column])}
 
 
 class Spans(ExplicitFrameComponent):
@@ -50,7 +49,7 @@ class Spans(ExplicitFrameComponent):
 
 
 class Margin(ExplicitFrameComponent):
-    """``margin`` of one ``rule`` of ``frame/margins.py``, which must not be negative."""
+    """``margin`` of one ``rule`` of ``frame/rules.py``, which must not be negative."""
 
     def initialize(self) -> None:
         super().initialize()

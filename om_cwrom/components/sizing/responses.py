@@ -14,7 +14,10 @@ from om_cwrom.rom.model import Analysis
 
 
 class FrameMass(ExplicitFrameComponent):
-    """``mass`` = density · thickness · Σ width · length in kg, and ``mass_fraction`` of the ground structure's."""
+    """``mass`` = density · thickness · Σ width · length in kg, and ``mass_fraction`` of the ground structure's.
+
+    The rings around holes count in place of what lies inside them.
+    """
 
     def setup(self) -> None:
         self.add_variables("width length")
@@ -25,13 +28,13 @@ class FrameMass(ExplicitFrameComponent):
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         for name, factor in self._factors.items():
-            outputs[name] = factor * inputs["width"] @ inputs["length"]
+            outputs[name] = factor * (inputs["width"] @ (inputs["length"] - self.frame.buried) + self.frame.ring_area)
 
     def slopes(self, values: Any) -> Slopes:
         return {
-            (name, by): (0, numbered(self.count), factor * values[other])
+            (name, by): (0, numbered(self.count), factor * other)
             for name, factor in self._factors.items()
-            for by, other in (("width", "length"), ("length", "width"))
+            for by, other in (("width", values["length"] - self.frame.buried), ("length", values["width"]))
         }
 
     def from_analysis(self, analysis: Analysis) -> dict[str, float]:
@@ -42,16 +45,16 @@ class FrameMass(ExplicitFrameComponent):
 class MemberStress(ExplicitFrameComponent):
     """``stress_usage``, (cases, members, stations, 2): von Mises stress over its limit, on the left and right edge.
 
-    The stations are a member's two ends, and with body forces also its middle.
+    The stations are a member's two ends, and with line loads also its middle.
     """
 
     def setup(self) -> None:
-        self.add_variables("member_forces width span")
+        self.add_variables("member_forces width span" + " line_loads" * self.frame.has_line_loads)
         self._rows = numbered(self.cases, self.count, len(stations(self.frame)), len(SIDES))
         self.add_output("stress_usage", shape=self._rows.shape)
 
     def _usage(self, values: Any) -> Stress:
-        stress = member_stress(self.frame, values["member_forces"], values["width"], values["span"])
+        stress = member_stress(self.frame, values["member_forces"], values["width"], values["span"], self.lines(values))
         return Stress(*(part / self.frame.material.stress_limit for part in stress))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
@@ -59,7 +62,9 @@ class MemberStress(ExplicitFrameComponent):
 
     def slopes(self, values: Any) -> Slopes:
         usage, rows, forces = self._usage(values), self._rows, numbered(self.cases, self.count, 1, 1, STATIC_MODES)
+        lines = rows[..., None], numbered(self.cases, self.count, 1, 1, 2), usage.by_line
         return {
+            **({("stress_usage", "line_loads"): lines} if self.frame.has_line_loads else {}),
             ("stress_usage", "member_forces"): (rows[..., None], forces, usage.by_forces),
             ("stress_usage", "width"): (rows, numbered(self.count, 1, 1), usage.by_width),
             ("stress_usage", "span"): (rows[..., None], numbered(self.count, 1, 1, 2), usage.by_span),
@@ -116,7 +121,7 @@ class FrameDisplacement(_Displacing):
         self.add_output("displacement", shape=(self.cases, 2), units="m")
         offsets = read_points(self.options["at"], (2,), "at") - self.frame.nodes
         distances = np.linalg.norm(offsets, axis=1)
-        distances[self.frame.free] = np.inf
+        distances[np.setdiff1d(self.frame.free, np.flatnonzero(self.frame.is_station))] = np.inf
         self._node = int(np.argmin(distances))
         if distances[self._node] > self.frame.site.grid.pitch:
             raise InputError("is near no port and no part that is kept; read the group's displacement of a node", "at")

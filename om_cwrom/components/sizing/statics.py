@@ -7,9 +7,9 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.components.sizing.base import ExplicitFrameComponent, FrameComponent, Slopes, numbered
-from om_cwrom.frame.beams import STATIC_MODES, Axes, own_weight, rigidities
+from om_cwrom.frame.beams import STATIC_MODES, Axes, end_loads, rigidities
 from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.statics import END_UNKNOWNS, element_stiffness, factored, nodal_loads, strain_map
+from om_cwrom.frame.statics import END_UNKNOWNS, element_stiffness, factored, line_loads, nodal_loads, strain_map
 
 
 def _unknowns(frame: Frame) -> np.ndarray:
@@ -42,23 +42,41 @@ class Rigidity(ExplicitFrameComponent):
         return {("rigidity", name): (rows, columns, slope[:, :STATIC_MODES]) for name, slope in pairs}
 
 
-class NodalLoads(ExplicitFrameComponent):
-    """``nodal_loads``, (cases, nodes, 3) in N and N·m: the ``forces`` on their ports, and the members' own weight."""
+class LineLoads(ExplicitFrameComponent):
+    """``line_loads``, (cases, members, 2) in N/m: the members' own weight, and the ``forces`` along loaded edges."""
 
     def setup(self) -> None:
-        self.add_variables("forces width span", "nodal_loads")
+        self.add_variables("forces width", "line_loads")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["nodal_loads"].flat = nodal_loads(self.frame, inputs["forces"], inputs["width"], inputs["span"])
+        outputs["line_loads"] = line_loads(self.frame, inputs["forces"], inputs["width"])
 
     def slopes(self, values: Any) -> Slopes:
-        frame, shares = self.frame, self.frame.load_map
+        frame, rows = self.frame, numbered(self.cases, self.count, 2)
+        cases, members, loads = np.nonzero(frame.line_map)
+        shares, sheet = frame.line_map[cases, members, loads, None], frame.material.density * frame.material.thickness
+        return {
+            ("line_loads", "forces"): (rows[cases, members], 2 * loads[:, None] + np.arange(2), shares),
+            ("line_loads", "width"): (rows, numbered(self.count, 1), sheet * frame.ground.accelerations[:, None]),
+        }
+
+
+class NodalLoads(ExplicitFrameComponent):
+    """``nodal_loads``, (cases, nodes, 3) in N and N·m: the ``forces`` on their ports, and the ``line_loads``."""
+
+    def setup(self) -> None:
+        self.add_variables("forces span" + " line_loads" * self.frame.has_line_loads, "nodal_loads")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["nodal_loads"].flat = nodal_loads(self.frame, inputs["forces"], inputs["span"], self.lines(inputs))
+
+    def slopes(self, values: Any) -> Slopes:
+        shares = self.frame.load_map
         slopes: Slopes = {("nodal_loads", "forces"): (shares.row, shares.col, shares.data)}
-        if frame.ground.body_forces:
-            weights, by_span = own_weight(frame.material, frame.ground.accelerations, values["span"])
-            rows, by_span = _unknowns(frame), by_span * values["width"][:, None, None]
-            slopes["nodal_loads", "width"] = rows, numbered(self.count, 1), weights
-            slopes["nodal_loads", "span"] = rows[..., None], numbered(self.count, 1, 2), by_span
+        if (lines := self.lines(values)) is not None:
+            (by_line, rates), rows = end_loads(values["span"]), _unknowns(self.frame)[..., None]
+            slopes["nodal_loads", "line_loads"] = rows, numbered(self.cases, self.count, 1, 2), by_line
+            slopes["nodal_loads", "span"] = rows, numbered(self.count, 1, 2), np.einsum("mixy,cmx->cmiy", rates, lines)
         return slopes
 
 

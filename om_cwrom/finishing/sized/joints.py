@@ -8,6 +8,7 @@ from om_cwrom.frame.frame import Frame
 
 _LEAST, _MOST = 1.04, 3.5  # every end has some taper, so that its fillet changes smoothly
 _SLACK = 0.93  # an end that is stressed this far is left alone, since joints are a few percent of the mass
+_WIDEST_RING = 4.0  # times its hole, or its first width: a wider one would no longer relieve the rim
 _GROWTH = 1.4  # the power of the excess: a joint's stress falls more slowly than it widens
 
 
@@ -50,3 +51,20 @@ def mirrored(frame: Frame, flares: np.ndarray) -> np.ndarray:
         images = np.where(same_way, flares[members], flares[members, ::-1])
         flares = np.where(members[:, None] >= 0, np.maximum(flares, images), flares)
     return flares
+
+
+@dataclass
+class Rings:
+    """The same for the rings around holes."""
+
+    _floors: np.ndarray | float = 0.0
+
+    def resized(self, frame: Frame, excess: np.ndarray, shrink: float, is_settling: bool) -> np.ndarray:
+        """From the stress over its target in the part of a ring that each end is nearest to."""
+        site, widths = frame.site, frame.ring_widths
+        excess = frame.at_nodes(excess)[(frame.ports == site.rims[:, None]).argmax(axis=1)]
+        if is_settling:
+            self._floors = np.where(excess > 1.0, np.maximum(1.01 * widths, self._floors), self._floors)
+        growth = np.where(excess > 1, (1.003 * excess).clip(1, 1.5) ** _GROWTH, excess.clip(0.6, 1) ** (1.6 * shrink))
+        widest = _WIDEST_RING * np.maximum(site.first_rings, site.ground.port_lengths[site.rims])
+        return np.maximum(widths * growth, self._floors).clip(site.limits.min_width, widest)

@@ -13,7 +13,7 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.sized.differences import measured
-from om_cwrom.finishing.sized.joints import Joints, first_flares, mirrored, most_flares
+from om_cwrom.finishing.sized.joints import Joints, Rings, first_flares, mirrored, most_flares
 from om_cwrom.finishing.sized.program import Corrections, Estimate, optimized, scale_widths
 from om_cwrom.finishing.sized.unseen import Unseen
 from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of, refined
@@ -74,14 +74,17 @@ class Passes:
             if bounds.source == sizing.stress.source:
                 np.minimum.at(self._allowed.reshape(-1), bounds.indices, np.where(bounds.upper > 0, bounds.upper, 1))
         self._margin, self._count = _MARGIN, 0
-        self._joints = Joints()
+        self._joints, self._rings = Joints(), Rings()
         self._stress_shifts = np.zeros(self._allowed.size)
 
-    def run(self, flares: np.ndarray | None = None) -> Findings:
+    def run(self) -> Findings:
         """The best solid's, confirmed on a finer mesh. Raises ``ShapeError`` if not even the first can be made."""
         self._optimize(40, Corrections(margin=self._margin), stride=0.3)
         usage = (self.sizing.model.get_val(self.sizing.stress.source) / self._allowed).max(axis=(0, 3))[:, [0, -1]]
-        trial = self._tried(first_flares(self.sizing.frame(), usage) if flares is None else flares, ROUGH)
+        frame = self.sizing.frame()
+        trial = self._tried(
+            frame if (frame.flares > 1).any() else replace(frame, flares=first_flares(frame, usage)), ROUGH
+        )
         best = None
         for step in range(_SHAPING_PASSES):
             fineness, travel = ROUGH if step < 2 else FINE, 0.03 * 0.7**step
@@ -121,7 +124,7 @@ class Passes:
             self._restore(trial)
             scale_widths(self.sizing, min(trial.findings.worst, 1.5) + _MARGIN)
             try:
-                last, trial = trial, self._tried(trial.frame.flares, fineness)
+                last, trial = trial, self._tried(trial.frame, fineness)
             except (ShapeError, SolveError, om.AnalysisError):
                 break
             best = min(best, trial, key=_rank)
@@ -134,9 +137,13 @@ class Passes:
         self.sizing.model.run_solve_nonlinear()
         self.replay.forget()
 
-    def _tried(self, flares: np.ndarray, fineness: int) -> Trial:
-        """The solid of the model's present frame. Flares that leave no outline are halved."""
-        frame, outputs = self.sizing.frame(), self.sizing.outputs().copy()
+    def _tried(self, shaped: Frame, fineness: int) -> Trial:
+        """The model's present frame as a solid with that one's joints. Flares that leave no outline are halved."""
+        flares, frame, outputs = (
+            shaped.flares,
+            replace(self.sizing.frame(), rings=shaped.rings),
+            self.sizing.outputs().copy(),
+        )
         for share in (1.0, 0.5, 0.0):
             try:
                 solid = solid_of(replace(frame, flares=1 + share * (mirrored(frame, flares) - 1)), fineness)
@@ -181,11 +188,14 @@ class Passes:
         self._optimize(20, corrections, stride=0.3 if not estimates else 0.6)
         relief = frame.widths / self.sizing.frame().widths
         excess = (joints / self._allowed).max(axis=(0, 3))[:, [0, -1]] * relief[:, None] / (1 - margin - _JOINT_MARGIN)
+        in_rings = (peaks.rings / limit / self._allowed).max(axis=(0, 3))[:, [0, -1]] / (1 - margin - _JOINT_MARGIN / 2)
+        flares = self._joints.reshaped(frame, excess, shrink, self._count > 3)
+        rings = self._rings.resized(frame, in_rings, shrink, self._count > 3)
         try:
-            return self._tried(self._joints.reshaped(frame, excess, shrink, self._count > 3), fineness)
+            return self._tried(replace(frame, flares=flares, rings=rings), fineness)
         except (ShapeError, SolveError):
             self._restore(trial)
-            return self._tried(frame.flares, fineness)
+            return self._tried(frame, fineness)
 
     def _optimize(self, steps: int, corrections: Corrections, stride: float) -> None:
         self.sizing.stress = replace(self.sizing.stress, upper=self._allowed.ravel().copy())

@@ -9,7 +9,7 @@ import openmdao.api as om
 
 from om_cwrom.drivers.sqp import Optimum, descend
 from om_cwrom.finishing.sized.variables import Variables
-from om_cwrom.frame.margins import FOR_ROOM
+from om_cwrom.frame.rules import FOR_ROOM
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.sizing import Sizing
 

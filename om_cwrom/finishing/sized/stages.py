@@ -1,7 +1,7 @@
 """The stages of sizing in turn, from a layout or from the user's own sizing Problem."""
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -13,13 +13,15 @@ from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
 from om_cwrom.finishing.sized.differences import measured
 from om_cwrom.finishing.sized.passes import Passes
 from om_cwrom.finishing.sized.search import Candidate, Search
+from om_cwrom.finishing.sized.verdicts import confirmed, findings_of, refined
 from om_cwrom.frame.extraction import starts
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
 from om_cwrom.frame.reading import zone_peaks
 from om_cwrom.frame.site import Limits, Site
+from om_cwrom.frame.solid import Solid
 from om_cwrom.model.hosting import plugins_blamed
-from om_cwrom.model.plugin import restrictions_of
+from om_cwrom.model.plugin import overrides, restrictions_of
 from om_cwrom.model.problem.sizing import Sizing
 from om_cwrom.model.problem.sizing_replay import replayed
 from om_cwrom.model.requirements import Findings, Requirements
@@ -32,7 +34,8 @@ _FLARE_ROOM = 1.15  # the search stays this far below max_width, so that the end
 def site_for(requirements: Requirements, rho: np.ndarray, settings: FinishSettings) -> Site:
     ground, plugins = requirements.rom.structure, requirements.plugins
     limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
-    return Site(ground, rho, limits, [*requirements.restrictions, *restrictions_of(plugins, ground)], plugins)
+    restrictions = [*requirements.restrictions, *restrictions_of(plugins, ground)]
+    return Site(ground, rho, limits, restrictions, plugins, settings.min_width)
 
 
 def size_and_verify(task: Task) -> Outcome:
@@ -99,23 +102,45 @@ def solid_for(
     requirements: Requirements, sizing: Sizing, say: Callable[[str], None], report: Callable[[Frame], None]
 ) -> Findings:
     """Shape, correct and judge the solid of a Problem's frame. The Problem is left as it was."""
-    flares = sizing.group.frame.flares
     with replayed(sizing) as replay:
         try:
-            return Passes(requirements, replay, say, report).run(flares if (flares > 1).any() else None)
+            return Passes(requirements, replay, say, report).run()
         except ShapeError as error:
             raise InputError(
-                f"the sized frame has no outline that can be made: {error}. Its members are too wide for the room "
-                "there, so spread the load over more ports, or lower min_width or min_radius"
+                f"the sized frame has no outline that can be made: {error}. There is too little room there for its "
+                "members and their fillets, so spread the load, or lower min_width or min_radius"
             ) from error
 
 
+def judged_again(requirements: Requirements, solid: Solid, limits: Mapping[str, float]) -> Findings:
+    """A stored solid, with these limits in place of its own. Plug-ins that state theirs only for sizing are run."""
+    site = solid.frame.site
+    site = replace(site, limits=site.limits._replace(**limits), authors=requirements.plugins)
+    solid = replace(solid, frame=solid.frame.on(site))
+    guests = [
+        plugin
+        for plugin in requirements.plugins
+        if overrides(plugin, "setup_sizing") and not overrides(plugin, "check")
+    ]
+    with ExitStack() as stack:
+        if guests:
+            with plugins_blamed():
+                sizing = Sizing.of(solid.frame, guests)
+                sizing.model.run_solve_nonlinear()
+            requirements = stack.enter_context(replayed(sizing)).added_to(requirements)
+        findings = findings_of(requirements, solid)
+        return confirmed(findings, refined(requirements, findings))
+
+
 def with_limits(sizing: Sizing, min_width: float | None, max_width: float | None, min_radius: float | None) -> None:
-    """On the user's own Problem, ``min_width`` is by default the least that its bounds on ``width`` allow."""
+    """By default ``min_width`` is the least that the bounds on ``width`` allow, or what the frame was extracted for."""
     if min_width is None:
-        floors = sizing.frame().widths
+        floors = np.full(np.size(sizing.model.get_val(sizing.sources["width"])), np.nan)
         for bounds in sizing.variables:
-            if sizing.holds_directly(bounds, "width"):
-                floors[bounds.indices] = bounds.in_units("m").lower
-                min_width = float(floors.min()) if floors.min() > 0 else None
+            if bounds.source == sizing.sources["width"]:
+                floors[bounds.indices] = bounds.in_units(sizing.units[bounds.source]).lower * sizing.metres
+        read = floors[sizing.width_limits.indices]
+        least = 0.0 if np.isnan(read).all() else float(np.where(np.isnan(read), sizing.widths(), read).min())
+        min_width = max(least, sizing.site.asked_width or 0.0) or None
+        del sizing.width_limits
     sizing.site = replace(sizing.site, limits=Limits.of(sizing.site.ground, min_width, max_width, min_radius))

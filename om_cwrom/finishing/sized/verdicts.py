@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from om_cwrom.frame.flares import Flares
+from om_cwrom.frame.conformity import blank_breaches, largest_width, thinnest_wall
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import Verdict
 from om_cwrom.model.requirements import Findings, Requirements, Unevaluable
@@ -20,27 +20,36 @@ _ROUNDING = 1e-9
 def findings_of(requirements: Requirements, solid: Solid) -> Findings:
     """At full order, on its own mesh."""
     findings = requirements.judge(ReducedModel(solid, basis="full", backend=requirements.rom.backend).analyze())
-    frame, site, flares = solid.frame, solid.frame.site, Flares(solid.frame)
-
-    def within(value: float, limit: float, minimum: bool = False) -> Verdict:
-        return Verdict(limit if abs(value / limit - 1) < _ROUNDING else float(value), limit, "m", minimum)
-
-    made = {
-        "least width": within(frame.widths.min(), site.limits.min_width, minimum=True),
-        "inside radius": within(solid.outline.least_radius, site.limits.min_radius, minimum=True),
-    }
-    if np.isfinite(site.limits.max_width):
-        made["largest width"] = within(2 * max(flares.hub.max(), flares.half.max()), site.limits.max_width)
-    axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
-    if (outside := ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)).any():
-        made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])
     unchecked = dict(findings.unchecked)
     try:
         if requirements.goal is not None:
             requirements.goal(findings.analysis)
     except Unevaluable as reason:
         unchecked["objective"] = f"{reason}, so sizing minimized mass in its place"
-    return replace(findings, checks=findings.checks | made, unchecked=unchecked)
+    return replace(findings, checks=findings.checks | _made(solid), unchecked=unchecked)
+
+
+def _made(solid: Solid) -> dict[str, Verdict]:
+    """Each is measured on the outline, and not taken from how that was drawn."""
+    frame, site, outline = solid.frame, solid.frame.site, solid.outline
+
+    def within(value: float, limit: float, minimum: bool = False, at: tuple[float, ...] | None = None) -> Verdict:
+        return Verdict(limit if abs(value / limit - 1) < _ROUNDING else float(value), limit, "m", minimum, at)
+
+    wall, at = thinnest_wall(outline.polygon, min(frame.widths.min(), site.limits.min_width))
+    made = {
+        "least width": within(min(wall, frame.widths.min()), site.limits.min_width, True, at),
+        "inside radius": within(outline.least_radius, site.limits.min_radius, True),
+    }
+    if np.isfinite(site.limits.max_width):
+        made["largest width"] = within(largest_width(solid), site.limits.max_width)
+    axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
+    if (outside := ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)).any():
+        made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])
+    if site.ground.blank is not None:
+        faults = blank_breaches(solid)
+        made["fit"] = Verdict(len(faults), 0, "faults", at=faults[0] if faults else None)
+    return made
 
 
 def refined(requirements: Requirements, findings: Findings) -> Findings:

@@ -5,7 +5,7 @@ from om_cwrom.finishing.method import Outcome, Task
 
 
 def drop_and_judge(task: Task) -> Outcome:
-    wanted = task.settings.drop_below
-    layout, level = thresholded(task.space, task.space.strengths(task.rho), wanted)
+    wanted, space = task.settings.drop_below, task.space()
+    layout, level = thresholded(space, space.strengths(task.rho), wanted)
     notes = [f"Dropping below {wanted:g} cuts off a load, so {level:.3g} was used."] if level < wanted else []
-    return Outcome(layout, task.requirements.judge(task.rom.full_order(task.space.build(layout)).analyze()), notes)
+    return Outcome(layout, task.requirements.judge(task.rom.full_order(space.build(layout)).analyze()), notes)

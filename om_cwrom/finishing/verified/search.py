@@ -21,7 +21,7 @@ _MOST_VERIFICATIONS = 10
 
 
 def search_and_verify(task: Task) -> Outcome:
-    judge = Judge(task.rom, task.space, task.requirements)
+    judge = Judge(task.rom, task.space(), task.requirements)
     outcome = Search(judge, task.rho, task.settings.seed or 0, task.settings.effort, task.say).run()
     gaps = [
         f"The search passed over designs on which '{name}' had no value: {why}." for name, why in judge.gaps.items()

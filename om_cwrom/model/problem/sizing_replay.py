@@ -10,6 +10,7 @@ import numpy as np
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.base import RomComponent
 from om_cwrom.components.sizing.base import Aligned, FrameComponent
+from om_cwrom.components.sizing.modes import FrameModes
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Verdict, labelled, overrides
 from om_cwrom.model.problem.bounds import Bounds
@@ -21,7 +22,7 @@ from om_cwrom.model.requirements import Constraint, Requirements, Unevaluable
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.structure import Structure
 
-_OF_THE_BEAMS = "rigidity", "nodal_loads", "motions", "member_forces"
+_OF_THE_BEAMS = "rigidity", "line_loads", "nodal_loads", "motions", "member_forces"
 
 
 class SizingReplay(Rerun):
@@ -66,7 +67,9 @@ class SizingReplay(Rerun):
         self.constraints = [
             b for b in sizing.constraints if b.source in ours or b.source not in others or self.obstacle(b.source, True)
         ]
-        self.unchecked = {b.name: why for b in self.constraints if (why := self.obstacle(b.source))}
+        self.unchecked = {
+            b.name: why for b in self.constraints if (why := self.obstacle(b.source) or self._higher_mode(b))
+        }
         # A limit that only the beam model can give still steers it.
         sizing.steering = [bounds for bounds in self.constraints if bounds.source in ours]
         if sizing.objective.source not in ours:
@@ -77,6 +80,26 @@ class SizingReplay(Rerun):
                 self.unchecked[name] = "it follows a response, and the design has the beam model's value"
         if why := self.obstacle(sizing.sources["forces"]):
             self.unchecked["forces"] = f"{why}, so the design is for the beam model's value"
+
+    def _higher_mode(self, bounds: Bounds) -> str | None:
+        """A solid gives only its lowest modes. A bound on the others stands where that on the lowest implies it."""
+        needed = upstream(self.graph, [bounds.source])
+        for path in sorted(needed & self.given):
+            if not isinstance(part := self.wiring.components[path], FrameModes):
+                continue
+            output, count = f"{path}.usage", part.get_val("usage").shape[-1]
+            if bounds.source == output:
+                upper = np.full(part.get_val("usage").size, np.inf)
+                np.minimum.at(upper, bounds.indices, bounds.upper)
+                is_implied = (bounds.upper >= upper[bounds.indices // count * count]) & np.isinf(bounds.lower)
+                entries = bounds.indices[~is_implied]
+            else:
+                readers = [self.wiring.inputs[reader] for reader in set(self.graph.successors(output)) & needed]
+                names = [name for inputs in readers for name, source in inputs.items() if source == output]
+                entries = np.concatenate([self.wiring.entries_read(name) for name in names])
+            if (entries % count).any():
+                return f"it reads a higher mode of '{path}', and only the lowest is solved on the solid"
+        return None
 
     def added_to(self, requirements: Requirements) -> Requirements:
         """The requirements, and with them this Problem's own. A plug-in's check stands for what has no value."""
@@ -91,7 +114,9 @@ class SizingReplay(Rerun):
                 constraints.append(Constraint(bounds.name, None, owner, steers=False))
                 del unchecked[bounds.name]
         constraints += [Constraint(b.name, partial(self._overstepped, b), steers=False) for b in self._variables]
-        both = replace(requirements, constraints=constraints, unchecked=unchecked)
+        both = replace(
+            requirements, constraints=constraints, unchecked=unchecked, hosted=self.sizing.group.options["plugins"]
+        )
         return replace(both, following=["forces"], conditions=self._conditions) if self._forces_follow else both
 
     def log_objective(self, analysis: Analysis) -> float:

@@ -50,6 +50,11 @@ class Mesh:
         self.cells = np.concatenate([numbers[:, e.cells].reshape(-1, 6) for e, _, numbers in pieces])
         self.instances = np.concatenate([members.repeat(len(e.cells)) for e, members, _ in pieces])
 
+    @property
+    def vertex_numbers(self) -> list[np.ndarray]:
+        """For each reference: the points that its instances' vertices are, (instances, vertices)."""
+        return [n[:, : len(e.reference.vertices)] for e, n in zip(self._elements, self._numbers, strict=True)]
+
     def displacement(self, solution: Solution, case: int) -> np.ndarray:
         """At every node, (n, 2) in metres."""
         result = np.empty_like(self.points)

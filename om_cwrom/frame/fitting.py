@@ -1,0 +1,107 @@
+"""The rules that keep a frame inside its blank and on its mounts. They are like those of ``margins``."""
+
+import numpy as np
+
+from om_cwrom.frame.beams import Axes
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.margins import Margins, distances, margins
+from om_cwrom.structure.blank import Kind
+
+_NEAREST_EDGES = 4
+_SLANT = 1.4  # the most that a stub runs along its edge, for each unit that it runs into the plate
+_DEEPEST = 2.0  # in pitches
+_FOOT = 0.7, 1.4  # half of a loaded face and of a held one, with its flare and its toes, in its stub's widths
+_CHORD = 0.5, 0.7  # how far a chord's axis lies behind its edge, in its widths: the gap is filled
+_CLEAR_FROM = 0.4  # of a member that starts on an edge, the share that need not be clear of the edges
+
+
+def inside_hull(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """The ends of members stay in the blank's convex hull, with their whole width."""
+    corners = frame.site.hull
+    members, sides = np.nonzero(np.isin(frame.members, frame.free) & (frame.ports[frame.members] < 0))
+    ends, inward = frame.members[members, sides], Axes(np.roll(corners, -1, axis=0) - corners).normal
+    depths = nodes[ends] @ inward.T - (corners * inward).sum(axis=1)
+    near = np.sort(np.argsort(depths.real, axis=1, kind="stable")[:, :_NEAREST_EDGES], axis=1)
+    values = np.take_along_axis(depths, near, 1) - width[members, None] / 2
+    slopes = inward[near][:, :, None]
+    return margins(values, ends[:, None, None], slopes, members[:, None, None], -0.5, frame.site.grid.pitch)
+
+
+def clearances(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """Members stay out of the blank's notches and openings, with room for a fillet."""
+    site, chosen = frame.site, np.flatnonzero(~frame.is_chord & ~frame.is_kept)
+    if not len(site.notches) or not len(chosen):
+        return margins(np.empty(0))
+    ends = frame.members[chosen]
+    shares = _CLEAR_FROM * (frame.is_tip | (frame.kinds == Kind.CHORD))[ends] * (1 + frame.is_stub[chosen, None])
+    blend = np.eye(2) + shares[:, :, None] * np.array([[-1, 1], [1, -1]])
+    gaps, slopes = site.notches.gaps(blend @ nodes[ends])
+    share = 0.55 * ~frame.is_stub[chosen, None]
+    values = gaps - share * (width[chosen, None] + site.limits.min_radius)
+    slopes = blend.swapaxes(1, 2)[:, None] @ slopes
+    return margins(values, ends[:, None], slopes, chosen[:, None, None], -share[..., None], site.grid.pitch)
+
+
+def stubs(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """A stub leads into the plate, for a little more than its width."""
+    site, chosen = frame.site, np.flatnonzero(frame.is_stub)
+    ends = frame.members[chosen]
+    normal, tangent = frame.ground.port_frames[frame.ports[ends[:, 0]]].swapaxes(0, 1)
+    ways = np.stack([-normal, normal, tangent - _SLANT * normal, -tangent - _SLANT * normal], axis=1)
+    room, by_width = (
+        np.array([-2 * site.limits.min_radius, _DEEPEST * site.grid.pitch, 0, 0]),
+        np.array([-1.0, 1, 0, 0]),
+    )
+    values = (ways * np.diff(nodes[ends], axis=1)).sum(axis=2) + room + by_width * width[chosen, None]
+    slopes = ways[:, :, None] * np.array([[-1], [1]])
+    return margins(values, ends[:, None], slopes, chosen[:, None, None], by_width[:, None], site.grid.pitch)
+
+
+def _half_faces(frame: Frame, chosen: np.ndarray) -> np.ndarray:
+    return np.take(_FOOT, frame.fixed[frame.members[chosen, 0]].any(axis=1).astype(int))
+
+
+def feet(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """A stub's face stays on the edge that it may use."""
+    chosen = np.flatnonzero(frame.is_stub)
+    tips, half = frame.members[chosen, 0], _half_faces(frame, chosen)[:, None]
+    spans = np.reshape([frame.site.mounts[port].span for port in frame.ports[tips]], (-1, 2, 2))
+    ways = frame.ground.port_frames[frame.ports[tips], 1:] * np.array([[1], [-1]])
+    values = (ways * (nodes[tips, None] - spans)).sum(axis=2) - half * width[chosen, None]
+    return margins(
+        values, tips[:, None, None], ways[:, :, None], chosen[:, None, None], -half[..., None], frame.site.grid.pitch
+    )
+
+
+def foot_room(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """Other members, and other stubs, leave a stub's face clear."""
+    chosen, others = np.flatnonzero(frame.is_stub), np.flatnonzero(~frame.is_kept)
+    found = distances(frame, nodes, frame.members[chosen, 0], others, chosen[:, None] != others)
+    shares = np.full(len(frame.members), 0.8)
+    shares[chosen] = _half_faces(frame, chosen)
+    members = np.c_[found.members, chosen[found.rows]]
+    values = found.values - (shares * width)[members].sum(axis=1) - 2.5 * frame.site.limits.min_radius
+    return margins(values, found.nodes, found.slopes, members, -shares[members], frame.site.grid.pitch)
+
+
+def ring_room(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """The members that do not end in a ring pass by it, unless they start too near."""
+    centres, others = np.flatnonzero(frame.kinds == Kind.RIM), np.arange(len(frame.members))
+    radii = frame.ring_radii[centres]
+    gaps = np.linalg.norm(frame.nodes - frame.nodes[centres, None], axis=2) - radii[:, None]
+    tied = (frame.ports >= 0) & (gaps < frame.site.stand_off)
+    found = distances(frame, nodes, centres, others, ~tied[:, frame.members].any(axis=2))
+    values = found.values - radii[found.rows] - width[found.members] / 2
+    return margins(values, found.nodes, found.slopes, found.members[:, None], -0.5, frame.site.grid.pitch)
+
+
+def chords(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """A chord lies just behind its edge."""
+    chosen = np.flatnonzero(frame.is_chord).repeat(2)
+    ends, signs = frame.members[frame.is_chord].ravel(), np.array([1, -1])
+    inward = -frame.site.port_normals[frame.ports[ends]]
+    depths = ((nodes[ends] - frame.site.port_centres[frame.ports[ends]]) * inward).sum(axis=1)
+    values = signs * (depths[:, None] - np.outer(width[chosen], _CHORD))
+    slopes = signs[:, None, None] * inward[:, None, None]
+    by_width = (-signs * _CHORD)[:, None]
+    return margins(values, ends[:, None, None], slopes, chosen[:, None, None], by_width, frame.site.grid.pitch)

@@ -1,0 +1,107 @@
+"""Buckling out of the plane: a structure as a Mindlin plate that every support holds flat."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.library.sideways import FACING_SIGNS
+from om_cwrom.mechanics.dimensions import CORNERS
+from om_cwrom.mechanics.elements import Elements
+from om_cwrom.mechanics.plate import Plate
+from om_cwrom.mechanics.triangles import triangle_areas
+from om_cwrom.rom.cholesky import BACKENDS
+from om_cwrom.rom.core import Core
+from om_cwrom.rom.mesh import Mesh
+from om_cwrom.rom.modal import ModalBlock, ModalSpace
+from om_cwrom.rom.pencil import Pencil, ShiftedPencil
+from om_cwrom.rom.solution import Solution
+
+_ENTRIES_PER_ELEMENT = 110  # in the lower triangle of the whole plate's matrix
+
+
+class SidewaysSpace(ModalSpace):
+    """The reduced model: the modes of every port that is not held, and then each instance's interior modes."""
+
+    def __init__(self, core: Core) -> None:
+        structure, count = core.structure, len(FACING_SIGNS)
+        self.core, self.geometric_unit, self.blocks = core, core.modulus / structure.scale, []
+        free = np.asarray(~structure.fixed.any(axis=1))
+        starts, self.size = count * (np.cumsum(free) - 1).clip(0), count * int(free.sum())
+        for block in core.blocks:
+            with serial_blas():
+                modal = core.library.sideways(block.component, structure.material.thickness / structure.scale)
+            owned, rows = structure.owners[block.ports, 0] == block.instances[:, None], len(block.instances)
+            signs = np.where(owned[..., None], 1.0, FACING_SIGNS) * free[block.ports, None]
+            dofs = ((starts[block.ports, None] + np.arange(count)) * free[block.ports, None]).reshape(rows, -1)
+            interior = self.size + np.arange(rows * modal.interior_count).reshape(rows, -1)
+            signs = np.c_[signs.reshape(rows, -1), np.ones(interior.shape)]
+            self.blocks.append(
+                ModalBlock(block.component, block.instances, block.ports, np.c_[dofs, interior], signs, modal)
+            )
+            self.size += interior.size
+        if not self.size:
+            raise SolveError("every port is held flat, so the reduced model has no mode out of the plane")
+
+    def masses(self) -> list[np.ndarray]:
+        raise InputError("has no mass matrix", "out_of_plane")
+
+    def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
+        stiffness = self.stiffness(scale)
+        lower = sp.tril(stiffness, format="csc")
+        lower.sort_indices()
+        factor = BACKENDS[self.core.backend](lower.indptr, lower.indices)
+        factor.factor(lower.data)
+        return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.core.backend)
+
+
+@dataclass(frozen=True, eq=False)
+class _Triangles:
+    """A whole mesh, as elements need it."""
+
+    vertices: np.ndarray
+    triangles: np.ndarray
+    ports = ()
+    port_ends = np.empty(0)
+    key = ""
+    one_off = True
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        return triangle_areas(self.vertices, self.triangles)
+
+
+class WholePlate:
+    """At full order: every nodal unknown that is not held."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, structure, self.core = solution, solution.structure, solution.core
+        if _ENTRIES_PER_ELEMENT * structure.element_count > BACKENDS[self.core.backend].most_entries:
+            raise SolveError(f"{structure.element_count:,} elements are too many to solve as one plate")
+        self._mesh = mesh = Mesh(structure)
+        vertices, triangles = np.unique(mesh.cells[:, :CORNERS], return_inverse=True)
+        # About its own middle and in thicknesses, so that slopes and deflections are of one size.
+        points = (mesh.points[vertices] - mesh.points.mean(axis=0)) / structure.material.thickness
+        elements = Elements(_Triangles(points, triangles.reshape(-1, CORNERS)), 2, structure.material.poisson_ratio)
+        self._plate, self._nodes = Plate(elements, 1.0), np.empty(len(mesh.points), np.int64)
+        self._nodes[mesh.cells] = elements.cells
+        held = np.concatenate([mesh.port_nodes[port] for port in np.flatnonzero(structure.fixed.any(axis=1))])
+        self._free = np.setdiff1d(np.arange(self._plate.size), self._plate.unknowns(self._nodes[held]))
+        self._stiffness = self._plate.stiffness[self._free][:, self._free]
+
+    def pencil(self, case: int) -> ShiftedPencil:
+        """Its largest eigenvalue is the inverse of the buckling factor."""
+        strain = self._mesh.stress(self.solution, case) / self.solution.structure.material.youngs_modulus
+        return ShiftedPencil(
+            -self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.core.backend
+        )
+
+    def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
+        """For each block: the deflection, (instances, vertices, 1)."""
+        whole = np.zeros(self._plate.size)
+        whole[self._free] = vector
+        deflection = whole[self._plate.unknowns(self._nodes)[:, -1]]
+        return [deflection[numbers][..., None] for numbers in self._mesh.vertex_numbers]

@@ -1,0 +1,142 @@
+"""The plate that a design is cut from, and the features on it that are held or loaded."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+
+from om_cwrom.base.display import place, quantity
+from om_cwrom.base.errors import InputError
+
+_FEWEST_CORNERS = 12  # of a polygon that stands for a circle
+_ROUND = 2e-3  # of the radius: how far its corners may lie from that circle
+_LISTED = 3
+
+
+class Kind(IntEnum):
+    """A PORT stays in its place. On a STRETCH the design sets its feet where it likes. A CHORD is loaded all along."""
+
+    PORT = 0
+    STRETCH = 1
+    RIM = 2
+    CHORD = 3
+
+
+class Mount(NamedTuple):
+    """``ends`` are those of its port, with the material on the left, and ``span`` those of the edge that it may use.
+
+    ``lever`` is that of ``Structure.levers``. A stretch that is ``single`` has only one foot.
+    """
+
+    kind: Kind
+    ends: np.ndarray
+    span: np.ndarray
+    lever: float = 0.0
+    single: bool = False
+
+    @property
+    def centre(self) -> np.ndarray:
+        return self.ends.mean(axis=0)
+
+    @property
+    def length(self) -> float:
+        """Of a rim, the diameter."""
+        return float(np.linalg.norm(self.ends[1] - self.ends[0]))
+
+    @property
+    def tangent(self) -> np.ndarray:
+        return (self.ends[1] - self.ends[0]) / self.length
+
+    @property
+    def normal(self) -> np.ndarray:
+        return self.tangent[::-1] * [1, -1]
+
+
+class Hole(NamedTuple):
+    """``radius`` is NaN unless it is round."""
+
+    shape: shapely.Polygon
+    centre: np.ndarray
+    radius: float
+
+    def __str__(self) -> str:
+        size = "opening" if np.isnan(self.radius) else f"Ø{quantity(2 * self.radius, 'm')} hole"
+        return f"the {size} at {place(self.centre)}"
+
+
+def holes_of(shape: shapely.Geometry) -> list[Hole]:
+    holes = []
+    for ring in (ring for part in shapely.get_parts(shape) for ring in part.interiors):
+        points = np.array(ring.coords)[:-1]
+        offsets = points - points.mean(axis=0)
+        centre = np.linalg.lstsq(np.c_[2 * offsets, np.ones(len(points))], (offsets**2).sum(axis=1))[0][:2]
+        radii, sides = np.linalg.norm(offsets - centre, axis=1), np.linalg.norm(np.diff(ring.coords, axis=0), axis=1)
+        is_round = np.ptp(radii) < 2 * _ROUND * radii.mean() > 0 and sides.max() < 6.3 / _FEWEST_CORNERS * radii.mean()
+        middle = points.mean(axis=0) + centre if is_round else np.array(shapely.Polygon(ring).centroid.coords[0])
+        holes.append(Hole(shapely.Polygon(ring), middle.round(12), round(radii.mean(), 12) if is_round else np.nan))
+    return holes
+
+
+@dataclass(frozen=True, eq=False)
+class Blank:
+    """``shape`` is the outline less its holes, in metres. ``mounts`` are by the ground structure's ports."""
+
+    shape: shapely.Polygon
+    mounts: Mapping[int, Mount] = field(default_factory=dict)
+
+    @cached_property
+    def holes(self) -> list[Hole]:
+        return holes_of(self.shape)
+
+    @cached_property
+    def edges(self) -> np.ndarray:
+        """(k, 2, 2), with the material on the left."""
+        rings = shapely.get_rings(shapely.orient_polygons(self.shape.simplify(1e-9 * self.shape.length)))
+        return np.concatenate([np.stack([ring.coords[:-1], ring.coords[1:]], axis=1) for ring in rings])
+
+    def hole_at(self, point: np.ndarray) -> Hole:
+        """The round hole that has this point in it or on its rim."""
+        ranked = sorted(self.holes, key=lambda hole: hole.shape.distance(shapely.Point(point)))
+        if ranked and ranked[0].shape.distance(shapely.Point(point)) <= _ROUND * ranked[0].shape.length:
+            if np.isnan(ranked[0].radius):
+                raise InputError(f"{ranked[0]} is not round; use along on a straight edge of it")
+            return ranked[0]
+        listed = [str(hole) for hole in ranked if not np.isnan(hole.radius)][:_LISTED]
+        hint = f"the nearest {'are' if listed[1:] else 'is'} {', '.join(listed)}" if listed else "it has no round one"
+        raise InputError(f"{place(point)} is in no hole of the outline; {hint}")
+
+    def stretch(self, points: np.ndarray, tolerance: float) -> np.ndarray:
+        """Two points, put exactly on the straight edge that they lie on and in its direction."""
+        lines = shapely.linestrings(self.edges)
+        misses = shapely.distance(lines, shapely.points(points)[:, None])
+        start, end = self.edges[np.argmin(misses.max(axis=0))]
+        shares = np.sort(((points - start) @ (end - start) / np.sum((end - start) ** 2)).clip(0, 1))
+        if misses.max(axis=0).min() <= tolerance:
+            if np.ptp(shares) * np.linalg.norm(end - start) <= 5 * tolerance:
+                raise InputError(f"needs two points that are more than {quantity(5 * tolerance, 'm')} apart")
+            return start + np.outer(shares, end - start)
+        long = shapely.length(lines) > min(10 * tolerance, 0.5 * shapely.length(lines).max())
+        nearest = self.edges[long][np.argsort(misses.sum(axis=0)[long], kind="stable")[:_LISTED]]
+        listed = ", ".join(f"{place(a)} to {place(b)}" for a, b in nearest)
+        if (off := misses[:, long].min(axis=1) > tolerance).any():
+            fault = f"{place(points[off][0])} is on no straight edge"
+        else:
+            fault = f"{place(points[0])} and {place(points[1])} are not on the same straight edge"
+        raise InputError(f"{fault} of the outline; the nearest run from {listed}")
+
+    def edge_ahead(self, point: np.ndarray, direction: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
+        """Where a ray from a point of the plate leaves it, and that edge."""
+        starts, spans = self.edges[:, 0], self.edges[:, 1] - self.edges[:, 0]
+        normals = spans[:, ::-1] * [1, -1] / np.linalg.norm(spans, axis=1, keepdims=True)
+        facing = normals @ direction
+        distances = ((starts - point) * normals).sum(axis=1) / np.maximum(facing, 1e-6)
+        hits = point + distances[:, None] * direction
+        on_edge = shapely.dwithin(shapely.linestrings(self.edges), shapely.points(hits), tolerance)
+        edge = np.argmin(
+            np.where(on_edge & (facing > 1e-6) & (distances > -2 * tolerance), distances - tolerance * facing, np.inf)
+        )
+        return hits[edge], self.edges[edge]
