@@ -9,6 +9,7 @@ from om_cwrom.frame.outline import Outline
 
 _SHARE = 0.47  # of an edge, the most that the arc at one of its ends takes
 _FILLET = 0.7, 5.0  # a right-angled corner's fillet reaches this many widths, and this many of a flare's rises
+_ARC_POINTS = 12
 _SAME = 1e-6  # relatively
 
 
@@ -69,19 +70,11 @@ def _ring_radii(frame: Frame, sharp: Outline, directions: np.ndarray) -> np.ndar
 
 def _strays(frame: Frame, corners: np.ndarray, ends: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """Which fillets would leave the blank."""
-    start, chord, turn = ends[:, :1] @ [1, 1j], np.diff(ends, axis=1) @ [1, 1j], turns[:, None]
-    shares = np.linspace(0, 1, 9)
-    arcs = start + chord * shares * np.exp(0.5j * turn * (shares - 1)) * np.sinc(shares * turn / (2 * np.pi)) / np.sinc(
-        turn / (2 * np.pi)
-    )
-    lines = shapely.linestrings(
-        np.concatenate([np.stack([arcs.real, arcs.imag], -1), corners[:, None], ends[:, :1]], axis=1)
-    )
-    openings = shapely.multipoints([hole.coords[0] for hole in frame.site.room.interiors])
-    covering = shapely.intersects(
-        shapely.make_valid(shapely.polygons(shapely.get_coordinates(lines).reshape(len(ends), -1, 2))), openings
-    )
-    return ~shapely.covers(frame.site.grid.region.buffer(1e-4 * frame.site.limits.min_width), lines) | covering
+    points = ends.reshape(-1, 2)
+    arcs = Outline(points, np.c_[np.tan(turns / 4), 0 * turns].ravel(), np.arange(len(points)) ^ 1, np.full(len(points), -1))
+    along = arcs.along(np.arange(0, len(points), 2), np.full(len(turns), _ARC_POINTS)).reshape(len(turns), -1, 2)
+    added = shapely.make_valid(shapely.polygons(np.concatenate([along, ends[:, 1:], corners[:, None]], axis=1)))
+    return ~shapely.covers(frame.site.grid.region.buffer(1e-4 * frame.site.limits.min_width), added)
 
 
 def _merged(points: np.ndarray, bulges: np.ndarray, ports: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.reading import frame_of
+from om_cwrom.rom.model import Analysis
 
 _LEAST, _MOST = 1.04, 3.5  # every end has some taper, so that its fillet changes smoothly
 _SLACK = 0.93  # an end that is stressed this far is left alone, since joints are a few percent of the mass
 _WIDEST_RING = 4.0  # times its hole, or its first width: a wider one would no longer relieve the rim
+_LUG = 1.25  # its two sides then carry the whole reaction at 40% of the limit
 _GROWTH = 1.4  # the power of the excess: a joint's stress falls more slowly than it widens
 
 
@@ -59,7 +62,7 @@ class Rings:
 
     _floors: np.ndarray | float = 0.0
 
-    def resized(self, frame: Frame, excess: np.ndarray, shrink: float, is_settling: bool) -> np.ndarray:
+    def resized(self, frame: Frame, excess: np.ndarray, shrink: float, is_settling: bool, least: np.ndarray) -> np.ndarray:
         """From the stress over its target in the part of a ring that each end is nearest to."""
         site, widths = frame.site, frame.ring_widths
         excess = frame.at_nodes(excess)[(frame.ports == site.rims[:, None]).argmax(axis=1)]
@@ -67,4 +70,14 @@ class Rings:
             self._floors = np.where(excess > 1.0, np.maximum(1.01 * widths, self._floors), self._floors)
         growth = np.where(excess > 1, (1.003 * excess).clip(1, 1.5) ** _GROWTH, excess.clip(0.6, 1) ** (1.6 * shrink))
         widest = _WIDEST_RING * np.maximum(site.first_rings, site.ground.port_lengths[site.rims])
-        return np.maximum(widths * growth, self._floors).clip(site.limits.min_width, widest)
+        return np.maximum(np.maximum(widths * growth, self._floors).clip(site.limits.min_width, widest), least)
+
+
+def lug_widths(analysis: Analysis) -> np.ndarray:
+    """The least ring around each hole. A support's rim is rigid and hardly loads its ring, but a loose bolt would."""
+    frame, material = frame_of(analysis), analysis.structure.material
+    forces = np.zeros((len(analysis.U), len(frame.site.rims), 2))
+    for support, reaction in enumerate(analysis.reactions if len(frame.site.rims) else ()):
+        assert frame.ground.holders is not None
+        forces[:, (frame.ground.holders[frame.site.rims] == support).any(axis=1)] += reaction.force[:, None]
+    return _LUG * np.linalg.norm(forces, axis=2).max(axis=0) / (material.stress_limit * material.thickness)

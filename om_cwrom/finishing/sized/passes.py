@@ -13,7 +13,7 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.sized.differences import measured
-from om_cwrom.finishing.sized.joints import Joints, Rings, first_flares, mirrored, most_flares
+from om_cwrom.finishing.sized.joints import Joints, Rings, first_flares, lug_widths, mirrored, most_flares
 from om_cwrom.finishing.sized.program import Corrections, Estimate, optimized, scale_widths
 from om_cwrom.finishing.sized.unseen import Unseen
 from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of, refined
@@ -190,7 +190,7 @@ class Passes:
         excess = (joints / self._allowed).max(axis=(0, 3))[:, [0, -1]] * relief[:, None] / (1 - margin - _JOINT_MARGIN)
         in_rings = (peaks.rings / limit / self._allowed).max(axis=(0, 3))[:, [0, -1]] / (1 - margin - _JOINT_MARGIN / 2)
         flares = self._joints.reshaped(frame, excess, shrink, self._count > 3)
-        rings = self._rings.resized(frame, in_rings, shrink, self._count > 3)
+        rings = self._rings.resized(frame, in_rings, shrink, self._count > 3, lug_widths(analysis))
         try:
             return self._tried(replace(frame, flares=flares, rings=rings), fineness)
         except (ShapeError, SolveError):
