@@ -1,4 +1,4 @@
-"""Gmsh's file format, versions 2.2 and 4.1, as text or binary.
+"""Gmsh's file format, versions 2.2 and 4.1, as text or binary, whole or partitioned.
 
 meshio's public reader refuses a file in which only some elements are in a physical group, which is how parts
 with named ports are often saved.
@@ -33,6 +33,21 @@ class Cells(NamedTuple):
     names: frozenset[str]
 
 
+class _Entity(NamedTuple):
+    """The physical tags of a point, curve, surface or volume, and the partitions that it lies in."""
+
+    physical: list[int]
+    partitions: list[int]
+
+
+class _Block(NamedTuple):
+    """Elements of one type, with the tags of their nodes."""
+
+    code: int
+    nodes: np.ndarray
+    entity: _Entity
+
+
 class _Numbers:
     """The numbers of a section, one after another."""
 
@@ -57,6 +72,10 @@ class _Numbers:
     def one(self, kind: str) -> int:
         return int(self.read(kind, 1)[0])
 
+    def counted(self) -> list[int]:
+        """Tags that follow their count."""
+        return self.read("int", self.one("size")).tolist()
+
 
 def _text_of(file: io.BytesIO, section: str) -> str:
     """From here to the section's end."""
@@ -75,29 +94,30 @@ def _sections(file: io.BytesIO) -> Iterator[str]:
             _text_of(file, name)
 
 
-def parse_msh(data: bytes) -> tuple[np.ndarray, list[Cells]]:
-    """The points, (n, 3), and the elements. A file that cannot be read raises ``ValueError`` or the like."""
+def parse_msh(data: bytes, stem: str) -> tuple[np.ndarray, list[Cells]]:
+    """The points, (n, 3), and the elements. A file that cannot be read raises ``ValueError`` or the like.
+
+    ``stem`` is the file's name, which in 2.2 is all that tells one partition from a whole mesh.
+    """
     file, version, binary, size = io.BytesIO(data), "", False, 8
     names: dict[tuple[int, int], str] = {}
-    groups: dict[tuple[int, int], list[int]] = {}
+    entities: dict[tuple[int, int], _Entity] = {}
     tags, points = np.empty(0, np.int64), np.empty((0, 3))
-    blocks: list[tuple[int, np.ndarray, list[int]]] = []
+    blocks: list[_Block] = []
     for section in _sections(file) if b"$MeshFormat" in data else ():
         if section == "MeshFormat":
             version, binary, size = _format(file)
         elif section == "PhysicalNames":
             listed = re.findall(r'^[ \t]*(\d+)[ \t]+(\d+)[ \t]+"?(.*?)"?\s*$', _text_of(file, section), re.MULTILINE)
             names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
-        elif section == "PartitionedEntities":
-            raise ValueError("it is partitioned; save it in one piece")
         elif section == "ParametricNodes":
             raise ValueError("its nodes are parametric; save it as 4.1, or without Mesh.SaveParametric")
-        elif section == "Entities" and version == "4.1":
-            groups = _entities(_Numbers(file, section, binary, size))
+        elif section in ("Entities", "PartitionedEntities") and version == "4.1":
+            entities |= _entities(_Numbers(file, section, binary, size), partitioned=section != "Entities")
         elif section == "Nodes" and version == "4.1":
             tags, points = _nodes_4(_Numbers(file, section, binary, size))
         elif section == "Elements" and version == "4.1":
-            blocks = list(_elements_4(_Numbers(file, section, binary, size), groups))
+            blocks = list(_elements_4(_Numbers(file, section, binary, size), entities))
         elif section in ("Nodes", "Elements") and version:
             count = int(file.readline())
             if section == "Nodes":
@@ -106,9 +126,13 @@ def parse_msh(data: bytes) -> tuple[np.ndarray, list[Cells]]:
                 blocks = _elements_2(_Numbers(file, section, binary, size), count, binary)
     if not version:
         raise ValueError("it has no $MeshFormat section")
+    held = {number for code, _, entity in blocks if _type(code)[1] == 2 for number in entity.partitions}
+    listed_partitions = {number for entity in entities.values() for number in entity.partitions}
+    if len(held) == 1 and (listed_partitions > held if version == "4.1" else stem.endswith(f"_{min(held)}")):
+        raise ValueError("it holds only one partition of a mesh; save it without Mesh.PartitionSplitMeshFiles")
     rows = dict(zip(tags.tolist(), range(len(tags)), strict=True))
     cells = []
-    for code, nodes, physical in blocks:
+    for code, nodes, (physical, _) in blocks:
         kind, dimension, _ = _type(code)
         # A curve that enters its group reversed has the group's tag negated.
         named = frozenset(names[key] for tag in physical if (key := (dimension, abs(tag))) in names)
@@ -140,9 +164,9 @@ def _nodes_2(numbers: _Numbers, count: int, binary: bool) -> tuple[np.ndarray, n
     return table[:, 0].astype(np.int64), table[:, 1:]
 
 
-def _elements_2(numbers: _Numbers, count: int, binary: bool) -> list[tuple[int, np.ndarray, list[int]]]:
-    """Runs of elements with one type and one physical tag, in the file's order."""
-    runs: list[tuple[int, list[list[int]], list[int]]] = []
+def _elements_2(numbers: _Numbers, count: int, binary: bool) -> list[_Block]:
+    """Runs of elements with one type, one physical tag and one partition, in the file's order."""
+    runs: list[tuple[int, list[list[int]], _Entity]] = []
     while count > 0:
         if binary:
             code, length, tags = numbers.read("int", 3).tolist()
@@ -151,25 +175,34 @@ def _elements_2(numbers: _Numbers, count: int, binary: bool) -> list[tuple[int, 
             _, code, tags = numbers.read("int", 3).tolist()
             table = [numbers.read("int", tags + _type(code)[2]).tolist()]
         for row in table:
-            physical = row[: min(tags, 1)]
-            if not runs or (runs[-1][0], runs[-1][2]) != (code, physical):
-                runs.append((code, [], physical))
+            # The tags are the group, the entity, a count of partitions, the owner and those that keep a ghost.
+            entity = _Entity(row[:tags][:1], row[:tags][3:4])
+            if not runs or (runs[-1][0], runs[-1][2]) != (code, entity):
+                runs.append((code, [], entity))
             runs[-1][1].append(row[tags:])
         count -= len(table)
-    return [(code, np.array(nodes), physical) for code, nodes, physical in runs]
+    return [_Block(code, np.array(nodes), entity) for code, nodes, entity in runs]
 
 
-def _entities(numbers: _Numbers) -> dict[tuple[int, int], list[int]]:
-    """The physical tags of each point, curve, surface and volume."""
-    groups = {}
+def _entities(numbers: _Numbers, *, partitioned: bool) -> dict[tuple[int, int], _Entity]:
+    """By dimension and tag. A ``partitioned`` entity is a piece of a parent, or a seam between its pieces."""
+    if partitioned:
+        numbers.one("size")
+        numbers.read("int", 2 * numbers.one("size"))  # ghost entities, which only repeat elements
+    entities = {}
     for dimension, count in enumerate(numbers.read("size", 4).tolist()):
         for _ in range(count):
             tag = numbers.one("int")
+            parent_dimension, partitions = dimension, []
+            if partitioned:
+                parent_dimension, partitions = int(numbers.read("int", 2)[0]), numbers.counted()
             numbers.read("real", 6 if dimension else 3)
-            groups[dimension, tag] = numbers.read("int", numbers.one("size")).tolist()
+            physical = numbers.counted()
+            # A seam may carry its surface's tags, which among curves would mean other groups.
+            entities[dimension, tag] = _Entity(physical if parent_dimension == dimension else [], partitions)
             if dimension:
-                numbers.read("int", numbers.one("size"))
-    return groups
+                numbers.counted()
+    return entities
 
 
 def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
@@ -182,14 +215,12 @@ def _nodes_4(numbers: _Numbers) -> tuple[np.ndarray, np.ndarray]:
     return np.concatenate(tags), np.concatenate(points)
 
 
-def _elements_4(
-    numbers: _Numbers, groups: dict[tuple[int, int], list[int]]
-) -> Iterator[tuple[int, np.ndarray, list[int]]]:
+def _elements_4(numbers: _Numbers, entities: dict[tuple[int, int], _Entity]) -> Iterator[_Block]:
     for _ in range(numbers.read("size", 4)[0]):
         (dimension, entity, code), count = numbers.read("int", 3).tolist(), numbers.one("size")
         width = 1 + _type(code)[2]
-        yield (
+        yield _Block(
             code,
             numbers.read("size", width * count).reshape(count, width)[:, 1:],
-            groups.get((dimension, entity), []),
+            entities.get((dimension, entity), _Entity([], [])),
         )

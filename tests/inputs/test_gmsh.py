@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import om_cwrom as cw
-from gmsh_files import FORMS, edges, plate, write_msh
+from gmsh_files import FORMS, edges, entities_of, plate, write_msh
 from om_cwrom.mechanics.elements import Elements
+from om_cwrom.mechanics.triangles import triangle_areas
 from support import bar, column
 
 PORTS = ["left", "right"]
@@ -38,6 +39,47 @@ def test_an_untidy_gmsh_file_reads_as_the_clean_mesh(version, binary, quadratic)
     ]
     path = write_msh("part.msh", np.r_[[[9, 9], [8, 8]], 1000 * elements.nodes], entities, version, binary)
     assert compliance(cw.read_component(path, PORTS, unit="mm")) == pytest.approx(compliance(part), rel=1e-8)
+
+
+def quarter_ring(width, nodes_each):
+    """Four second-order quadrilaterals along a quarter of the unit circle, with a port at each end."""
+    grid, _, nodes = plate(8, 2, np.pi / 2, width)
+    points = (1 + width / 2 + grid[:, 1:]) * np.c_[np.cos(grid[:, 0]), np.sin(grid[:, 0])]
+    along, across = np.array([(0, 0), (2, 0), (2, 2), (0, 2), (1, 0), (2, 1), (1, 2), (0, 1), (1, 1)]).T
+    cells = nodes[np.arange(0, 8, 2)[:, None] + along, across][:, :nodes_each]
+    return points, cells, [(1, nodes[[end]][:, [0, 2, 1]], [name]) for end, name in zip((0, 8), PORTS, strict=True)]
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+@pytest.mark.parametrize("nodes_each", [8, 9])
+@pytest.mark.parametrize("width", [0.5, 0.01])
+def test_second_order_quadrilaterals_follow_their_curved_edges(version, binary, nodes_each, width):
+    """In the thin ring the inner edge bulges past both diagonals."""
+    points, cells, ports = quarter_ring(width, nodes_each)
+    part = cw.read_component(write_msh("a.msh", points, [(2, cells, ["a", "b"]), *ports], version, binary), PORTS)
+    sixteenths = 8 * np.sin(np.pi / 16) / 2 * ((1 + width) ** 2 - 1)
+    assert np.abs(triangle_areas(part.vertices, part.triangles)).sum() == pytest.approx(sixteenths, rel=1e-12)
+
+
+def test_an_element_that_its_curved_edge_would_fold_is_refused():
+    points, cells, ports = quarter_ring(0.01, 8)
+    points[cells[:, 6]] = points[cells[:, 2:4]].mean(axis=1)
+    with pytest.raises(cw.InputError, match=r"element at \(0.98\d*, 0.195\d*\) m is too thin"):
+        cw.read_component(write_msh("a.msh", points, [(2, cells, ["a"]), *ports]), PORTS)
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+@pytest.mark.parametrize("ghosts", [False, True])
+def test_a_partitioned_mesh_is_the_whole_mesh_and_one_partition_is_refused(version, binary, ghosts):
+    part = bar(0.1, 0.04)
+    seam = [(1, part.triangles[30:33, :2], ["part"])] * (version == "4.1")
+    mesh = part.vertices, entities_of(part) + seam, version, binary
+    whole = cw.read_component(write_msh("whole.msh", part.vertices, entities_of(part)), PORTS)
+    joined = cw.read_component(write_msh("part_1.msh", *mesh, partitions=3, ghosts=ghosts), PORTS)
+    assert np.array_equal(joined.vertices[joined.triangles], whole.vertices[whole.triangles])
+    assert joined.port_ends == pytest.approx(part.port_ends)
+    with pytest.raises(cw.InputError, match="only one partition"):
+        cw.read_component(write_msh("part_1.msh", *mesh, partitions=3, ghosts=ghosts, only=1), PORTS)
 
 
 def test_a_mesh_that_cannot_be_a_part_raises_and_never_exits():
@@ -77,7 +119,11 @@ def test_a_curve_that_enters_its_group_reversed_is_part_of_the_port():
     text = Path(write_msh("part.msh", part.vertices, entities, "4.1")).read_text()
     assert text.count(" 1 2 0\n") == 2
     Path("part.msh").write_text(text.replace(" 1 2 0\n", " 1 -2 0\n", 1))
-    assert cw.read_component("part.msh", PORTS).port_ends == pytest.approx(part.port_ends)
+    read = cw.read_component("part.msh", PORTS)
+    assert read.port_ends == pytest.approx(part.port_ends)
+    pulled = column(read, 0.1, 2, [1e3, 0])
+    stress = cw.ReducedModel(pulled, basis="full").analyze().vertex_stress(1)[0, ..., 0]
+    assert stress == pytest.approx(1e3 / (0.04 * pulled.material.thickness), rel=1e-3)
 
 
 @pytest.mark.parametrize(("version", "binary"), FORMS)
