@@ -1,69 +1,162 @@
 """Outlines from DXF drawings."""
 
+import io
 import os
+import re
+import warnings
+from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import shapely
-from scipy.spatial import KDTree
 
-from om_cwrom.base.display import coordinates
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, InputWarning
 from om_cwrom.base.units import length_of
+from om_cwrom.inputs.curves import laid_flat
+from om_cwrom.inputs.region import one_region
+from om_cwrom.inputs.rings import Ring
 
-_CURVES = {"LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE"}
+# Each $INSUNITS in metres. ezdxf's table lacks some, and rounds others.
+_INCH, _SURVEY_FOOT = 0.0254, 1200 / 3937
+_METRES = {
+    **{1: _INCH, 2: 0.3048, 3: 1609.344, 8: 1e-6 * _INCH, 9: 1e-3 * _INCH, 10: 0.9144},
+    **{4: 1e-3, 5: 1e-2, 6: 1.0, 7: 1e3, 11: 1e-10, 12: 1e-9, 13: 1e-6, 14: 0.1, 15: 10.0, 16: 100.0, 17: 1e9},
+    **{18: 149597870700.0, 19: 9460730472580800.0, 20: 3.085677581491367e16},
+    **{21: _SURVEY_FOOT, 22: _SURVEY_FOOT / 12, 23: 3 * _SURVEY_FOOT, 24: 5280 * _SURVEY_FOOT},
+}
+# The sides of ISO A4 to A0 and of ANSI A to E, in metres.
+_PAPERS = np.r_[
+    1e-3 * np.array([(210, 297), (297, 420), (420, 594), (594, 841), (841, 1189)]),
+    _INCH * np.array([(8.5, 11), (11, 17), (17, 22), (22, 34), (34, 44)]),
+]
+_BORDER = re.compile(r"border|frame|sheet|title|format|paper|page|stock|rahmen|cadre", re.IGNORECASE)
+_OUTLINE = re.compile(r"outline|outer|outside|exterior|contour|profile|plate|part", re.IGNORECASE)
+_HOLE = re.compile(r"hole|inner|inside|interior|opening|window|cut.?out|slot|drill|bore", re.IGNORECASE)
 
 
-def read_outline(drawing: str | os.PathLike, *, unit: str | None = None) -> tuple[np.ndarray, list[np.ndarray]]:
-    """The outline and the holes, in metres, of the one closed region in a drawing's model space.
+def read_outline(
+    drawing: str | os.PathLike, *, unit: str | None = None, layers: Sequence[str] | str | None = None
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """The outline and the holes, in metres, of the one closed region that a drawing shows.
 
-    Text, dimensions and hatches are passed over. ``unit`` overrides the unit that the drawing declares.
+    Text, dimensions, hatches, dashed lines and hidden layers are passed over. ``layers`` names the only layers to
+    read, hidden or not. ``unit`` overrides the unit that the drawing declares.
     """
-    from ezdxf import disassemble, path, recover, units
-    from ezdxf.enums import InsertUnits
+    return outline_in(Path(drawing), unit, layers, None)
 
-    source = Path(drawing)
+
+def outline_in(
+    path: str | os.PathLike, unit: str | None, layers: Sequence[str] | str | None, fallback_unit: str | None
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """``read_outline``, with a ``fallback_unit`` for a drawing that declares none."""
+    from om_cwrom.inputs.dxf_layers import Contents  # brings in ezdxf, which most scripts need not wait for
+
+    path, named = Path(path), _names(layers)
+    notes: list[str] = []
+    document, declared = _load(path, notes)
+    listed: list[str] = []
     try:
-        document = recover.readfile(source)[0]
-        entities = disassemble.recursive_decompose(
-            e for e in document.modelspace() if e.dxftype() in {*_CURVES, "INSERT"}
+        try:
+            contents = Contents(document, named)
+            listed = contents.layers
+            curves = contents.curves(notes)
+        except InputError:
+            raise
+        except Exception as error:  # a damaged entity fails in many ways inside ezdxf
+            raise InputError(f"it has a damaged entity: {error}") from None
+        rings = one_region(*laid_flat(curves, notes), notes)
+    except InputError as error:
+        raise _refusal(path, error, notes, listed) from None
+    scale = _scale(path, unit or (None if declared else fallback_unit), declared)
+    if named is None and _may_be_a_border(rings, scale):
+        doubt = InputError(
+            f"the rectangle on layer {min(rings[0].layers)} may be the part's outline or a sheet's border. Name the "
+            f"part's layers with `layers`, that one too if it is the outline; its curves are on {', '.join(listed)}"
         )
-        curves = [path.make_path(entity) for entity in entities if entity.dxftype() in _CURVES]
-    except OSError as error:
-        raise InputError(f"cannot read {source}: {error.strerror or error}", "outline") from None
-    except Exception as error:  # a damaged file fails in many ways inside the parser
-        raise InputError(f"{source.name} is not a readable DXF drawing: {error}", "outline") from None
-    curves = [curve for curve in curves if len(curve)]
-    if not curves:
-        raise InputError(f"{source.name} has no lines or curves", "outline")
+        raise _refusal(path, doubt, notes, [])
+    for note in notes:
+        warnings.warn(f"{path.name}: {note}", InputWarning, stacklevel=3)
+    return rings[0].points * scale, [ring.points * scale for ring in rings[1:]]
+
+
+def _names(layers: Any) -> list[str] | None:
+    if layers is None:
+        return None
+    names = list(layers) if isinstance(layers, Sequence) and not isinstance(layers, str) else [layers]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise InputError(f'must be the name of a layer or a list of names, such as ["0"], got {layers!r}', "layers")
+    return names
+
+
+def _load(path: Path, notes: list[str]) -> tuple[Any, float | None]:
+    """The document, and its unit in metres if it declares one."""
+    import ezdxf
+
     try:
-        scale = length_of(unit) if unit else units.conversion_factor(InsertUnits(document.units), InsertUnits.Meters)
-    except (ValueError, TypeError, IndexError) as error:
-        raise InputError(
-            str(error) if unit else f'is required, such as "mm": {source.name} declares none', "unit"
-        ) from None
-
-    size = path.bbox(curves, fast=True).size.magnitude
-    lines = [np.array([(v.x, v.y) for v in curve.flattening(1e-5 * size)]) * scale for curve in curves]
-    lines = list({shapely.normalize(shapely.LineString(line)).wkb: line for line in lines}.values())
-    ends = np.concatenate([line[[0, -1]] for line in lines])
-    neighbours = KDTree(ends).query_ball_point(ends, 1e-6 * size * scale, return_sorted=True)
-    for end, near in zip(ends, neighbours, strict=True):
-        if len(near) != 2:
-            fault = "is open" if len(near) == 1 else "branches"
-            raise InputError(
-                f"a curve in {source.name} {fault} at {coordinates(end / scale)}, in the drawing's units", "outline"
-            )
-    for index, line in enumerate(lines):
-        line[[0, -1]] = ends[[neighbours[2 * index][0], neighbours[2 * index + 1][0]]]
-    rings = shapely.line_merge(shapely.MultiLineString(lines))
-    if not rings.is_simple:
-        raise InputError(f"curves in {source.name} cross each other", "outline")
-    regions = shapely.get_parts(shapely.build_area(rings))
-    if len(regions) != 1 or regions[0].is_empty:
-        raise InputError(f"{source.name} has {len(regions)} separate regions; it must have one", "outline")
-    return np.array(regions[0].exterior.coords), [np.array(ring.coords) for ring in regions[0].interiors]
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}", "outline") from None
+    if re.match(rb"AC10\d\d", data):
+        raise InputError(f"{path.name} is a DWG drawing; save it as DXF", "outline")
+    try:
+        try:
+            document = ezdxf.readfile(path)
+        except Exception:
+            document = _recovered(data, notes)
+    except Exception as error:  # a damaged file fails in many ways inside the parser
+        raise InputError(f"{path.name} is not a readable DXF drawing: {error}", "outline") from None
+    # ezdxf gives a file without a header one that says metres.
+    return document, _METRES.get(document.units) if b"$INSUNITS" in data else None
 
 
-def outline_in(path: Path, unit: str | None, layers: object, fallback_unit: str | None) -> tuple[np.ndarray, list]:
-    return read_outline(path, unit=unit)
+def _recovered(data: bytes, notes: list[str]) -> Any:
+    """ezdxf's lenient reading, less the repairs that would change the shape unseen."""
+    from ezdxf import recover
+    from ezdxf.audit import AuditError
+
+    if b"ENDSEC" not in data[max(0, data.find(b"ENTITIES")) :]:
+        raise ValueError("it is cut short, or of another format")
+    document, auditor = recover.read(io.BytesIO(data))
+    for fix in auditor.fixes:
+        if fix.code == AuditError.UNDEFINED_LINETYPE and fix.entity is not None and fix.entity.is_alive:
+            fix.entity.dxf.linetype = fix.data
+        elif re.search(
+            r"(Deleted|Removed).*\b(INSERT|SPLINE|POLYLINE|LWPOLYLINE|LINE|ARC|CIRCLE|ELLIPSE)\b", fix.message
+        ):
+            notes.append(f"a damaged entity is left out: {fix.message}")
+    return document
+
+
+def _scale(path: Path, unit: str | None, declared: float | None) -> float:
+    if unit:
+        try:
+            return length_of(unit)
+        except ValueError as error:
+            raise InputError(str(error), "unit") from None
+    if declared is None:
+        raise InputError(f'is required, such as "mm": {path.name} declares none', "unit")
+    return declared
+
+
+def _may_be_a_border(rings: Sequence[Ring], scale: float) -> bool:
+    """A border around a part without holes has the very shape of a plate with one window."""
+    outline, *holes = rings
+    face = shapely.Polygon(outline.points)
+    if not holes or face.area < 0.9999 * face.envelope.area:
+        return False
+    outer, inner = " ".join(outline.layers), " ".join(layer for hole in holes for layer in hole.layers)
+    apart = not any(outline.layers & hole.layers for hole in holes)
+    if apart and (_OUTLINE.search(outer) or _HOLE.search(inner)):
+        return False
+    paper = np.abs(_PAPERS - np.sort(np.ptp(outline.points, axis=0)) * scale).max(axis=1).min() < 1e-3
+    return bool(apart or paper) if len(holes) == 1 else apart and bool(_BORDER.search(outer))
+
+
+def _refusal(path: Path, error: InputError, notes: Sequence[str], layers: Sequence[str]) -> InputError:
+    sentences = [f"{path.name}: {error.reason}", *(f"Note: {note}" for note in notes[:5])]
+    if " at (" in error.reason:
+        sentences.insert(1, "Places are in the drawing's units")
+    if len(layers) > 1 or any(layer.endswith(")") for layer in layers):
+        sentences.append(f"Its curves are on the layers {', '.join(layers)}; `layers` picks the ones to read")
+    return InputError(". ".join(sentences), error.key or "outline")

@@ -1,0 +1,186 @@
+"""The lines, arcs and free curves of a plane drawing, and the merging of those drawn over each other."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+STEP = np.radians(3)
+_SAME_SHAPE = 1e-3  # how far two copies of a curve may lie apart, relative to their shared length or their radius
+
+
+class Tolerances(NamedTuple):
+    """Distances in the drawing's units, in proportion to its ``size``, the diagonal of its box."""
+
+    size: float
+
+    @property
+    def rounding(self) -> float:
+        """Points this close are one."""
+        return 1e-7 * self.size
+
+    @property
+    def sagitta(self) -> float:
+        """How far a chord may lie from its curve."""
+        return 1e-5 * self.size
+
+    @property
+    def slip(self) -> float:
+        """Gaps, scraps and offsets between copies up to this are mended without a word."""
+        return 1e-4 * self.size
+
+    @property
+    def gap(self) -> float:
+        """The widest gap that is closed."""
+        return 1e-3 * self.size
+
+
+@dataclass(frozen=True, eq=False)
+class Edge:
+    """A chain of ``points``, (n, 2); or, with a ``centre``, an arc between two points, anticlockwise by ``sweep``."""
+
+    points: np.ndarray
+    layer: str
+    centre: np.ndarray | None = None
+    radius: float = 0.0
+    sweep: float = 0.0
+
+    @property
+    def is_line(self) -> bool:
+        return self.centre is None and len(self.points) == 2
+
+    @property
+    def length(self) -> float:
+        return abs(self.sweep) * self.radius or float(np.hypot(*np.diff(self.points, axis=0).T).sum())
+
+    def reversed(self) -> "Edge":
+        return replace(self, points=self.points[::-1], sweep=-self.sweep)
+
+    def angle_of(self, point: np.ndarray) -> float:
+        return float(np.arctan2(*(point - self.centre)[::-1]))
+
+    def miss(self, point: np.ndarray) -> float:
+        """How far a point lies from the arc's circle."""
+        return abs(float(np.hypot(*(point - self.centre))) - self.radius)
+
+    def at(self, angles: np.ndarray) -> np.ndarray:
+        return self.centre + self.radius * np.c_[np.cos(angles), np.sin(angles)]
+
+    def circle(self) -> "Edge":
+        return replace(self, points=self.at(np.zeros(2)), sweep=2 * np.pi)
+
+    def between(self, start: np.ndarray, end: np.ndarray) -> "Edge":
+        """With its ends moved a little."""
+        points, sweep = np.vstack([start, self.points[1:-1], end]), self.sweep
+        if self.centre is not None:
+            sweep += (self.angle_of(end) - self.angle_of(start) - sweep + np.pi) % (2 * np.pi) - np.pi
+        return replace(self, points=points, sweep=sweep)
+
+    def traced(self, sagitta: float) -> np.ndarray:
+        """An arc's points are evenly spaced on its circle; a whole circle's come in fours, to mark its extremes."""
+        if self.centre is None:
+            return self.points
+        step = min(STEP, np.sqrt(8 * sagitta / self.radius))
+        group = 4 if abs(self.sweep) == 2 * np.pi else 1
+        count = group * max(1, int(np.ceil(abs(self.sweep) / step / group - 1e-9)))
+        inner = self.at(self.angle_of(self.points[0]) + self.sweep * np.arange(1, count) / count)
+        return np.vstack([self.points[0], inner, self.points[1]])
+
+
+def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def clusters(count: int, pairs: np.ndarray) -> list[np.ndarray]:
+    """The sets into which ``pairs``, (n, 2), link the numbers below ``count``."""
+    labels = connected_components(coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count)), directed=False)[1]
+    return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def drawn_once(edges: Sequence[Edge], near: float, within: Tolerances) -> list[Edge]:
+    """Lines and arcs that overlap, up to ``near`` apart, become one; a free curve that lies on another goes."""
+    edges = sorted(edges, key=lambda edge: -edge.length)
+    lines = [edge for edge in edges if edge.is_line]
+    arcs = [edge for edge in edges if edge.centre is not None]
+    free = [edge for edge in edges if edge.centre is None and not edge.is_line]
+    return [
+        *(_merged_lines(lines, near, within.rounding) if lines else ()),
+        *(_merged_arcs(arcs, near, within.rounding) if arcs else ()),
+        *(_uncovered(free, [*lines, *arcs], near, within.sagitta) if free else ()),
+    ]
+
+
+def _merged_lines(lines: Sequence[Edge], near: float, rounding: float) -> Iterator[Edge]:
+    """``lines`` come longest first, and the longest of a set gives its direction."""
+    ends = np.array([line.points for line in lines])
+    lengths = np.hypot(*(ends[:, 1] - ends[:, 0]).T)
+    directions = ((ends[:, 1] - ends[:, 0]) / lengths[:, None])[:, None]
+    shapes = shapely.linestrings(ends)
+    pairs = shapely.STRtree(shapes).query(shapes, "dwithin", near).T
+    pairs = pairs[pairs[:, 0] < pairs[:, 1]]
+    long, short = pairs.T
+    reach = ends[short] - ends[long, :1]
+    shared = np.ptp((reach * directions[long]).sum(axis=-1).clip(0, lengths[long, None]), axis=1)
+    apart = np.abs(cross(directions[long], reach)).max(axis=1)
+    overlap = (shared > rounding) & (apart <= np.clip(_SAME_SHAPE * shared, rounding, near))
+    for members in clusters(len(lines), pairs[overlap]):
+        first, points = members[0], ends[members].reshape(-1, 2)
+        if len(members) == 1 or np.abs(cross(directions[first], points - points[0])).max() > 2 * near:
+            yield from (lines[member] for member in members)
+        else:
+            along = (points - points[0]) @ directions[first, 0]
+            extremes = points[[along.argmin(), along.argmax()]]
+            beyond = np.array([[-along.min()], [along.max() - lengths[first]]]) > rounding
+            yield replace(lines[first], points=np.where(beyond, extremes, ends[first]))
+
+
+def _merged_arcs(arcs: Sequence[Edge], near: float, rounding: float) -> Iterator[Edge]:
+    circles = np.array([np.append(np.asarray(arc.centre), arc.radius) for arc in arcs])
+    pairs = KDTree(circles).query_pairs(near, output_type="ndarray")
+    apart = np.linalg.norm(circles[pairs[:, 0]] - circles[pairs[:, 1]], axis=1)
+    for members in clusters(len(arcs), pairs[apart <= np.maximum(_SAME_SHAPE * circles[pairs[:, 0], 2], rounding)]):
+        yield from _union([arcs[k] if arcs[k].sweep > 0 else arcs[k].reversed() for k in members], near, rounding)
+
+
+def _union(arcs: Sequence[Edge], near: float, rounding: float) -> Iterator[Edge]:
+    """Anticlockwise arcs of one circle, the first one's, joined where they overlap or touch."""
+    first = arcs[0]
+    slack = min(near / first.radius, STEP)
+    starts = np.array([first.angle_of(arc.points[0]) for arc in arcs])
+    order = np.argsort(starts, kind="stable")
+    stops = starts + [arc.sweep for arc in arcs]
+    # What runs past the last start comes round to cover the first ones.
+    furthest, reach = int(stops.argmax()), stops.max() - 2 * np.pi
+    opening, closing = [], []
+    for index in order:
+        if starts[index] > reach + slack:
+            opening.append(index)
+            closing.append(furthest)
+        if stops[index] > reach:
+            furthest, reach = index, stops[index]
+    if not opening:
+        yield first.circle()
+    for start, stop in zip(opening, closing[1:] + closing[:1], strict=True):
+        ends = np.array([arcs[start].points[0], arcs[stop].points[1]])
+        if max(map(first.miss, ends)) > rounding:
+            ends = first.at(np.array([starts[start], stops[stop]]))
+        yield replace(first, points=ends, sweep=(stops[stop] - starts[start]) % (2 * np.pi), layer=arcs[start].layer)
+
+
+def _uncovered(free: Sequence[Edge], others: Sequence[Edge], near: float, sagitta: float) -> list[Edge]:
+    shapes = np.array([shapely.LineString(edge.traced(sagitta)) for edge in (*others, *free)])
+    boxes = shapely.bounds(shapes)
+    own, other = shapely.STRtree(shapes).query(shapes[len(others) :], "dwithin", near)
+    own = own + len(others)
+    boxed = ((boxes[own] - boxes[other]) * [1, 1, -1, -1] >= -near).all(axis=1) & (other < own)
+    covered = {
+        mine - len(others)
+        for mine, theirs in zip(own[boxed], other[boxed], strict=True)
+        if shapes[mine].length > 10 * near and shapes[theirs].buffer(near).covers(shapes[mine])
+    }
+    return [edge for index, edge in enumerate(free) if index not in covered]
