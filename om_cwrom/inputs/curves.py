@@ -30,7 +30,7 @@ def laid_flat(curves: Sequence[Curve], notes: list[str]) -> tuple[list[Edge], To
     extents = np.array([np.ptp(curve.points, axis=0).max() for curve in curves])
     curves = [curve for curve, extent in zip(curves, extents, strict=True) if extent > 1e-9 * extents.max()]
     if not curves:
-        raise InputError("its lines have no length")
+        raise InputError("it shows nothing but dots")
     frame = _plane(curves, notes)
     within = Tolerances(float(np.hypot(*np.ptp(np.concatenate([curve.points for curve in curves]) @ frame, axis=0))))
     edges = [_edge(curve, frame, within) for curve in curves]
@@ -47,14 +47,15 @@ def _plane(curves: Sequence[Curve], notes: list[str]) -> np.ndarray:
         return np.eye(3, 2)
     offsets = points - points.mean(axis=0)
     normal = np.linalg.eigh(offsets.T @ offsets)[1][:, 0].round(15)
-    rises = np.array([np.ptp(curve.points[:, 2]) for curve in curves])
-    if rises.max() <= flat / 10:
+    boxes = np.array([np.ptp(curve.points, axis=0) for curve in curves])
+    rises = boxes[:, 2]
+    if (rises <= 1e-3 * boxes.max(axis=1)).all():
         notes.append(
             f"its curves lie from z = {points[:, 2].min():g} to {points[:, 2].max():g}; all are read as cut through"
         )
         return np.eye(3, 2)
     if np.ptp(offsets @ normal) > flat:
-        steepest = curves[rises.argmax()]
+        steepest = curves[int(rises.argmax())]
         raise InputError(
             f"its curves are not in one plane: one on layer {steepest.layer} at {coordinates(steepest.points[0])} is "
             f"tilted, and rises by {rises.max():g} in z"

@@ -1,6 +1,7 @@
 """Outlines from DXF drawings."""
 
 import io
+import logging
 import os
 import re
 import warnings
@@ -54,7 +55,7 @@ def outline_in(
 
     path, named = Path(path), _names(layers)
     notes: list[str] = []
-    document, declared = _load(path, notes)
+    document, declared = _load(path)
     listed: list[str] = []
     try:
         try:
@@ -89,7 +90,7 @@ def _names(layers: Any) -> list[str] | None:
     return names
 
 
-def _load(path: Path, notes: list[str]) -> tuple[Any, float | None]:
+def _load(path: Path) -> tuple[Any, float | None]:
     """The document, and its unit in metres if it declares one."""
     import ezdxf
 
@@ -99,18 +100,23 @@ def _load(path: Path, notes: list[str]) -> tuple[Any, float | None]:
         raise InputError(f"cannot read {path}: {error.strerror or error}", "outline") from None
     if re.match(rb"AC10\d\d", data):
         raise InputError(f"{path.name} is a DWG drawing; save it as DXF", "outline")
+    # Without a handler, what ezdxf logs about a writer's quirks would fill the terminal.
+    logger, quiet = logging.getLogger("ezdxf"), logging.NullHandler()
+    logger.addHandler(quiet)
     try:
         try:
             document = ezdxf.readfile(path)
         except Exception:
-            document = _recovered(data, notes)
+            document = _recovered(data)
     except Exception as error:  # a damaged file fails in many ways inside the parser
         raise InputError(f"{path.name} is not a readable DXF drawing: {error}", "outline") from None
+    finally:
+        logger.removeHandler(quiet)
     # ezdxf gives a file without a header one that says metres.
     return document, _METRES.get(document.units) if b"$INSUNITS" in data else None
 
 
-def _recovered(data: bytes, notes: list[str]) -> Any:
+def _recovered(data: bytes) -> Any:
     """ezdxf's lenient reading, less the repairs that would change the shape unseen."""
     from ezdxf import recover
     from ezdxf.audit import AuditError
@@ -119,12 +125,11 @@ def _recovered(data: bytes, notes: list[str]) -> Any:
         raise ValueError("it is cut short, or of another format")
     document, auditor = recover.read(io.BytesIO(data))
     for fix in auditor.fixes:
-        if fix.code == AuditError.UNDEFINED_LINETYPE and fix.entity is not None and fix.entity.is_alive:
-            fix.entity.dxf.linetype = fix.data
-        elif re.search(
-            r"(Deleted|Removed).*\b(INSERT|SPLINE|POLYLINE|LWPOLYLINE|LINE|ARC|CIRCLE|ELLIPSE)\b", fix.message
-        ):
-            notes.append(f"a damaged entity is left out: {fix.message}")
+        if fix.entity is not None and fix.entity.is_alive:
+            if fix.code == AuditError.UNDEFINED_LINETYPE:
+                fix.entity.dxf.linetype = fix.data
+        elif re.search(r"(Deleted|Removed).*\b(INSERT|\w*LINE|ARC|CIRCLE|ELLIPSE)\b", fix.message):
+            raise ValueError(f"it cannot be repaired without loss ({fix.message})")
     return document
 
 

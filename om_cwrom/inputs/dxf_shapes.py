@@ -82,7 +82,7 @@ def _sweep(start: float, end: float) -> float:
     return 2 * np.pi if abs(abs(end - start) - 2 * np.pi) < 1e-4 else (end - start) % (2 * np.pi)
 
 
-def _polyline(vertices: list[tuple[float, ...]], closed: bool, pen: _Pen) -> Iterator[Curve]:
+def _polyline(vertices: list[tuple[float, float, float, float]], closed: bool, pen: _Pen) -> Iterator[Curve]:
     """A vertex is x, y, z and the bulge of the segment that leaves it: the tangent of a quarter of its sweep."""
     for (*start, bulge), (*end, _) in pairwise(vertices + vertices[:1] * closed):
         if abs(bulge) < 1e-7:

@@ -1,4 +1,4 @@
-"""The lines, arcs and free curves of a plane drawing, and the merging of those drawn over each other."""
+"""The lines, arcs and free curves of a plane drawing, and the clearing of scraps and overdrawn curves."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -100,6 +100,17 @@ def clusters(count: int, pairs: np.ndarray) -> list[np.ndarray]:
     """The sets into which ``pairs``, (n, 2), link the numbers below ``count``."""
     labels = connected_components(coo_array((np.ones(len(pairs)), tuple(pairs.T)), (count, count)), directed=False)[1]
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
+
+
+def without_scraps(edges: Sequence[Edge], slip: float) -> list[Edge]:
+    """Less the dots, spurs and zigzags that are no larger than ``slip``. A run of short edges is a curve, and stays."""
+    short = np.flatnonzero([edge.length <= slip for edge in edges])
+    if not len(short):
+        return list(edges)
+    ends = np.array([edges[index].points[[0, -1]] for index in short.tolist()])
+    groups = clusters(len(short), KDTree(ends.reshape(-1, 2)).query_pairs(slip / 10, output_type="ndarray") // 2)
+    scraps = {index for group in groups if np.ptp(ends[group], axis=(0, 1)).max() <= slip for index in short[group]}
+    return [edge for index, edge in enumerate(edges) if index not in scraps]
 
 
 def drawn_once(edges: Sequence[Edge], near: float, within: Tolerances) -> list[Edge]:

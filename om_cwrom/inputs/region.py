@@ -2,25 +2,20 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 
 import numpy as np
 import shapely
 
 from om_cwrom.base.display import coordinates
 from om_cwrom.base.errors import InputError
-from om_cwrom.inputs.edges import Edge, Tolerances, drawn_once
+from om_cwrom.inputs.edges import Edge, Tolerances, drawn_once, without_scraps
 from om_cwrom.inputs.rings import Ring, closed_rings
 
 
 def one_region(edges: Sequence[Edge], within: Tolerances, notes: list[str]) -> list[Ring]:
     """The outline, anticlockwise, then the holes, clockwise, from left to right. Each starts at its leftmost point."""
-    if not edges:
-        raise InputError("its lines have no length")
-    try:
-        rings = _nested(closed_rings(drawn_once(edges, within.rounding, within), within), within)
-    except InputError:
-        # Only now are curves that nearly coincide taken for copies, since they may be the two sides of a slit.
-        rings = _nested(closed_rings(drawn_once(edges, within.slip, within), within), within)
+    rings = _least_mended(edges, within)
     widest = max(rings, key=lambda ring: ring.gap)
     if widest.gap > within.slip:
         notes.append(f"gaps were closed, the widest of {widest.gap:.3g} at {coordinates(widest.gap_at)}")
@@ -29,6 +24,23 @@ def one_region(edges: Sequence[Edge], within: Tolerances, notes: list[str]) -> l
         raise InputError(f"a mark on layer {stray.layer} at {coordinates(stray.points[0])} lies far from the rest")
     outline, *holes = (_ordered(ring, within, anticlockwise=index == 0) for index, ring in enumerate(rings))
     return [outline, *sorted(holes, key=lambda ring: tuple(np.round(ring.points[0] / within.rounding)))]
+
+
+def _least_mended(edges: Sequence[Edge], within: Tolerances) -> list[Ring]:
+    """Mends only what will not close as it is, since a scrap may be a chamfer, and two near copies a slit."""
+
+    def rings(kept: Sequence[Edge], near: float) -> list[Ring]:
+        if not kept:
+            raise InputError("it shows nothing but dots")
+        return _nested(closed_rings(drawn_once(kept, near, within), within), within)
+
+    with suppress(InputError):
+        return rings(edges, within.rounding)
+    tidy = without_scraps(edges, within.slip)
+    if len(tidy) < len(edges):
+        with suppress(InputError):
+            return rings(tidy, within.rounding)
+    return rings(tidy, within.slip)
 
 
 def _nested(rings: Sequence[Ring], within: Tolerances) -> list[Ring]:

@@ -26,19 +26,8 @@ class Ring(NamedTuple):
 
 def closed_rings(edges: Sequence[Edge], within: Tolerances) -> list[Ring]:
     """Edge k has the ends 2k and 2k + 1. An end with no partner, or with several, is refused."""
-    while True:
-        ends = np.concatenate([edge.points[[0, -1]] for edge in edges])
-        partners = _partners(ends, within.rounding)
-        scraps = {
-            end // 2
-            for start in np.flatnonzero(partners == _LOOSE)
-            for chain in [_chain(start, partners)]
-            if sum(edges[end // 2].length for end in chain) <= within.slip
-            for end in chain
-        }
-        if not scraps or len(scraps) == len(edges):
-            break
-        edges = [edge for index, edge in enumerate(edges) if index not in scraps]
+    ends = np.concatenate([edge.points[[0, -1]] for edge in edges])
+    partners = _partners(ends, within.rounding)
     _bridge(ends, partners, within.gap)
     if (partners < 0).any():
         raise _unjoined(edges, ends, partners, within)
@@ -60,9 +49,9 @@ def _partners(ends: np.ndarray, rounding: float) -> np.ndarray:
 
 
 def _chain(start: int, partners: np.ndarray) -> list[int]:
-    """The end by which each edge is entered, until the chain stops or closes."""
+    """The end by which each edge is entered, once round a ring."""
     chain = [start]
-    while (following := partners[chain[-1] ^ 1]) >= 0 and following != start:
+    while (following := partners[chain[-1] ^ 1]) != start:
         chain.append(following)
     return chain
 
@@ -96,7 +85,7 @@ def _ring(edges: Sequence[Edge], within: Tolerances) -> Ring:
     meetings = list(pairwise([edges[-1], *edges]))
     gaps = [float(np.hypot(*(after.points[0] - before.points[-1]))) for before, after in meetings]
     corners = [_corner(*pair, gap, within.rounding) for pair, gap in zip(meetings, gaps, strict=True)]
-    if len(edges) == 1 and edges[0].centre is not None:
+    if len(edges) == 1 and abs(edges[0].sweep) > np.pi:
         joined = [edges[0].circle()]
     else:
         joined = [edge.between(*ends) for edge, ends in zip(edges, pairwise([*corners, corners[0]]), strict=True)]

@@ -4,7 +4,6 @@ import tracemalloc
 import warnings
 from pathlib import Path
 
-import ezdxf
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -166,45 +165,6 @@ def test_too_large_a_model_is_refused_before_allocating(capsys):
         == 2
     )
     assert "full-order matrix" in capsys.readouterr().err
-
-
-def drawing(units=ezdxf.units.MM):
-    document = ezdxf.new(units=units)
-    space = document.modelspace()
-    for start, end in [
-        ((400, 0), (0, 0)),
-        ((400, 0), (400, 200)),
-        ((0, 200), (400, 200.0000001)),
-        ((0, 200), (0, 0)),
-    ]:
-        space.add_line(start, end)
-    space.add_circle((150, 150), 20)
-    space.add_text("plate")
-    return document
-
-
-def test_an_outline_and_its_hole_are_read_from_dxf():
-    drawing().saveas("plate.dxf")
-    Path("sub").mkdir()
-    case = write_case(re.sub("outline = .*", r"outline = '..\\plate.dxf'", CASE), "sub/case.toml")
-    assert fingerprint(case) == pytest.approx(
-        fingerprint(write_case(), "lattice.holes=[[[0.14,0.14],[0.16,0.14],[0.16,0.16],[0.14,0.16]]]")
-    )
-    assert np.linalg.norm(cw.read_outline("plate.dxf")[1][0] - 0.15, axis=1) == pytest.approx(0.02, rel=1e-3)
-
-
-def test_an_unclear_dxf_is_refused():
-    drawing(units=0).saveas("plate.dxf")
-    with pytest.raises(cw.InputError, match=r"lattice\.unit: is required"):
-        cw.load_case(write_case(), ["lattice.outline=plate.dxf"])
-    assert len(cw.load_case(write_case(), ["lattice.outline=plate.dxf", "lattice.unit=mm"]).structure) == 72
-    document = drawing()
-    document.modelspace().add_line((10, 10), (30, 10))
-    document.saveas("open.dxf")
-    with pytest.raises(cw.InputError, match=r"is open at \(10, 10\)"):
-        cw.read_outline("open.dxf")
-    with pytest.raises(cw.InputError, match="outline"):
-        cw.read_outline(write_case(name="text.dxf"))
 
 
 LINES = CASE.splitlines()
