@@ -11,7 +11,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 STEP = np.radians(3)
-_SAME_SHAPE = 1e-3  # how far two copies of a curve may lie apart, relative to their shared length or their radius
+_SAME_LINE = 1e-3  # how far two copies of a line may lie apart, relative to the length they share
+_SAME_CIRCLE = 1e-2  # and of a circle, relative to its radius
 
 
 class Tolerances(NamedTuple):
@@ -138,7 +139,7 @@ def _merged_lines(lines: Sequence[Edge], near: float, rounding: float) -> Iterat
     reach = ends[short] - ends[long, :1]
     shared = np.ptp((reach * directions[long]).sum(axis=-1).clip(0, lengths[long, None]), axis=1)
     apart = np.abs(cross(directions[long], reach)).max(axis=1)
-    overlap = (shared > rounding) & (apart <= np.clip(_SAME_SHAPE * shared, rounding, near))
+    overlap = (shared > rounding) & (apart <= np.clip(_SAME_LINE * shared, rounding, near))
     for members in clusters(len(lines), pairs[overlap]):
         first, points = members[0], ends[members].reshape(-1, 2)
         if len(members) == 1 or np.abs(cross(directions[first], points - points[0])).max() > 2 * near:
@@ -154,7 +155,7 @@ def _merged_arcs(arcs: Sequence[Edge], near: float, rounding: float) -> Iterator
     circles = np.array([np.append(np.asarray(arc.centre), arc.radius) for arc in arcs])
     pairs = KDTree(circles).query_pairs(near, output_type="ndarray")
     apart = np.linalg.norm(circles[pairs[:, 0]] - circles[pairs[:, 1]], axis=1)
-    for members in clusters(len(arcs), pairs[apart <= np.maximum(_SAME_SHAPE * circles[pairs[:, 0], 2], rounding)]):
+    for members in clusters(len(arcs), pairs[apart <= np.maximum(_SAME_CIRCLE * circles[pairs[:, 0], 2], rounding)]):
         yield from _union([arcs[k] if arcs[k].sweep > 0 else arcs[k].reversed() for k in members], near, rounding)
 
 
