@@ -55,7 +55,9 @@ def random_blank(seed):
     plate = plate.buffer(-radius, join_style="mitre").buffer(radius, 16) if radius else plate
 
     def hole(x, y):
-        return circle(x + random.uniform(-0.003, 0.003), y + random.uniform(-0.003, 0.003), random.uniform(0.006, 0.013))
+        return circle(
+            x + random.uniform(-0.003, 0.003), y + random.uniform(-0.003, 0.003), random.uniform(0.006, 0.013)
+        )
 
     def force():
         angle = random.normal(-np.pi / 2, 0.8)
@@ -73,9 +75,13 @@ def random_blank(seed):
     if random.random() < 0.4:
         loads.append(cw.Load(hole=far, force=force(), case="other"))
     if random.random() < 0.3:
-        loads.append(cw.Load(along=[[0.35 * width, height], [0.65 * width, height]], force=force(), case=loads[-1].case))
+        loads.append(
+            cw.Load(along=[[0.35 * width, height], [0.65 * width, height]], force=force(), case=loads[-1].case)
+        )
     if random.random() < 0.6:
-        holes.append(circle(random.uniform(0.35, 0.6) * width, random.uniform(0.55, 0.65) * height, random.uniform(0.004, 0.03)))
+        holes.append(
+            circle(random.uniform(0.35, 0.6) * width, random.uniform(0.55, 0.65) * height, random.uniform(0.004, 0.03))
+        )
     pitch = random.uniform(0.017, 0.026)
     keywords = {"outline": list(plate.exterior.coords), "holes": holes, "supports": supports, "loads": loads}
     return keywords | {"pitch": pitch, "strut_width": pitch / 8}, random.uniform(0.0015, 0.004)

@@ -16,24 +16,35 @@ _RING_STEP = np.radians(30.0)
 
 
 class Face(NamedTuple):
-    """A port's two ``ends``, with the material on the left. It may be widened by up to the factor ``most``."""
+    """A port's two ``ends``, with the material on the left. It may be widened by up to the factor ``most``.
+
+    A foot takes all of its ``stretch`` that it stands on, and two that have run together are one.
+    """
 
     ends: np.ndarray
     most: float = np.inf
+    stretch: np.ndarray | None = None
 
 
 def faces_of(flares: Flares) -> dict[int, Face]:
     """By the node that stands for each: a stub's tip, or the first of a chord."""
     frame, faces = flares.frame, {}
     for stub in np.flatnonzero(frame.is_stub):
-        tip, room = int(frame.members[stub, 0]), np.inf
+        tip, room, stretch = int(frame.members[stub, 0]), np.inf, None
         normal, tangent = frame.ground.port_frames[port := frame.ports[tip]]
         half = flares.hub[stub, 0] / max(-normal @ frame.axes.tangent[stub], 0.5) + flares.toes[stub, 0]
         if frame.site.mounts:
             room = ((frame.nodes[tip] - frame.site.mounts[port].span) @ tangent * [1, -1]).min()
             if room < flares.toes[stub, 0] + frame.site.limits.min_width / 4:
                 raise ShapeError(f"the port at {place(frame.nodes[tip])} has no room on its edge")
-        faces[tip] = Face(frame.nodes[tip] + np.outer([-1, 1], min(half, room) * tangent), max(room / half, 1.0))
+            stretch = (
+                frame.site.mounts[port].span
+                if frame.kinds[tip] == Kind.STRETCH and not frame.ground.pinned[port]
+                else None
+            )
+        faces[tip] = Face(
+            frame.nodes[tip] + np.outer([-1, 1], min(half, room) * tangent), max(room / half, 1.0), stretch
+        )
     for port in frame.site.stations:
         faces[int(np.argmax(frame.ports == port))] = Face(frame.site.mounts[port].ends, 1.0)
     return faces

@@ -52,7 +52,8 @@ def thinnest_wall(shape: shapely.MultiPolygon, least: float) -> tuple[float, tup
     for _ in range(8):
         low, high = ((low + high) / 2, high) if worn((low + high) / 2)[1] else (low, (low + high) / 2)
     lost = shapely.get_parts(worn(low)[0].difference(worn(high)[0].buffer(0.1 * least)))
-    return (low + high) / 2, lost[shapely.length(lost).argmax()].centroid.coords[0] if len(lost) else None
+    longest = max(lost, key=lambda part: part.length, default=None)
+    return (low + high) / 2, longest.centroid.coords[0] if longest else None
 
 
 def largest_width(solid: Solid) -> float:

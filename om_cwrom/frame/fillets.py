@@ -71,7 +71,9 @@ def _ring_radii(frame: Frame, sharp: Outline, directions: np.ndarray) -> np.ndar
 def _strays(frame: Frame, corners: np.ndarray, ends: np.ndarray, turns: np.ndarray) -> np.ndarray:
     """Which fillets would leave the blank."""
     points = ends.reshape(-1, 2)
-    arcs = Outline(points, np.c_[np.tan(turns / 4), 0 * turns].ravel(), np.arange(len(points)) ^ 1, np.full(len(points), -1))
+    arcs = Outline(
+        points, np.c_[np.tan(turns / 4), 0 * turns].ravel(), np.arange(len(points)) ^ 1, np.full(len(points), -1)
+    )
     along = arcs.along(np.arange(0, len(points), 2), np.full(len(turns), _ARC_POINTS)).reshape(len(turns), -1, 2)
     added = shapely.make_valid(shapely.polygons(np.concatenate([along, ends[:, 1:], corners[:, None]], axis=1)))
     return ~shapely.covers(frame.site.grid.region.buffer(1e-4 * frame.site.limits.min_width), added)

@@ -10,9 +10,10 @@ from om_cwrom.structure.blank import Kind
 _NEAREST_EDGES = 4
 _SLANT = 1.4  # the most that a stub runs along its edge, for each unit that it runs into the plate
 _DEEPEST = 2.0  # in pitches
-_FOOT = 0.7, 1.4  # half of a loaded face and of a held one, with its flare and its toes, in its stub's widths
+_FOOT = 0.7, 1.6  # half of a loaded face and of a held one, with its flare and its toes, in its stub's widths
 _CHORD = 0.5, 0.7  # how far a chord's axis lies behind its edge, in its widths: the gap is filled
-_CLEAR_FROM = 0.4  # of a member that starts on an edge, the share that need not be clear of the edges
+_CLEAR = 0.55  # of a member's width and of the least radius
+_CLEAR_FROM = 0.45  # of a member that starts on the edge of a notch, the share that need not be clear of it
 
 
 def inside_hull(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
@@ -33,13 +34,12 @@ def clearances(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     if not len(site.notches) or not len(chosen):
         return margins(np.empty(0))
     ends = frame.members[chosen]
-    shares = _CLEAR_FROM * (frame.is_tip | (frame.kinds == Kind.CHORD))[ends] * (1 + frame.is_stub[chosen, None])
+    shares = _CLEAR_FROM * np.isin(frame.ports[ends], site.notched)
     blend = np.eye(2) + shares[:, :, None] * np.array([[-1, 1], [1, -1]])
     gaps, slopes = site.notches.gaps(blend @ nodes[ends])
-    share = 0.55 * ~frame.is_stub[chosen, None]
-    values = gaps - share * (width[chosen, None] + site.limits.min_radius)
+    values = gaps - _CLEAR * (width[chosen, None] + site.limits.min_radius)
     slopes = blend.swapaxes(1, 2)[:, None] @ slopes
-    return margins(values, ends[:, None], slopes, chosen[:, None, None], -share[..., None], site.grid.pitch)
+    return margins(values, ends[:, None], slopes, chosen[:, None, None], -_CLEAR, site.grid.pitch)
 
 
 def stubs(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
@@ -68,6 +68,7 @@ def feet(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     spans = np.reshape([frame.site.mounts[port].span for port in frame.ports[tips]], (-1, 2, 2))
     ways = frame.ground.port_frames[frame.ports[tips], 1:] * np.array([[1], [-1]])
     values = (ways * (nodes[tips, None] - spans)).sum(axis=2) - half * width[chosen, None]
+    values = values - frame.site.limits.min_radius * frame.fixed[tips].any(axis=1, keepdims=True)
     return margins(
         values, tips[:, None, None], ways[:, :, None], chosen[:, None, None], -half[..., None], frame.site.grid.pitch
     )
@@ -80,7 +81,8 @@ def foot_room(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     shares = np.full(len(frame.members), 0.8)
     shares[chosen] = _half_faces(frame, chosen)
     members = np.c_[found.members, chosen[found.rows]]
-    values = found.values - (shares * width)[members].sum(axis=1) - 2.5 * frame.site.limits.min_radius
+    gaps = np.where((frame.is_stub | frame.is_chord)[found.members], 6.0, 2.0)  # the cutter must get between two toes
+    values = found.values - (shares * width)[members].sum(axis=1) - gaps * frame.site.limits.min_radius
     return margins(values, found.nodes, found.slopes, members, -shares[members], frame.site.grid.pitch)
 
 

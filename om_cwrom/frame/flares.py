@@ -37,7 +37,8 @@ class Flares:
         """At a held port the edges spread at 45° by this much. A square corner's stress would have no finite peak."""
         frame = self.frame
         held = (frame.is_tip & frame.fixed.any(axis=1))[frame.members]
-        return held * np.maximum(2 * _TOE * (self.half + self.rise), frame.site.limits.min_radius)
+        least = frame.site.limits.min_radius * (2 if frame.site.mounts else 1)  # there a stub slants over its toe
+        return held * np.maximum(2 * _TOE * (self.half + self.rise), least)
 
     @cached_property
     def crotch(self) -> np.ndarray:

@@ -22,8 +22,8 @@ _ARC_STEP = np.radians(12.0)
 _NEAR_JOINTS = 0.9  # in widths
 _ALONG_SHANKS = 0.6  # times √(width · length), which keeps the error in a buckling load the same for all members
 _GROWTH = 0.6
-_FACE_EDGES = 2
-_LONG_FACE = 8.0  # in widths: a longer one is divided like any other line
+_ALONG_FACES = 1.2  # in widths
+_FACE_EDGES = 2, 40  # the fewest and the most: each costs a solve of its whole piece
 _MOST_BOUNDARY_POINTS = 40_000
 
 
@@ -127,11 +127,14 @@ def meshed(piece: Piece, fineness: int) -> ReferenceComponent:
     counts = np.maximum(np.abs(outline.turns) / _ARC_STEP, outline.lengths / (_NEAR_JOINTS * widths))
     is_port, is_arc = outline.ports >= 0, outline.bulges != 0
     is_cut = np.array([*piece.is_cut, False])[outline.ports]
-    is_face = is_port & ~is_arc & (is_cut | (outline.lengths < _LONG_FACE * widths))
-    counts[is_face] = np.where(is_cut[is_face], 0.5, _FACE_EDGES)
+    is_face = is_port & ~is_arc
+    along_faces = (outline.lengths / (_ALONG_FACES * widths)).clip(*_FACE_EDGES)
+    counts[is_face] = np.where(is_cut, 0.5, np.where(along_faces > 2 * _FACE_EDGES[0], along_faces, _FACE_EDGES[0]))[
+        is_face
+    ]
     counts[is_port & is_arc] = np.maximum(counts, counts[outline.following])[is_port & is_arc]
     counts = np.ceil(np.maximum(counts, ~is_port) * fineness).astype(int)
-    even = np.flatnonzero(is_arc | is_face)
+    even = np.flatnonzero(is_arc | is_port)
     given = dict(zip(even, np.split(outline.along(even, counts[even]), np.cumsum(counts[even])[:-1]), strict=True))
     seeds = np.concatenate([outline.points, *given.values()])
     corners = np.minimum(_NEAR_JOINTS * widths / fineness, outline.lengths)

@@ -40,6 +40,7 @@ def outline_of(frame: Frame) -> Outline:
         for ring in (_cleaned(whole.points[edges], flares, allowed) for edges in whole.rings)
         if len(ring) > 2
     ]
+    rings = [ring for ring in rings if not _is_between_toes(ring, frame, faces)]
     ports = [np.full(len(ring), -1) for ring in rings]
     for node, face in faces.items():
         _mark(rings, ports, node, face)
@@ -49,6 +50,19 @@ def outline_of(frame: Frame) -> Outline:
             return outline
     where = re.findall(r"[-+.\de]+(?=[ \]])", shapely.is_valid_reason(outline.polygon).partition("[")[2])
     raise ShapeError("the outline crosses itself" + f" at {place(list(map(float, where)))}" * bool(where))
+
+
+def _is_between_toes(ring: np.ndarray, frame: Frame, faces: dict[int, Face]) -> bool:
+    """The gap between two toes that nearly touch is closed at its mouth, and is then a hole with no wall there."""
+    limits, line = frame.site.limits, shapely.LinearRing(ring)
+    for node, face in faces.items():
+        depths = (face.ends[0] - ring) @ frame.site.port_normals[frame.ports[node]]
+        is_near = shapely.dwithin(
+            shapely.LineString(face.ends), shapely.points(ring), 5 * limits.min_radius + limits.min_width
+        )
+        if frame.is_tip[node] and not line.is_ccw and (is_near & (depths < limits.min_width)).any():
+            return True
+    return False
 
 
 def _drilled(outline: Outline, frame: Frame) -> Outline:
@@ -120,20 +134,28 @@ def _shrunk(ring: np.ndarray, radius: float) -> np.ndarray:
 
 
 def _mark(rings: list[np.ndarray], ports: list[np.ndarray], node: int, face: Face) -> None:
-    """Make a face an edge of its own, exactly about the port's centre."""
+    """Make a face an edge of its own. Unless it is on a stretch, that lies exactly about the port's centre."""
     centre, half = face.ends.mean(axis=0), float(np.linalg.norm(face.ends[1] - face.ends[0]) / 2)
     tangent = (face.ends[1] - centre) / half
     for index, ring in enumerate(rings):
         along, off = ((ring - centre) @ np.array([tangent, tangent[::-1] * [-1, 1]]).T).T / half
         ahead, level = np.roll(along, -1), np.abs(off) < 1e-3
-        for edge in np.flatnonzero(level & np.roll(level, -1) & (along < -0.7) & (ahead > 0.7) & (ports[index] < 0)):
+        for edge in np.flatnonzero(level & np.roll(level, -1) & (along < -0.7) & (ahead > 0.7)):
             ring, marks = np.roll(ring, -edge, axis=0), np.roll(ports[index], -edge)
             reaches = np.array([-along[edge], ahead[edge]])
-            own = (reaches < min(_FLUSH, face.most * (1 + 1e-6))) & (marks[[-1, 1]] < 0)
-            size = min(reaches[own].max(initial=1.0), 0.9 * reaches[~own].min(initial=np.inf))
-            size = 1.0 if face.most == 1 else min(size, face.most)
+            if face.stretch is not None:
+                if marks[0] >= 0:
+                    return
+                sizes = np.minimum(reaches, (face.stretch - centre) @ tangent / half * [-1, 1])
+                own = reaches < sizes + 1e-6
+            elif marks[0] >= 0:
+                break
+            else:
+                own = (reaches < min(_FLUSH, face.most * (1 + 1e-6))) & (marks[[-1, 1]] < 0)
+                size = min(reaches[own].max(initial=1.0), 0.9 * reaches[~own].min(initial=np.inf))
+                sizes = np.full(2, 1.0 if face.most == 1 else min(size, face.most))
             before, after = int(not own[0]), int(not own[1])
-            ends = centre + size * half * np.outer([-1, 1], tangent)
+            ends = centre + half * np.outer(sizes * [-1, 1], tangent)
             rings[index] = np.r_[ring[:before], ends, ring[2 - after :]]
             ports[index] = np.r_[marks[:before], node, marks[:after], marks[1:]]
             return

@@ -174,7 +174,9 @@ class Site:
         if self.kinds[port] != Kind.STRETCH or (mount := self.mounts[port]).length < 3 * self.stand_off:
             return self.port_centres[[port]]
         room = mount.length / 2 - self.stand_off
-        return mount.centre + np.outer(np.linspace(-room, room, 2 + int(2 * room / self.grid.pitch)), mount.tangent)
+        feet = mount.centre + np.outer(np.linspace(-room, room, 2 + int(2 * room / self.grid.pitch)), mount.tangent)
+        clear = self.admits(feet[:, None] - np.outer([0.01, 1.5], self.stand_off * mount.normal))
+        return feet[clear] if clear.any() else feet
 
     @cached_property
     def kept_struts(self) -> np.ndarray:
@@ -241,6 +243,13 @@ class Site:
     def notches(self) -> Obstacles:
         """What the hull has and the region lacks."""
         return Obstacles.of(self.region.convex_hull.difference(self.region), self.tolerance)
+
+    @cached_property
+    def notched(self) -> list[int]:
+        """The mounts that lie on the edges of those, or right beside them."""
+        beside = self.region.convex_hull.difference(self.region).buffer(-self.tolerance).buffer(self.limits.min_width)
+        faces = {port: shapely.LineString(mount.ends) for port, mount in self.mounts.items() if mount.kind != Kind.RIM}
+        return [port for port, face in faces.items() if beside.intersection(face).length > face.length / 4]
 
     @cached_property
     def keep_outs(self) -> Obstacles:

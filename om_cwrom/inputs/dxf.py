@@ -4,7 +4,6 @@ import io
 import logging
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from om_cwrom.base.errors import InputError, InputWarning
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.units import length_of
 from om_cwrom.inputs.curves import laid_flat
 from om_cwrom.inputs.region import one_region
@@ -77,7 +76,7 @@ def outline_in(
         )
         raise _refusal(path, doubt, notes, [])
     for note in notes:
-        warnings.warn(f"{path.name}: {note}", InputWarning, stacklevel=3)
+        doubt(f"{path.name}: {note}", 3)
     return rings[0].points * scale, [ring.points * scale for ring in rings[1:]]
 
 

@@ -24,7 +24,7 @@ class UnitsTable(Settings):
         for key, si, usual in (("length", "m", "mm"), ("force", "N", "kN"), ("stress", "Pa", "MPa")):
             name = getattr(self, key)
             try:
-                units.append(None if name is None else Unit(name.strip(), to_number(f"1 {name.strip() or '?'}", si)))
+                units.append(None if name is None else Unit(name.strip(), to_number(f"1.0 {name.strip() or '?'}", si)))
             except ValueError:
                 raise InputError(f"'{name}' is not a unit of {key}, such as {si} or {usual}", key) from None
         return UnitSystem(*units)

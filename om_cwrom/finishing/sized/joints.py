@@ -62,7 +62,9 @@ class Rings:
 
     _floors: np.ndarray | float = 0.0
 
-    def resized(self, frame: Frame, excess: np.ndarray, shrink: float, is_settling: bool, least: np.ndarray) -> np.ndarray:
+    def resized(
+        self, frame: Frame, excess: np.ndarray, shrink: float, is_settling: bool, least: np.ndarray
+    ) -> np.ndarray:
         """From the stress over its target in the part of a ring that each end is nearest to."""
         site, widths = frame.site, frame.ring_widths
         excess = frame.at_nodes(excess)[(frame.ports == site.rims[:, None]).argmax(axis=1)]
