@@ -55,18 +55,22 @@ def quantity(value: float, unit: str) -> str:
     return f"{value:,.0f} {name}".strip() if 1e3 <= abs(value) < 1e9 else f"{value:.4g} {name}".strip()
 
 
+def spread(values: ArrayLike, unit: str) -> str:
+    return " to ".join(dict.fromkeys(quantity(float(end(values)), unit) for end in (np.min, np.max)))
+
+
 def length(value: float, digits: int = 6) -> str:
     """As it would be typed."""
     name, size = shown("m")
     return f"{value / size:.{digits}g} {name}"
 
 
-def coordinates(point: ArrayLike) -> str:
+def coordinates(point: ArrayLike, digits: int = 6) -> str:
     """Bare numbers, as they are."""
-    return "(" + ", ".join(f"{round(float(x), 12) + 0.0:.6g}" for x in np.ravel(point)) + ")"
+    return "(" + ", ".join(f"{round(float(x), 12) + 0.0:.{digits}g}" for x in np.ravel(point)) + ")"
 
 
-def place(point: ArrayLike, *, named: bool = False) -> str:
+def place(point: ArrayLike, *, named: bool = False, digits: int = 6) -> str:
     """A point, given in metres. Metres are left unsaid unless ``named``."""
     name, size = shown("m")
-    return coordinates(np.divide(point, size)) + f" {name}" * (named or name != "m")
+    return coordinates(np.divide(point, size), digits) + f" {name}" * (named or name != "m")

@@ -1,13 +1,15 @@
-"""``run``, ``analyze`` and ``check``. Each returns its exit status."""
+"""``run``, ``analyze``, ``preview`` and ``check``. Each returns its exit status."""
 
 import time
 from argparse import Namespace
+from collections.abc import Callable
 from itertools import chain
 from pathlib import Path
 
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
@@ -19,7 +21,7 @@ from om_cwrom.inputs.case import Case, described, load_case, same_settings
 from om_cwrom.model.checking import check_group, check_sizing
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
-from om_cwrom.outputs.folder import require_free, require_writable, write_output
+from om_cwrom.outputs.folder import require_free, require_writable, write_output, write_preview
 from om_cwrom.outputs.stored import (
     CHECKPOINT,
     RESULT,
@@ -39,6 +41,17 @@ DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 
 # These tables do not change the problem being optimized, so they may differ on resuming.
 _FREE_TABLES = ("optimizer", "finish", "probes")
+
+
+def on_case(command: Callable[[Case, Namespace, Screen, float], int]) -> Callable[[Namespace, Screen], int]:
+    """Read the case, and run the command in its units. It is also told when that began."""
+
+    def started(arguments: Namespace, screen: Screen) -> int:
+        start, case = time.perf_counter(), load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
+        with shown_in(case.structure.units):
+            return command(case, arguments, screen, start)
+
+    return started
 
 
 def _model(case: Case, screen: Screen) -> ReducedModel:
@@ -64,10 +77,8 @@ def _deliver(design: Design, context: Context, folder: Path, overwrite: bool, sc
     return DONE if design.verified else VIOLATED
 
 
-def run(arguments: Namespace, screen: Screen) -> int:
-    started, folder = time.perf_counter(), arguments.out
-    case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
-    settings, ground = case.settings, case.structure
+def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int:
+    settings, ground, folder = case.settings, case.structure, arguments.out
     name, drivers = plan(case)
     require_purpose(ground, joint_restriction(case.plugins, ground))
     if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
@@ -150,16 +161,15 @@ def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
     return Checkpoint(rho, np.empty(0), np.empty((0, 3)), problem, {}, False), False
 
 
-def analyze(arguments: Namespace, screen: Screen) -> int:
-    started = time.perf_counter()
-    case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
+def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) -> int:
     if arguments.design is None:
         require_room(case.structure, RomSettings(basis="full", order=case.settings.rom.order))
     require_free(arguments.out, arguments.overwrite)
     rom, context = _model(case, screen), _context(case, started)
     with screen.working("Solving at full order"):
         # Without plug-ins the Problem says no more than the model does.
-        design = load_design(problem_of(case, rom, None) if case.plugins else rom, arguments.design)
+        limits = {key: getattr(case.settings.finish, key) for key in Limits._fields if arguments.design}
+        design = load_design(problem_of(case, rom, None) if case.plugins else rom, arguments.design, **limits)
     if arguments.compare:
         with screen.working("Comparing the reduced model"):
             reduced = rom if arguments.design is None else rom.on(design.structure)
@@ -169,9 +179,15 @@ def analyze(arguments: Namespace, screen: Screen) -> int:
     return _deliver(design, context, arguments.out, arguments.overwrite, screen)
 
 
+def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
+    if case.settings.finish.method == "sized":
+        _limits(case)
+    screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite)}")
+    return DONE
+
+
 @plugins_blamed()
-def check(arguments: Namespace, screen: Screen) -> int:
-    case = load_case(arguments.case, arguments.set, plugin_files=arguments.plugin)
+def check(case: Case, _: Namespace, screen: Screen, __: float) -> int:
     wrong = 0
     findings = check_group(case.group(_model(case, screen)))
     for finding in chain(findings, check_sizing(case.structure, case.plugins)):

@@ -14,7 +14,8 @@ from om_cwrom.cli.signals import INTERRUPTED, Stop, interrupt, on_stop
 from om_cwrom.cli.sweep import sweep, sweep_on_ranks
 from om_cwrom.outputs.stored import CHECKPOINT
 
-_COMMANDS = {"run": commands.run, "analyze": commands.analyze, "check": commands.check, "sweep": sweep}
+_COMMANDS = {name: commands.on_case(getattr(commands, name)) for name in ("run", "analyze", "preview", "check")}
+_COMMANDS["sweep"] = sweep
 
 
 def dispatch(arguments: Namespace, stop: Stop) -> int:

@@ -49,6 +49,7 @@ def _parser() -> argparse.ArgumentParser:
     analyze = add("analyze", "analyse the solid structure, or a saved design, at full order")
     analyze.add_argument("--design", type=Path, metavar="DIR", help="the output folder of a run")
     analyze.add_argument("--compare", action="store_true", help="also measure the reduced model's errors and speed")
+    add("preview", "draw the outline, the supports and the loads, and solve nothing")
     add("check", "check partial and total derivatives", writes=False)
     many = add("sweep", "one run for each combination of values, and a table of them all")
     many.add_argument(

@@ -23,13 +23,15 @@ from om_cwrom.rom.model import ReducedModel, core_of, solution_of
 _MMA_STRESS_TOLERANCE = 1e-3
 # After MMA, Ipopt can take a thousand iterations to gain a fraction of a percent that finishing does not need.
 _POLISH_ITERATIONS = 300
+_HEADROOM = 1.5
 _PATH_OPTIONS = ("output_file", "option_file_name", "hsllib", "pardisolib")
 
 
 def plan(case: Case) -> tuple[str, list[Any]]:
     """The optimizer's name, and the drivers to run one after the other."""
     settings = case.settings.optimizer
-    name = settings.name if settings.name != "auto" else "ipopt" if has_ipopt() else "mma"
+    polishes = has_ipopt() and case.structure.blank is None  # sizing would gain nothing from that
+    name = settings.name if settings.name != "auto" else "ipopt" if polishes else "mma"
     limit = settings.max_iterations
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
     if name == "mma":
@@ -103,9 +105,16 @@ def problem_of(
 ) -> om.Problem:
     """The Problem that a case file states, at a checkpoint or else solid."""
     tolerance = _MMA_STRESS_TOLERANCE if isinstance(driver, MMADriver) else 0.0
-    model = WatchedGroup(rom=rom, plugins=case.plugins, stress_tolerance=tolerance, **dict(case.settings.stress))
+    settings, plugins = dict(case.settings.stress), case.plugins
+    if driver is not None and rom.structure.blank is not None:
+        # Here the lattice only shows the load paths, and its struts' width means nothing. So it gets a stress limit
+        # that it can meet, and the limits that sizing can follow by itself are left to that.
+        roomy = max(rom.structure.material.stress_limit, _HEADROOM * rom.analyze().peak.stress)
+        settings["working_limit"] = settings["working_limit"] or roomy
+        plugins = tuple(plugin for plugin in plugins if not overrides(plugin, "setup_sizing") or plugin.steps())
+    model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, **settings)
     model.add_design_var("rho", lower=0.0, upper=1.0)
-    if not any(overrides(plugin, "objective") for plugin in case.plugins):
+    if not any(overrides(plugin, "objective") for plugin in plugins):
         model.add_objective("mass_fraction")
     model.add_constraint("stress_ks", upper=1.0)
     problem = om.Problem(model, driver, reports=False, **options)

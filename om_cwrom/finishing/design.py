@@ -4,33 +4,39 @@ import os
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from om_cwrom.base.display import place, quantity
+from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
+from om_cwrom.finishing.remarks import failures_in, of_buckling, of_shape
 from om_cwrom.finishing.space import Layout
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import PluginError, Verdict, blamed, labelled
 from om_cwrom.model.requirements import Findings, Requirements, sized_for
-from om_cwrom.rom.model import Analysis, ReducedModel, restated
+from om_cwrom.rom.model import Analysis, Mode, ReducedModel, in_default_basis, restated
 from om_cwrom.structure.structure import Structure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 class Details(NamedTuple):
     """What the writers need beyond a design's public attributes.
 
-    ``sections`` are the plug-ins' parts of the report, and ``buckling`` is the factor or why it was not found.
+    ``sections`` are the plug-ins' parts of the report, and ``buckling`` is the factor or why it was not found,
+    and ``sideways`` the mode out of the plane or the same.
     """
 
     layout: Layout | None
     findings: Findings
     sections: Mapping[str, Mapping[str, str]]
     buckling: float | SolveError
+    sideways: Mode | SolveError
 
 
 class Design:
@@ -124,6 +130,33 @@ class Design:
         except SolveError as error:
             return error
 
+    @property
+    def out_of_plane_factor(self) -> float:
+        """The same out of its plane. For a lattice it is the reduced model's, unless a check took it at full order."""
+        if isinstance(self._sideways, SolveError):
+            raise self._sideways
+        return self._sideways.value
+
+    @cached_property
+    def _sideways(self) -> Mode | SolveError:
+        try:
+            if self.frame is not None or "out_of_plane_by_case" in vars(self.analysis):
+                return self.analysis.out_of_plane
+            return in_default_basis(self.analysis.rom, order=2).analyze().out_of_plane
+        except SolveError as error:
+            return error
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw it in metres, coloured by the largest von Mises stress of any load case."""
+        from om_cwrom.finishing.plotting import add_stress_scale, draw_stress  # Matplotlib is slow to import
+        from om_cwrom.structure.plotting import axes_or_new
+
+        axes, limit = axes_or_new(ax), self._findings.stress.limit
+        with shown_in(self.rom.structure.units):
+            add_stress_scale(axes, draw_stress(axes, self.analysis, limit), self.max_stress > limit)
+        axes.set_title(f"{self.mass:.4g} kg, {self.status}")
+        return axes
+
     @cached_property
     def plastic_mass(self) -> float | None:
         """A yardstick in kg: the lightest pin-jointed truss in this lattice if bars could have any area."""
@@ -157,38 +190,18 @@ class Design:
     @property
     def failures(self) -> list[str]:
         """For each broken limit: by how much, and where. Then why each unchecked requirement is so."""
-        lines = []
-        for name, verdict in self.checks.items():
-            if not verdict.holds and name not in self._findings.restating:
-                miss = (
-                    f", {abs(verdict.value / verdict.limit - 1):.1%} {'under' if verdict.minimum else 'over'}"
-                    if verdict.limit
-                    else ""
-                )
-                where = "" if verdict.at is None else f", at {place(verdict.at, named=True)}"
-                value, limit = (quantity(number, verdict.unit) for number in (verdict.value, verdict.limit))
-                lines.append(f"The {name} limit is not met: {value} against {limit}{miss}{where}.")
-        return lines + [f"'{name}' was not checked: {why}." for name, why in self._findings.unchecked.items()]
+        with shown_in(self.rom.structure.units):
+            return failures_in(self._findings)
 
     @property
     def warnings(self) -> list[str]:
         """What a user should know before trusting the design."""
-        lines = list(self._notes)
-        if isinstance(self._buckling, SolveError):
-            lines.insert(0, f"It is not known when this design buckles: {self._buckling}.")
-        elif self._buckling < 1:
-            lines.insert(
-                0,
-                f"This design buckles at {self.buckling_factor:.1%} of its load, so it cannot be used as it is. "
-                'Add the constraint name = "buckling" with min = 1.0 or more.',
-            )
-        if self.analysis.peak.at_support and self.frame is None:
-            lines.append(
-                "The peak stress lies on a support. A held port's corners are weakly singular, so the value "
-                "there grows slowly as the mesh is refined."
-            )
-        return lines + [section["error"] for section in self._sections.values() if set(section) == {"error"}]
+        sideways = self._sideways if isinstance(self._sideways, SolveError) else self._sideways.value
+        with shown_in(self.rom.structure.units):
+            lines = [*of_buckling(self._buckling, sideways), *self._notes, *of_shape(self.analysis)]
+        errors = [section["error"] for section in self._sections.values() if set(section) == {"error"}]
+        return [*lines, *self.rom.structure.doubts, *errors]
 
 
 def details_of(design: Design) -> Details:
-    return Details(design._layout, design._findings, design._sections, design._buckling)  # noqa: SLF001
+    return Details(design._layout, design._findings, design._sections, design._buckling, design._sideways)  # noqa: SLF001

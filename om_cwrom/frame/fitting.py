@@ -12,7 +12,7 @@ _SLANT = 1.4  # the most that a stub runs along its edge, for each unit that it 
 _DEEPEST = 2.0  # in pitches
 _FOOT = 0.7, 1.6  # half of a loaded face and of a held one, with its flare and its toes, in its stub's widths
 _CHORD = 0.5, 0.7  # how far a chord's axis lies behind its edge, in its widths: the gap is filled
-_CLEAR = 0.55  # of a member's width and of the least radius
+_CLEAR = 0.8  # of a member's width, which leaves room for its flares, and of the least radius
 _CLEAR_FROM = 0.45  # of a member that starts on the edge of a notch, the share that need not be clear of it
 
 

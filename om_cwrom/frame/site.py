@@ -240,14 +240,19 @@ class Site:
         return np.array(ring.coords)[:-1]
 
     @cached_property
-    def notches(self) -> Obstacles:
+    def voids(self) -> shapely.Geometry:
         """What the hull has and the region lacks."""
-        return Obstacles.of(self.region.convex_hull.difference(self.region), self.tolerance)
+        parts = shapely.get_parts(self.region.convex_hull.difference(self.region))
+        return shapely.union_all(parts[shapely.area(parts) > self.tolerance * shapely.length(parts)])
+
+    @cached_property
+    def notches(self) -> Obstacles:
+        return Obstacles.of(self.voids, self.tolerance)
 
     @cached_property
     def notched(self) -> list[int]:
         """The mounts that lie on the edges of those, or right beside them."""
-        beside = self.region.convex_hull.difference(self.region).buffer(-self.tolerance).buffer(self.limits.min_width)
+        beside = self.voids.buffer(self.limits.min_width)
         faces = {port: shapely.LineString(mount.ends) for port, mount in self.mounts.items() if mount.kind != Kind.RIM}
         return [port for port, face in faces.items() if beside.intersection(face).length > face.length / 4]
 

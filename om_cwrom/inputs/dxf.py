@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, doubt
 from om_cwrom.base.units import length_of
 from om_cwrom.inputs.curves import laid_flat
 from om_cwrom.inputs.region import one_region
@@ -70,11 +70,11 @@ def outline_in(
         raise _refusal(path, error, notes, listed) from None
     scale = _scale(path, unit or (None if declared else fallback_unit), declared)
     if named is None and _may_be_a_border(rings, scale):
-        doubt = InputError(
+        unsure = InputError(
             f"the rectangle on layer {min(rings[0].layers)} may be the part's outline or a sheet's border. Name the "
             f"part's layers with `layers`, that one too if it is the outline; its curves are on {', '.join(listed)}"
         )
-        raise _refusal(path, doubt, notes, [])
+        raise _refusal(path, unsure, notes, [])
     for note in notes:
         doubt(f"{path.name}: {note}", 3)
     return rings[0].points * scale, [ring.points * scale for ring in rings[1:]]

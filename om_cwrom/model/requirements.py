@@ -7,6 +7,7 @@ from functools import cached_property, partial, reduce
 from typing import NamedTuple
 
 import numpy as np
+import shapely
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.frame.conformity import solid_breaches
@@ -201,7 +202,18 @@ def breaches(restriction: Restriction, design: Structure) -> int:
             return solid_breaches(restriction, design)
     except NotOfTheLattice as error:
         raise NoMeaning(str(error)) from error
-    return Restriction.merged([restriction], design.ground).breaches(design)
+    if (count := Restriction.merged([restriction], design.ground).breaches(design)) or restriction.area is None:
+        return count
+    return int(
+        (
+            shapely.area(
+                shapely.intersection(
+                    design.outlines[shapely.intersects(restriction.area, design.outlines)], restriction.area
+                )
+            )
+            > 0
+        ).sum()
+    )
 
 
 def _obeyed(restriction: Restriction, only_if_broken: bool, analysis: Analysis) -> Verdict | None:

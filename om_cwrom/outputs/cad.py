@@ -11,20 +11,29 @@ from om_cwrom.frame.outline import Outline
 from om_cwrom.library.meshing import ring_edges, triangulate
 
 _MM = 1000.0
+_FAR = 8.0  # in the part's own size
 
 
 def _box(outline: Outline) -> tuple[np.ndarray, np.ndarray]:
-    points = _MM * outline.points  # an arc only ever cuts into a corner
+    points = _MM * np.concatenate(outline.traced(np.radians(1.0)))
     return points.min(axis=0), points.max(axis=0)
 
 
 def write_dxf(path: Path, outline: Outline) -> None:
-    """Closed polylines with true arcs: the outside on layer OUTLINE, anticlockwise, and the openings on HOLES."""
+    """Closed polylines with true arcs: the outside on layer OUTLINE, anticlockwise, and the openings on HOLES.
+
+    A round hole is a circle.
+    """
     document = ezdxf.new("R2010", units=ezdxf.units.MM)
     for layer in ("OUTLINE", "HOLES"):
         document.layers.add(layer)
     for ring, traced in zip(outline.rings, outline.traced(np.pi / 8), strict=True):
         attributes = {"layer": "OUTLINE" if shapely.LinearRing(traced).is_ccw else "HOLES"}
+        if len(ring) == 2 and (outline.bulges[ring] == -1).all():
+            ends = _MM * outline.points[ring]
+            centre, radius = ends.mean(axis=0).round(9).tolist(), round(float(np.linalg.norm(ends[1] - ends[0])) / 2, 9)
+            document.modelspace().add_circle(centre, radius, dxfattribs=attributes)
+            continue
         vertices = np.c_[_MM * outline.points[ring], outline.bulges[ring]].tolist()
         document.modelspace().add_lwpolyline(vertices, format="xyb", close=True, dxfattribs=attributes)
     low, high = _box(outline)
@@ -54,11 +63,36 @@ def write_svg(path: Path, outline: Outline) -> None:
     )
 
 
-def write_stl(path: Path, outline: shapely.MultiPolygon, thickness: float) -> None:
-    rings = [_MM * np.array(ring.coords)[:-1] for ring in shapely.get_rings(outline.geoms)]
+def write_stl(path: Path, outline: shapely.MultiPolygon, thickness: float) -> np.ndarray:
+    """Returns the point, in metres, that is the file's origin. Single precision would ruin a part far from (0, 0)."""
+    low, high = np.reshape(outline.bounds, (2, 2))
+    origin = np.floor(_MM * low) / _MM * (np.abs([low, high]).max() > _FAR * (high - low).max())
+    rings = [_MM * (np.array(ring.coords)[:-1] - origin) for ring in shapely.get_rings(outline.geoms)]
     points, edges = np.concatenate(rings), ring_edges(rings)
     faces, count = triangulate(points, edges), len(points)
     start, end = edges.T
     walls = np.r_[np.c_[start, end, end + count], np.c_[start, end + count, start + count]]
     solid = np.r_[np.c_[points, np.zeros(count)], np.c_[points, np.full(count, _MM * thickness)]]
     meshio.stl.write(path, meshio.Mesh(solid, [("triangle", np.r_[faces[:, ::-1], faces + count, walls])]), binary=True)
+    with path.open("r+b") as file:
+        file.write(
+            f"om-cwrom; mm; origin at x = {_MM * origin[0] + 0.0:.0f}, y = {_MM * origin[1] + 0.0:.0f}".encode().ljust(
+                80
+            )
+        )
+    return origin + 0.0
+
+
+def with_arcs(outline: Outline) -> Outline:
+    """A lattice's mesh has its fillets as runs of equal edges with equal turns between them. Each becomes one arc."""
+    rings = []
+    for ring in outline.rings:
+        chords = outline.chords[ring] @ [1, 1j]
+        steps = chords / np.roll(chords, 1)  # at the start of each edge
+        even = (np.abs(np.abs(steps) - 1) < 1e-5) & (np.abs(np.angle(steps)) < np.radians(15.0))
+        inner = even & ((np.abs(steps - np.roll(steps, 1)) < 1e-5) | (np.abs(steps - np.roll(steps, -1)) < 1e-5))
+        starts = np.flatnonzero(~inner) if (~inner).sum() > 1 else np.arange(len(ring))
+        counts = np.diff(starts, append=starts[0] + len(ring))
+        turns = np.where(counts > 1, counts * np.angle(steps[(starts + 1) % len(ring)]), 0.0)
+        rings.append((outline.points[ring[starts]], np.tan(turns / 4), np.full(len(starts), -1)))
+    return Outline.joined(rings)

@@ -22,10 +22,16 @@ def described_frame(analysis: Analysis) -> dict[str, Any]:
     columns = frame.members, frame.lengths, frame.widths, axial_forces(analysis), peaks
     names = "nodes", "length", "width", "force", "max_stress"
     members = [dict(zip(names, row, strict=True)) for row in zip(*columns, strict=True)]
-    return {"mass": frame.mass, **frame.site.limits._asdict(), "nodes": frame.nodes, "members": members}
+    holes = zip(
+        frame.site.port_centres[frame.site.rims],
+        frame.ground.port_lengths[frame.site.rims],
+        frame.ring_widths,
+        strict=True,
+    )
+    rings = [{"at": at, "hole": diameter, "width": width} for at, diameter, width in holes]
+    return {"mass": frame.mass, **frame.site.limits._asdict(), "nodes": frame.nodes, "members": members, "rings": rings}
 
 
-def largest_deflection(analysis: Analysis) -> dict[str, Any]:
-    mesh = Mesh(analysis.structure)
+def largest_deflection(analysis: Analysis, mesh: Mesh) -> dict[str, Any]:
     sizes = np.linalg.norm([mesh.displacement(solution_of(analysis), case) for case in range(len(analysis.U))], axis=2)
     return {"max_displacement": sizes.max(), "max_displacement_at": mesh.points[sizes.max(axis=0).argmax()]}

@@ -12,6 +12,7 @@ from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.outputs.members import described_frame, largest_deflection
 from om_cwrom.outputs.stored import FIRST_FORMAT
+from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, port_modes
 
@@ -48,7 +49,7 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
     }
 
 
-def summarize(design: Design, context: Context) -> dict[str, Any]:
+def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
     peak, ground, details = design.analysis.peak, design.rom.structure, details_of(design)
     warnings, probes, limit = design.warnings, [], details.findings.stress.limit
     for point in context.probes:
@@ -79,6 +80,8 @@ def summarize(design: Design, context: Context) -> dict[str, Any]:
         "max_stress": peak.stress,
         "buckling_factor": None if isinstance(details.buckling, SolveError) else details.buckling,
         "buckling_solved": not isinstance(details.buckling, SolveError),
+        "out_of_plane_factor": None if isinstance(details.sideways, SolveError) else details.sideways.value,
+        "out_of_plane_solved": not isinstance(details.sideways, SolveError),
         "stress_limit": limit,
         "peak_at": peak.at,
         "peak_case": peak.case,
@@ -87,8 +90,11 @@ def summarize(design: Design, context: Context) -> dict[str, Any]:
         "compliance": design.analysis.compliance.tolist(),
         "plastic_mass": design.plastic_mass,
     }
+    summary["reactions"] = [reaction._asdict() for reaction in design.analysis.reactions]
+    if ground.blank is not None:
+        summary["model"]["blank_mass"] = ground.blank_mass
     if design.frame is not None:
-        summary["design"] |= largest_deflection(design.analysis)
+        summary["design"] |= largest_deflection(design.analysis, mesh)
         summary["frame"] = described_frame(design.analysis)
         summary["refinement"] = {"max_stress": peak.stress, "refined_max_stress": design.refined_max_stress}
     elif context.refine:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
+from om_cwrom.structure.clearing import cleared
 from om_cwrom.structure.structure import Structure
 
 
@@ -26,6 +27,15 @@ class Restriction:
     empty: ArrayLike = False
     ties: ArrayLike | None = None
     area: shapely.Geometry | None = None
+
+    @staticmethod
+    def keeping_clear(structure: Structure, area: shapely.Geometry) -> "Restriction":
+        """No material in a shapely ``area``. A joint beside it loses only the struts that would take it in there."""
+        touching = shapely.intersects(area, structure.outlines)
+        empty = touching if structure.grid is None else cleared(structure.grid, touching, area)
+        if structure.blank is not None:  # its pads only stand for the mounts
+            empty[structure.owners[list(structure.blank.mounts), 0]] = False
+        return Restriction(empty=empty, area=area if area.area else None)
 
     @staticmethod
     def merged(restrictions: Sequence["Restriction"], structure: Structure) -> "Restriction":

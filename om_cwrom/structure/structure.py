@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import shapely
@@ -19,6 +19,9 @@ from om_cwrom.mechanics.triangles import is_rim
 from om_cwrom.structure.blank import Blank
 from om_cwrom.structure.conditions import DEFAULT_CASE, BodyForce, Load, Material, Support
 from om_cwrom.structure.grid import Grid
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _PINNED, _LOCKED = 1, 2
 
@@ -94,6 +97,13 @@ class Structure:
     @property
     def mass(self) -> float:
         return float(self.masses.sum())
+
+    @property
+    def blank_mass(self) -> float:
+        """Of the whole plate, if there is a blank, and else of its own instances."""
+        return (
+            self.mass if self.blank is None else self.blank.shape.area * self.material.thickness * self.material.density
+        )
 
     @property
     def element_count(self) -> int:
@@ -251,6 +261,16 @@ class Structure:
     def refined(self) -> "Structure":
         """The same structure with elements half the size."""
         return replace(self, references=tuple(reference.refined() for reference in self.references))
+
+    def plot(self, rho: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
+        """Draw its outline, holes, supports and loads, in metres. ``rho`` shades the instances."""
+        from om_cwrom.structure.plotting import axes_or_new, draw_problem  # Matplotlib is slow to import
+
+        if rho is not None and np.shape(rho) not in ((), (len(self),)):
+            raise InputError(f"needs one value for each of {len(self)} instances, got shape {np.shape(rho)}", "rho")
+        axes = draw_problem(axes_or_new(ax), self, None if rho is None else np.broadcast_to(rho, len(self)))
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+        return axes
 
     def training_pairs(self) -> list[PortPair]:
         """The joined reference ports. A lattice gives its cell's, so that all outlines share one basis."""

@@ -46,7 +46,8 @@ class Solid(_Region):
 
 
 class Empty(_Region):
-    """Every component that reaches into the box ``within`` is left out."""
+    """The design has no material in the box ``within``."""
 
     def restrict(self, structure: cw.Structure) -> cw.Restriction:
-        return cw.Restriction(empty=self._near(structure.outlines, 0.0), area=self.box if self.box.area else None)
+        self._near(structure.outlines, 0.0)
+        return cw.Restriction.keeping_clear(structure, shapely.MultiPoint(self.box.exterior.coords).convex_hull)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
 
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.reading import frame_of
@@ -12,6 +13,7 @@ _LEAST, _MOST = 1.04, 3.5  # every end has some taper, so that its fillet change
 _SLACK = 0.93  # an end that is stressed this far is left alone, since joints are a few percent of the mass
 _WIDEST_RING = 4.0  # times its hole, or its first width: a wider one would no longer relieve the rim
 _LUG = 1.25  # its two sides then carry the whole reaction at 40% of the limit
+_HUB = 1.4  # a taper goes on widening inside its joint, to about this many times its rise
 _GROWTH = 1.4  # the power of the excess: a joint's stress falls more slowly than it widens
 
 
@@ -21,8 +23,15 @@ def first_flares(frame: Frame, usage: np.ndarray) -> np.ndarray:
 
 
 def most_flares(frame: Frame) -> np.ndarray:
-    """(members, 1). Beyond this a joint is relieved by a wider member."""
-    return np.minimum(_MOST, frame.site.limits.max_width / frame.widths)[:, None]
+    """(members, 2). Beyond this a joint is relieved by a wider member. One that reached an opening would be notched."""
+    site = frame.site
+    most = np.minimum(_MOST, site.limits.max_width / frame.widths)[:, None].repeat(2, axis=1)
+    if site.mounts and len(site.notches):
+        near_ends = shapely.linestrings(np.stack([frame.ends, 0.75 * frame.ends + 0.25 * frame.ends[:, ::-1]], axis=2))
+        gaps = shapely.distance(site.voids, near_ends) - site.limits.min_radius / 2
+        clear = (1 + (2 * gaps / frame.widths[:, None] - 1) / _HUB).clip(_LEAST)
+        most = np.where(np.isin(frame.ports[frame.members], site.notched), most, np.minimum(most, clear))
+    return most
 
 
 @dataclass

@@ -10,7 +10,7 @@ from om_cwrom.structure.blank import Kind
 
 _LOG_STEP = 0.4
 _NODE_STEP = 0.15  # of the node's shortest member
-_LEAST_SLIDE = 0.01  # a foot that widens at the end of its stretch must always be able to give way
+_GIVE = 0.01, 0.002  # in a blank, a foot and any other node must always be able to make way for a wider member
 _OTHER_STEP = 0.05  # of a variable's size
 
 
@@ -51,8 +51,8 @@ class Variables:
             lower, upper = np.maximum(lower, now * freedom[0]), np.minimum(upper, now * freedom[1])
         elif sizing.holds_directly(bounds, "position"):
             nodes, now = self._frame.free[bounds.indices // 2], now.clip(lower, upper)
-            shares = np.where(self._frame.kinds[nodes] == Kind.STRETCH, max(travel, _LEAST_SLIDE), travel)
-            room = shares * self._shortest()[nodes]
+            least = np.where(self._frame.kinds[nodes] == Kind.STRETCH, *_GIVE) * bool(self._frame.site.mounts)
+            room = np.maximum(travel, least) * self._shortest()[nodes]
             lower, upper = np.maximum(lower, now - room), np.minimum(upper, now + room)
         steps = np.full(len(places), _OTHER_STEP * (np.abs(now).max() or 1.0))
         return _Entries(places, lower, upper, members, nodes, steps)

@@ -1,0 +1,73 @@
+"""What is said of a design, in sentences: the limits that it breaks, and what else its user should know."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import shapely
+
+from om_cwrom.base.display import place, quantity
+from om_cwrom.base.errors import SolveError
+from om_cwrom.frame.solid import Solid
+from om_cwrom.model.requirements import Findings
+from om_cwrom.rom.model import Analysis
+from om_cwrom.structure.blank import holes_of
+
+_COVERED = 0.01  # of a hole
+_FILLED = 2.5  # a solid that is this many times its frame's mass is mostly fillets
+_LISTED = 3
+
+
+def failures_in(findings: Findings) -> list[str]:
+    lines = []
+    for name, verdict in findings.checks.items():
+        if not verdict.holds and name not in findings.restating:
+            value, limit = (quantity(number, verdict.unit) for number in (verdict.value, verdict.limit))
+            if not np.isfinite(verdict.value):
+                miss = f"it has no finite value on this design, and the limit is {limit}"
+            elif verdict.limit:
+                side = "under" if verdict.minimum else "over"
+                miss = f"{value} against {limit}, {abs(verdict.value / verdict.limit - 1):.1%} {side}"
+            else:
+                miss = f"{value} against 0"
+            where = "" if verdict.at is None else f", at {place(verdict.at, named=True)}"
+            lines.append(f"The {name} limit is not met: {miss}{where}.")
+    return lines + [f"'{name}' was not checked: {why}." for name, why in findings.unchecked.items()]
+
+
+def of_buckling(in_plane: float | SolveError, sideways: float | SolveError) -> Iterator[str]:
+    for factor, way, key in ((in_plane, "", ""), (sideways, " out of its plane", ", and out_of_plane = true")):
+        if isinstance(factor, SolveError):
+            yield f"It is not known when this design buckles{way}: {factor}."
+        elif factor < 1:
+            yield (
+                f"This design buckles{way} at {factor:.1%} of its load, so it cannot be used as it is. "
+                f'Add the constraint name = "buckling" with min = 1.0 or more{key}.'
+            )
+
+
+def of_shape(analysis: Analysis) -> Iterator[str]:
+    structure = analysis.structure
+    if isinstance(structure, Solid):
+        if structure.mass > _FILLED * structure.frame.mass:
+            yield (
+                f"The solid weighs {structure.mass / structure.frame.mass:.1f} times as much as its members: "
+                "joints and fillets fill the room between them. A smaller min_radius or min_width would leave it open."
+            )
+    elif analysis.peak.at_support:
+        yield (
+            "The peak stress lies on a support. A held port's corners are weakly singular, so the value "
+            "there grows slowly as the mesh is refined."
+        )
+    if (grid := structure.ground.grid) is not None and structure.ground.blank is None:
+        tree, covered = None, []
+        for hole in holes_of(grid.region):
+            tree = tree or shapely.STRtree(structure.outlines)
+            parts = shapely.intersection(structure.outlines[tree.query(hole.shape)], hole.shape)
+            if (share := shapely.area(parts).sum() / hole.shape.area) > _COVERED:
+                covered.append(f"{share:.0%} of {hole}")
+        if covered:
+            more = f", and some of {len(covered) - _LISTED} more" * (len(covered) > _LISTED)
+            yield (
+                f"The design covers {', '.join(covered[:_LISTED])}{more}. Only its axes keep to the outline and the "
+                'holes; fit = "inside" keeps all its material there.'
+            )
