@@ -23,7 +23,7 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         f"sized-{name}{suffix}": partial(sizing.sized_run, name, not suffix)
         for name in sizing.CASES
         for suffix in ("", "-no-layout")
-    }
+    } | {name: partial(sizing.drawn_run, name) for name in sizing.PARTS}
     return {
         "solve": partial(solves.condensed, main),
         "monolithic": partial(solves.monolithic, small if quick else medium),

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import shutil
 import tempfile
 import time
 import warnings
@@ -11,7 +12,7 @@ import numpy as np
 import openmdao.api as om
 
 import om_cwrom as cw
-from benchmarks.calculix import confirmed
+from benchmarks.calculix import as_a_solid, confirmed
 from benchmarks.common import RUNS, Figures, posed
 from benchmarks.random_problems import random_problem
 from om_cwrom.cli.main import main
@@ -23,6 +24,7 @@ CASES = {
     "cantilever": ("cantilever", "finish.min_width=0.0003"),
     "michell": ("michell",),
 }
+PARTS = "wall_bracket", "bell_crank", "shelf_bracket"
 _MICHELL_VOLUME = 7.0115  # times P h / stress, for this strip (Chan; Graczykowski and Lewiński)
 
 
@@ -48,6 +50,27 @@ def sized_run(name: str, layout: bool) -> Figures:
         "buckling factor": design["buckling_factor"],
         **theirs,
         "layout (s)": result["optimizer"]["seconds"],
+        "whole command (s)": result["seconds"],
+    }
+
+
+def drawn_run(name: str) -> Figures:
+    """A case of ``PARTS`` as it stands."""
+    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
+        main(["run", str(RUNS / f"{name}.toml"), "--out", folder])
+        result, theirs = cw.load_result(folder), confirmed(Path(folder), buckling=True)
+        if shutil.which("ccx"):
+            theirs["CalculiX, in solids: out of the plane"] = as_a_solid(Path(folder))
+    design = result["design"]
+    return {
+        "status": result["status"],
+        "mass (kg)": design["mass"],
+        "the blank (kg)": result["model"]["blank_mass"],
+        "members": len(result["frame"]["members"]),
+        "peak stress (MPa)": design["max_stress"] / 1e6,
+        "buckling factor": design["buckling_factor"],
+        "out of the plane": design["out_of_plane_factor"],
+        **theirs,
         "whole command (s)": result["seconds"],
     }
 

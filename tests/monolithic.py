@@ -44,12 +44,12 @@ class Monolithic:
         for port in np.flatnonzero(self.structure.fixed.any(axis=1)):
             dofs, fixed = self.basis.get_dofs(self.facets([port])), self.structure.fixed[port]
             x, y = dofs.all("u^1"), dofs.all("u^2")
-            if self.structure.pinned[port]:
+            if self.structure.pinned[port] or self.structure.rims[port]:
                 centre, motions = self.structure.port_ends[port].mean(axis=0), np.zeros((3, self.basis.N))
                 motions[0, x] = motions[1, y] = 1
                 motions[2, x] = centre[1] - self.basis.doflocs[1, x]
                 motions[2, y] = self.basis.doflocs[0, y] - centre[0]
-                faces.append(sp.csc_array(motions[[not fixed[0], not fixed[1], True]].T))
+                faces.append(sp.csc_array(motions[[not fixed[0], not fixed[1], self.structure.pinned[port]]].T))
                 held += [x, y]
             else:
                 held += [along for along, is_fixed in zip((x, y), fixed, strict=True) if is_fixed]
@@ -66,10 +66,27 @@ class Monolithic:
     def facets(self, ports):
         ends = self.mesh.p.T[self.mesh.facets.T]
         found = []
-        for a, b in self.structure.port_ends[ports]:
+        for (a, b), is_rim in zip(self.structure.port_ends[ports], self.structure.rims[ports], strict=True):
             detour = np.linalg.norm(ends - a, axis=2) + np.linalg.norm(ends - b, axis=2) - np.linalg.norm(b - a)
+            if is_rim:
+                detour = np.linalg.norm(ends - (a + b) / 2, axis=2) - np.linalg.norm(b - a) / 2
             found += np.flatnonzero(detour.max(axis=1) < self.tolerance).tolist()
         return np.array(found)
+
+    def traction(self, load, ports, edge):
+        """Per unit length, at the quadrature points of these ports."""
+        force, centre = np.array(load.force)[:, None, None], self.structure.port_ends[ports[0]].mean(axis=0)
+        x = np.array(edge.global_coordinates()) - centre[:, None, None]
+        if load.hole is not None:
+            radius, size = self.structure.port_lengths[ports[0]] / 2, np.linalg.norm(force) or 1.0
+            outward = x / np.linalg.norm(x, axis=0)
+            bearing = outward * (outward * force / size).sum(axis=0).clip(0) * 2 * size / (np.pi * radius)
+            return bearing + np.array([-outward[1], outward[0]]) * (load.moment or 0) / (2 * np.pi * radius**2)
+        share = np.ones(x.shape[1:])
+        if load.along is not None:
+            a, b = np.array(load.along) - centre
+            share = np.abs(np.tensordot(b - a, x - (a + b)[:, None, None] / 2, 1)) < (b - a) @ (b - a) / 2
+        return force * share / (share * edge.dx).sum()
 
     def load(self, case):
         name, total = self.structure.cases[case], np.zeros(self.basis.N)
@@ -77,10 +94,9 @@ class Monolithic:
             # The ports of a sized design differ in width, and keep their equal shares.
             groups = ports[:, None] if hasattr(self.structure, "frame") else [ports]
             for group in groups if load.case == name else ():
-                edge = skfem.FacetBasis(self.mesh, self.element, facets=self.facets(group))
-                total += skfem.LinearForm(lambda v, _, f=load.force: f[0] * v[0] + f[1] * v[1]).assemble(edge) / (
-                    edge.dx.sum() * len(groups)
-                )
+                edge = skfem.FacetBasis(self.mesh, self.element, facets=self.facets(group), intorder=8)
+                traction = self.traction(load, group, edge) / len(groups)
+                total += skfem.LinearForm(lambda v, _, t=traction: dot(t, v)).assemble(edge)
         for body in self.structure.body_forces:
             if body.case in (None, name):
                 f = self.material.density * np.array(body.acceleration)

@@ -63,7 +63,7 @@ def key_figures(summary: dict[str, Any]) -> dict[str, str]:
     rows["peak at"] = f"{place(design['peak_at'], named=True)}" + (
         f" in load case {design['peak_case']}" if len(summary["model"]["cases"]) > 1 else ""
     )
-    for key, label in (("buckling", "buckling factor"), ("out_of_plane", "out of the plane")):
+    for key, label in (("buckling", "buckling factor"), ("out_of_plane", "out of its plane")):
         missing = "none: it does not buckle" if design[f"{key}_solved"] else "NOT FOUND"
         rows[label] = missing if design[f"{key}_factor"] is None else f"{design[f'{key}_factor']:.3g}"
     if frame := summary.get("frame"):

@@ -16,7 +16,7 @@ def cleared(grid: Grid, touching: np.ndarray, area: shapely.Geometry) -> np.ndar
     """
     empty, count = touching.copy(), len(grid.positions)
     ports = grid.held_masks | grid.loaded_masks
-    for node in np.flatnonzero(touching[:count]):
+    for node in np.flatnonzero(touching[:count]).tolist():
         struts, ends = np.nonzero(grid.strut_nodes == node)
         arms = {
             int(grid.strut_arms[s, e]) % grid.slot_count: s

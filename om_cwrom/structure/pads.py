@@ -140,7 +140,9 @@ def _shapes(
     parts = [*shapely.buffer(shapely.linestrings(ends), width / 2, cap_style="flat"), *cores]
     parts += list(shapely.buffer(shapely.points(grid.positions[~is_joint]), 0.6 * width, quad_segs=3))
     for core, own in zip(cores, linked, strict=True):
-        parts += list(shapely.buffer(shapely.shortest_line(core, shapely.points(grid.positions[own])), 0.6 * width, 3))
+        parts += list(
+            shapely.buffer(shapely.shortest_line(core, shapely.points(grid.positions[own])), 0.6 * width, quad_segs=3)
+        )
     whole = shapely.union_all(parts)
     whole = whole | whole.buffer(_FILLET * width, 4).buffer(-1.01 * _FILLET * width, 4)
     middles = shapely.multipoints([*faces.mean(axis=1), *(m.centre for m in mounts if m.kind != Kind.RIM)])

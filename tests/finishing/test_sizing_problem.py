@@ -1,6 +1,7 @@
 """``finish`` on the user's own sizing Problem."""
 
 import pickle
+from pathlib import Path
 
 import numpy as np
 import openmdao.api as om
@@ -8,6 +9,7 @@ import pytest
 
 import om_cwrom as cw
 from frames import confirm, frame_of, sizing_problem
+from om_cwrom.outputs.stored import write_design
 from om_cwrom_plugins import Buckling, Frequency
 from support import small_lattice
 
@@ -106,9 +108,63 @@ def test_a_constraint_or_a_bound_that_the_solid_breaks_is_violated(frame):
     assert {name for name, verdict in design.checks.items() if not verdict.holds} >= {"mass_fraction", "width"}
 
 
+class Stiff(cw.Plugin):
+    """States its limit only for sizing."""
+
+    def setup_sizing(self, group):
+        group.add_constraint("compliance", upper=100.0)
+
+
+def test_a_limit_that_is_stated_only_for_sizing_is_never_passed_over(frame, rom):
+    design = cw.finish(sizing_problem(frame).setup(), plugins=[Stiff()])
+    assert (design.status, design.unchecked) == ("unchecked", ["stiff"])
+    assert cw.load_design(rom, None, plugins=[Stiff()]).unchecked == ["stiff"]
+    write_design(Path("design.npz"), design)
+    again = cw.load_design(rom, ".", plugins=[Stiff()])
+    assert (again.status, again.checks["compliance"].value) == (
+        "violated",
+        pytest.approx(design.analysis.compliance[0]),
+    )
+
+
+def test_a_bound_on_a_higher_mode_is_unchecked(frame):
+    problem = sizing_problem(frame)
+    problem.model.add_subsystem("modes", cw.FrameFrequency(frame=frame, min="0.2 kHz"), promotes_inputs=["*"])
+    problem.model.add_constraint("modes.usage", indices=[0, 2], upper=5.0, alias="implied")
+    problem.model.add_constraint("modes.usage", indices=[1], upper=1.0, alias="second")
+    design = cw.finish(problem.setup())
+    assert design.unchecked == ["second"]
+    assert design.checks["implied"].value == pytest.approx((200 / design.analysis.vibration.value) ** 2)
+
+
+def test_what_the_frame_was_extracted_for_still_holds(rom):
+    frame = cw.extract_frame(rom, 0.5, plugins=[Safe()], min_width="3 mm")
+    design = cw.finish(sizing_problem(frame, lower=1e-3).setup())
+    confirm(design, 0.5)
+    assert design.checks["least width"].limit == 3e-3
+
+
+class Safe(cw.Plugin):
+    def check(self, analysis):
+        return cw.Verdict(analysis.peak.stress, 440e6, "Pa")
+
+
+def test_a_bound_on_widths_in_millimetres_is_the_least_width(frame):
+    problem = om.Problem(cw.SizingGroup(frame=frame))
+    problem.model.add_subsystem("given", om.IndepVarComp("width", 1e3 * frame.widths, units="mm"), promotes=["*"])
+    problem.model.add_design_var("width", lower=0.5)
+    assert cw.finish(problem.setup()).checks["least width"].limit == pytest.approx(5e-4)
+
+
 def test_bad_input_is_refused_by_name(frame, rom):
     with pytest.raises(cw.InputError, match="no design variable"):
         cw.finish(om.Problem(cw.SizingGroup(frame=frame)).setup())
+    unloaded = sizing_problem(frame).setup()
+    unloaded.set_val("forces", 0.0)
+    with pytest.raises(cw.InputError, match="are all zero"):
+        cw.finish(unloaded)
+    with pytest.raises(cw.InputError, match="min_width: is 2 m, and the whole outline is 0.2 m across"):
+        cw.finish(sizing_problem(frame).setup(), min_width=2)
     both = om.Problem()
     both.model.add_subsystem("layout", cw.LatticeGroup(rom=rom))
     both.model.add_subsystem("part", cw.SizingGroup(frame=frame))

@@ -9,6 +9,7 @@ import shapely
 import om_cwrom as cw
 from frames import frame_of, shaken, shape_of
 from monolithic import Monolithic
+from om_cwrom.frame.conformity import largest_width, thinnest_wall
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.obstacles import Obstacles
 from om_cwrom.frame.outline import ShapeError
@@ -139,3 +140,14 @@ def test_the_corner_of_a_wide_end_leaves_no_tooth_between_two_others():
     kinks = np.degrees(np.angle(leaving[outline.following] / arriving))
     near = np.linalg.norm(outline.points[outline.following] - [0.1, 0.1], axis=1) < 0.012
     assert kinks[near].max() < 30
+
+
+def test_members_that_have_run_together_are_too_wide():
+    frame = random_frame(0, min_width=2e-3, max_width=4e-3, min_radius=0.05)
+    assert largest_width(solid_of(replace(frame, widths=0 * frame.widths + 2e-3), ROUGH)) > 0.03
+
+
+@pytest.mark.parametrize("radius", [0.015, 0.02, 0.025])
+def test_two_feet_that_nearly_touch_leave_no_thin_wall(radius):
+    outline = outline_of(random_frame(0, min_width=2e-3, min_radius=radius))
+    assert thinnest_wall(outline.polygon, 2e-3)[0] == np.inf

@@ -306,3 +306,12 @@ def test_the_shipped_plugins_use_only_the_public_api():
                 assert node.attr in cw.__all__ if owner == "cw" else not node.attr.startswith("_"), (
                     f"{path.name}: {node.attr}"
                 )
+
+
+def test_a_box_beside_a_joint_bans_only_the_struts_that_would_enter_it():
+    rom, box = cw.ReducedModel(small_lattice(3, 2)), [[0.113, 0.113], [0.13, 0.13]]
+    empty = plugins.Empty(box).restrict(rom.structure).empty
+    assert rom.structure.centres[empty] == pytest.approx(np.array([[0.128, 0.128]]), abs=2e-3)
+    design = cw.finish(rom, 0.5, effort=0, plugins=[plugins.Empty(box)])
+    assert design.verified
+    assert not shapely.intersects(shapely.box(*np.ravel(box)), design.structure.outlines).any()

@@ -91,12 +91,25 @@ def test_the_stl_is_watertight_and_has_the_mass(saved):
     )
 
 
+def area_of(line):
+    """Of a closed polyline with bulges, and negative if it runs clockwise."""
+    x, y, bulges = np.transpose(line.get_points("xyb"))
+    chords, turns = np.hypot(np.roll(x, -1) - x, np.roll(y, -1) - y)[bulges != 0], 4 * np.arctan(bulges[bulges != 0])
+    return (
+        x @ np.roll(y, -1) - y @ np.roll(x, -1) + (chords / 2 / np.sin(turns / 2)) ** 2 @ (turns - np.sin(turns))
+    ) / 2
+
+
 def test_the_dxf_and_the_svg_have_the_area(saved):
     design, folder = saved
     area = design.mass / (4430 * 0.05)
     outline, holes = cw.read_outline(folder / "design.dxf")
     assert holes
-    assert shapely.Polygon(outline, holes).area == pytest.approx(area, rel=1e-6)
+    # The DXF has the true arcs, to which the mesh's area converges as the square of its size.
+    exact = area * (4 * design.structure.refined().mass / design.mass - 1) / 3
+    lines = ezdxf.readfile(folder / "design.dxf").modelspace()
+    assert sum(map(area_of, lines)) * 1e-6 == pytest.approx(exact, rel=2e-5)
+    assert shapely.Polygon(outline, holes).area == pytest.approx(area, rel=1e-3)
     assert not ezdxf.readfile(folder / "design.dxf").audit().has_errors
     strokes = ElementTree.parse(folder / "design.svg").getroot()[0].get("d").split("Z")[:-1]
     rings = [np.array(re.split("[L,]", stroke[1:]), float).reshape(-1, 2) for stroke in strokes]
@@ -123,7 +136,7 @@ def test_the_report_leads_with_the_verdict_and_needs_no_other_file(saved):
     assert page.text[0].startswith("Verified")
     assert design.buckling_factor < 1
     assert page.text[2].startswith("This design buckles at")
-    assert len(page.links) == 4
+    assert len(page.links) == 5
     assert all(link.startswith("data:image/png") for link in page.links)
     assert json.loads((folder / "result.json").read_text())["design"]["buckling_factor"] == design.buckling_factor
 

@@ -1,0 +1,87 @@
+"""Buckling out of the plane, against closed forms and CalculiX's solid elements."""
+
+import numpy as np
+import pytest
+
+import om_cwrom as cw
+from benchmarks.calculix import as_a_solid
+from frames import frame_of
+from om_cwrom.frame.sideways import sideways_modes
+from om_cwrom.frame.solid import ROUGH, solid_of
+from om_cwrom.frame.statics import solved
+from om_cwrom.outputs.fem import write_inp
+from om_cwrom.rom.mesh import Mesh
+from om_cwrom_plugins import Buckling
+from support import TITANIUM, bar, column, needs_program, small_lattice
+
+E, NU = TITANIUM.youngs_modulus, TITANIUM.poisson_ratio
+
+
+def plate(thickness):
+    return TITANIUM.model_copy(update={"thickness": thickness})
+
+
+@pytest.mark.parametrize("basis", ["legendre", "full"])
+@pytest.mark.parametrize(("thickness", "angle"), [(0.004, 0), (0.0004, 30)])
+def test_a_column_buckles_at_eulers_load(basis, thickness, angle):
+    euler = np.pi**2 * E * 0.01 * thickness**3 / 12 / (2 * 0.4) ** 2
+    force = -3e3 * np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))]) * thickness / 0.004
+    structure = column(bar(0.1, 0.01), 0.1, 4, list(force), plate(thickness), angle)
+    mode = cw.ReducedModel(structure, basis=basis).analyze().out_of_plane
+    assert mode.value * np.linalg.norm(force) == pytest.approx(euler, rel=0.006)
+    assert np.linalg.norm(mode.at) == pytest.approx(0.4, abs=0.006)
+
+
+@pytest.mark.parametrize("basis", ["legendre", "full"])
+def test_a_deep_cantilever_tips_at_prandtls_load(basis):
+    depth, thickness = 0.02, 0.002
+    bending, torsion = E * depth * thickness**3 / 12, E / (2 + 2 * NU) * thickness**3 * (depth - 0.63 * thickness) / 3
+    structure = column(bar(0.2, depth, element_size=0.003), 0.2, 5, [0, -100], plate(thickness))
+    found = 100 * cw.ReducedModel(structure, basis=basis).analyze().out_of_plane.value
+    assert found == pytest.approx(4.013 * np.sqrt(bending * torsion), rel=0.03)
+
+
+def test_a_bar_in_tension_does_not_buckle():
+    assert cw.ReducedModel(column(bar(0.1, 0.01), 0.1, 2, [3e3, 0], plate(0.004))).analyze().out_of_plane.value > 1e3
+
+
+@pytest.fixture(scope="module")
+def thin():
+    return small_lattice(2, force=-5e3, material=plate(0.004))
+
+
+def test_the_reduced_model_is_close_on_a_lattice_and_the_report_warns(thin):
+    whole = cw.ReducedModel(thin, basis="full").analyze().out_of_plane.value
+    design = cw.load_design(cw.ReducedModel(thin.restated(forces=thin.forces * 2 * whole)), None)
+    assert design.out_of_plane_factor == pytest.approx(0.5, rel=0.02)
+    assert design.buckling_factor > 1
+    assert design.warnings[0].startswith("This design buckles out of its plane at 5")
+
+
+def test_the_constraint_has_derivatives_and_is_judged_at_full_order(thin):
+    rom = cw.ReducedModel(small_lattice(1, force=-5e3, material=plate(0.004)))
+    cw.assert_partials(Buckling(2.0, modes=4, out_of_plane=True), rom)
+    whole = rom.full_order().analyze()
+    between = np.sqrt(whole.buckling.value * whole.out_of_plane.value)
+    assert cw.load_design(rom, None, plugins=[Buckling(between)]).verified
+    design = cw.load_design(rom, None, plugins=[Buckling(between, out_of_plane=True)])
+    assert (design.status, design.checks["buckling"].value) == ("violated", whole.out_of_plane.value)
+
+
+@pytest.mark.parametrize("axes", [[[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]], [[0, 0], [0.2, 0], [0.2, 0], [0.2, 0.1]]])
+def test_the_beam_model_agrees_with_the_plate_on_a_truss_and_on_a_bent_bar(thin, axes):
+    frame = frame_of(thin, axes, 0.004)
+    beams = sideways_modes(frame, frame.widths, frame.axes.span, solved(frame).forces[0]).values[0]
+    assert 1 / beams == pytest.approx(
+        cw.ReducedModel(solid_of(frame), basis="full").analyze().out_of_plane.value, rel=0.07
+    )
+
+
+@needs_program("ccx")
+@pytest.mark.parametrize("thickness", [0.003, 0.009])
+def test_calculix_agrees_in_solid_elements(thickness, tmp_path):
+    ground = small_lattice(force=-2e3 * (thickness / 0.006) ** 2, material=plate(thickness))
+    solid = solid_of(frame_of(ground, [[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]], 0.007), ROUGH)
+    write_inp(tmp_path / "design.inp", Mesh(solid))
+    ours = cw.ReducedModel(solid, basis="full").analyze().out_of_plane.value
+    assert ours == pytest.approx(as_a_solid(tmp_path, layers=2), rel=0.025)
