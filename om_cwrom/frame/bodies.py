@@ -1,5 +1,6 @@
 """The polygons whose union is a frame's solid, before it is cleaned and rounded."""
 
+from itertools import permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from om_cwrom.structure.blank import Kind
 
 _RAMP = 4.0  # the run of a slope that hides a corner, for each unit of its height
 _WEB = np.radians([35.0, 70.0])  # how much further round its ring than a member's edge its web starts, and the most
+_TOE_GAP = 5.0  # in least radii
 _RING_STEP = np.radians(30.0)
 
 
@@ -69,7 +71,11 @@ def bodies_of(flares: Flares, faces: dict[int, Face]) -> list[shapely.Polygon]:
         for side, corner in zip((left[stub], right[stub]), corners, strict=True):  # a slanted stub's edge is cut short
             side[(np.arange(len(side)) == 0) | ((side - corner) @ normal > -0.2 * flares.half[stub, 0])] = corner
         if toe:
-            pieces.append(shapely.Polygon([*face, face.mean(axis=0) - half * normal]))
+            # Of the two, the second keeps the apex inside a stub that slants.
+            ways = -normal, frame.axes.tangent[stub] / max(-normal @ frame.axes.tangent[stub], 0.5)
+            pieces.append(
+                shapely.intersection(*(shapely.Polygon([*face, face.mean(axis=0) + half * way]) for way in ways))
+            )
     pieces += list(shapely.make_valid(shapely.polygons(np.concatenate([right, left[:, ::-1]], axis=1))))
     for node in np.flatnonzero(~frame.is_tip & (frame.kinds != Kind.RIM)):
         members, ends = np.nonzero(frame.members == node)
@@ -79,7 +85,7 @@ def bodies_of(flares: Flares, faces: dict[int, Face]) -> list[shapely.Polygon]:
         ahead = frame.nodes[node] + behind
         extra = points - np.tile(behind, (2, 1)) if len(members) == 1 else frame.nodes[node] - behind
         pieces.append(shapely.MultiPoint(np.r_[points, extra, ahead]).convex_hull)
-    return [*pieces, *_ramps(flares), *_rings(flares), *_fills(flares)]
+    return [*pieces, *_ramps(flares), *_rings(flares), *_fills(flares), *_bridges(flares, faces)]
 
 
 def _ramps(flares: Flares) -> list[shapely.Polygon]:
@@ -136,4 +142,19 @@ def _fills(flares: Flares) -> list[shapely.Polygon]:
         ends = frame.ends[member] + np.outer([-0.5, 0.5], width * frame.axes.tangent[member])
         depth = ((frame.site.port_centres[frame.ports[frame.members[member, 0]]] - ends) @ normal).max()
         pieces.append(shapely.Polygon([*ends, *(ends[::-1] + (max(depth, 0) + 0.01 * width) * normal)]))
+    return pieces
+
+
+def _bridges(flares: Flares, faces: dict[int, Face]) -> list[shapely.Polygon]:
+    """The cutter cannot get between two toes that nearly touch. What it would leave there must be a proper wall."""
+    frame, pieces = flares.frame, []
+    limits, tips = frame.site.limits, [node for node in faces if frame.is_tip[node]]
+    for first, second in permutations(tips, 2):
+        normal, tangent = frame.ground.port_frames[frame.ports[first]]
+        ends = np.array([faces[first].ends[1], faces[second].ends[0]])
+        off, gap = (ends[1] - ends[0]) @ np.c_[normal, tangent]
+        is_next = (frame.nodes[second] - frame.nodes[first]) @ tangent > 0 and abs(off) < frame.site.tolerance
+        if is_next and gap < _TOE_GAP * limits.min_radius:
+            ends = frame.nodes[[first, second]]
+            pieces.append(shapely.Polygon([*ends, *(ends[::-1] - 1.02 * limits.min_width * normal)]))
     return pieces

@@ -40,7 +40,6 @@ def outline_of(frame: Frame) -> Outline:
         for ring in (_cleaned(whole.points[edges], flares, allowed) for edges in whole.rings)
         if len(ring) > 2
     ]
-    rings = [ring for ring in rings if not _is_between_toes(ring, frame, faces)]
     ports = [np.full(len(ring), -1) for ring in rings]
     for node, face in faces.items():
         _mark(rings, ports, node, face)
@@ -50,19 +49,6 @@ def outline_of(frame: Frame) -> Outline:
             return outline
     where = re.findall(r"[-+.\de]+(?=[ \]])", shapely.is_valid_reason(outline.polygon).partition("[")[2])
     raise ShapeError("the outline crosses itself" + f" at {place(list(map(float, where)))}" * bool(where))
-
-
-def _is_between_toes(ring: np.ndarray, frame: Frame, faces: dict[int, Face]) -> bool:
-    """The gap between two toes that nearly touch is closed at its mouth, and is then a hole with no wall there."""
-    limits, line = frame.site.limits, shapely.LinearRing(ring)
-    for node, face in faces.items():
-        depths = (face.ends[0] - ring) @ frame.site.port_normals[frame.ports[node]]
-        is_near = shapely.dwithin(
-            shapely.LineString(face.ends), shapely.points(ring), 5 * limits.min_radius + limits.min_width
-        )
-        if frame.is_tip[node] and not line.is_ccw and (is_near & (depths < limits.min_width)).any():
-            return True
-    return False
 
 
 def _drilled(outline: Outline, frame: Frame) -> Outline:

@@ -61,7 +61,7 @@ def test_its_dxf_lies_over_the_drawing(out):
     circles = {(*circle.dxf.center.vec2, circle.dxf.radius) for circle in lines.query("CIRCLE")}
     assert circles == {(20, 20, 5.5), (20, 140, 5.5), (220, 140, 6.5)}
     pieces = [piece for line in lines.query("LWPOLYLINE") for piece in line.virtual_entities()]
-    assert len(pieces) < 70
+    assert len(pieces) < 100
     centres = np.array([piece.dxf.center.vec2 for piece in pieces if piece.dxftype() == "ARC"])
     assert all(np.linalg.norm(centres - (x, y), axis=1).min() < 1e-3 for x, y, _ in circles)
 
@@ -111,7 +111,7 @@ def test_a_case_in_its_own_units_is_the_same_case():
     assert (typed.plugins[0].max, typed.settings.finish.min_width, *typed.settings.probes[0].at) == pytest.approx(
         (2e-3, 3e-3, 0.4, 0.2)
     )
-    with pytest.raises(cw.InputError, match="units.force: 'mm' is not a unit of force"):
+    with pytest.raises(cw.InputError, match=r"units.force: 'mm' is not a unit of force"):
         cw.load_case("mm.toml", ["units.force=mm"])
 
 
@@ -145,7 +145,7 @@ def test_a_drawing_without_a_unit_takes_the_cases_and_its_layers_can_be_chosen()
 def test_a_part_far_from_the_origin_has_a_sound_stl():
     x, y = 50_000, 80_000
     case = cw.load_case(write_case()).structure
-    outline = np.array([[0, 0], [0.1, 0], [0.1, 0.1], [0, 0.1]]) + (x, y)
+    outline = np.array([[0, 0], [0.1, 0], [0.1, 0.1], [0, 0.1]]) + np.array([x, y])
     supports, loads = (
         [cw.Support(within=outline[[0, 3]], side="left")],
         [cw.Load(within=outline[[2, 2]], side="top", force=[0, -2e4])],

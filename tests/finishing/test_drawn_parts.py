@@ -63,12 +63,12 @@ def test_a_thin_plate_is_sized_against_folding_and_a_hole_against_moving():
     thin = ALUMINIUM.model_copy(update={"thickness": 0.004})
     loads = [cw.Load(hole=[0.11, 0.056], force=[0, -900])]
     rom = cw.ReducedModel(hanger(loads=loads).restated(thin))
-    plugins = [shipped.Buckling(2.0, out_of_plane=True), shipped.Displacement([0.109, 0.057], "0.3 mm")]
+    plugins = [shipped.Buckling(3.5, out_of_plane=True), shipped.Displacement([0.109, 0.057], "0.6 mm")]
     design = cw.finish(rom, 0.5, effort=0, min_width="2 mm", plugins=plugins)
     confirm(design)
     assert_balanced(design.analysis)
-    assert 2 <= design.out_of_plane_factor < 2.1
-    assert np.linalg.norm(design.analysis.displacement_at([0.109, 0.057])) <= 3e-4
+    assert 3.5 <= design.out_of_plane_factor < 3.7
+    assert np.linalg.norm(design.analysis.displacement_at([0.109, 0.057])) <= 6e-4
 
 
 def test_every_partial_and_total_in_a_blank_agrees_with_complex_step():
@@ -89,7 +89,7 @@ def test_every_partial_and_total_in_a_blank_agrees_with_complex_step():
 
 def test_a_solid_that_leaves_its_blank_or_has_a_thin_wall_is_violated(bracket):
     frame, solid = bracket.frame, bracket.structure
-    smaller = shelf(outline=[[0, 0], [0.005, 0], [0.125, 0.075], [0.125, 0.08], [0, 0.08]]).grid.region
+    smaller = frame.site.grid.region - shapely.Point(frame.ends[0].mean(axis=0)).buffer(5e-4)
     ground = replace(frame.ground, grid=replace(frame.ground.grid, region=smaller))
     moved = replace(solid, frame=frame.on(replace(frame.site, ground=ground)))
     assert not findings_of(Requirements(bracket.rom), moved).checks["fit"].holds

@@ -163,7 +163,7 @@ def test_bad_input_is_refused_by_name(frame, rom):
     unloaded.set_val("forces", 0.0)
     with pytest.raises(cw.InputError, match="are all zero"):
         cw.finish(unloaded)
-    with pytest.raises(cw.InputError, match="min_width: is 2 m, and the whole outline is 0.2 m across"):
+    with pytest.raises(cw.InputError, match=r"min_width: is 2 m, and the whole outline is 0.2 m across"):
         cw.finish(sizing_problem(frame).setup(), min_width=2)
     both = om.Problem()
     both.model.add_subsystem("layout", cw.LatticeGroup(rom=rom))
