@@ -2,31 +2,28 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import combinations, pairwise
 
 import numpy as np
-import shapely
-from scipy.spatial import Delaunay
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.linking import in_blank
 from om_cwrom.frame.site import Site
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import joined_up, rewired, tidied, trimmed, with_twins
-from om_cwrom.mechanics.triangles import edge_numbers
-from om_cwrom.structure.blank import Kind
 
 MOST_MEMBERS = 160  # of a start, since a step of sizing costs about the cube of the count
 _THRESHOLDS = (0.15, 0.07, 0.03, 0.01, 0.0)
 _SOFTER = 3.0  # than the whole grey lattice: a cut that is more so has lost a load path
 _PENALTIES = (0.3, 1.0, 3.0, 10.0, 30.0)
+_GENTLE = (0.02, 0.1)  # in a blank the least width is large, and the rules too many for the whole layout
 _RESIZINGS = 25
 
 
 def starts(site: Site) -> Iterator[Frame]:
     """Ever sparser frames within the layout. The first has all of it, unless that is too many members."""
     cut, counts, sparsest = _cut(site), set(), None
-    for penalty in (None, *_PENALTIES):
+    for penalty in (*_GENTLE, *_PENALTIES) if site.mounts else (None, *_PENALTIES):
         frame = cut if penalty is None else _thinned(cut, penalty)
         if frame is not None and len(frame.members) < 8 * MOST_MEMBERS + len(site.kept_struts):
             sparsest = tidied(frame) or sparsest
@@ -41,7 +38,7 @@ def starts(site: Site) -> Iterator[Frame]:
 
 def _cut(site: Site) -> Frame:
     """The struts above the highest threshold that leaves the loads their paths."""
-    whole, densities = _in_blank(site) if site.mounts else _on_lattice(site)
+    whole, densities = _grey(site, *in_blank(site)) if site.mounts else _on_lattice(site)
     cuts = (_subset(whole, densities >= least) for least in _THRESHOLDS)
     if not (sound := [cut for cut in cuts if cut is not None]):
         raise InputError("leave no frame that carries every load to a support", "constraints")
@@ -76,62 +73,6 @@ def _on_lattice(site: Site) -> tuple[Frame, np.ndarray]:
     densities = np.r_[np.ones(len(ports)), site.rho[count:][usable | solid[count:]]]
     nodes, numbers = np.r_[grid.positions, site.port_centres[ports]], np.r_[np.full(count, -1), ports]
     return _grey(site, nodes, members, numbers, densities)
-
-
-def _in_blank(site: Site) -> tuple[Frame, np.ndarray]:
-    """The same, with the pads replaced by triangles of members between the mounts and the joints around them."""
-    grid, count, empty = site.grid, len(site.grid.positions), np.asarray(site.restriction.empty)
-    struts = slice(count, count + len(grid.strut_nodes))
-    usable = (~empty[struts] & ~empty[grid.strut_nodes].any(axis=1)) | np.asarray(site.restriction.solid)[struts]
-    points, ports, own = _mount_members(site)
-    nodes, ports, own = np.r_[grid.positions, points], np.r_[np.full(count, -1), ports], own + count
-    around = np.flatnonzero(
-        np.isin(site.ground.ports[:count], site.ground.ports[struts.stop :][site.ground.ports[struts.stop :] >= 0]).any(
-            axis=1
-        )
-        & ~empty[:count]
-    )
-    corners = np.r_[
-        around, count + np.flatnonzero(site.kinds[ports[count:]] >= Kind.RIM), count + np.flatnonzero(ports[count:] < 0)
-    ]
-    links = np.array(list(combinations(corners, 2)))
-    if len(corners) > 3:
-        triangles = corners[Delaunay(nodes[corners] - nodes[corners].mean(axis=0), qhull_options="QJ").simplices]
-        links = edge_numbers(triangles)[0]
-    links = links[(links >= count).any(axis=1)]
-    lattice = shapely.STRtree(shapely.linestrings(grid.positions[grid.strut_nodes]))
-    crossing = lattice.query(shapely.linestrings(nodes[links]), "crosses")[0]
-    on_one_chord = (ports[links[:, 0]] == ports[links[:, 1]]) & (ports[links[:, 0]] >= 0)
-    links = links[site.admits(nodes[links]) & ~np.isin(np.arange(len(links)), crossing) & ~on_one_chord]
-    strongest = np.r_[np.zeros(count), np.ones(len(points))]
-    np.maximum.at(strongest, grid.strut_nodes, site.rho[struts, None])
-    members = np.r_[own, links, grid.strut_nodes[usable]]
-    densities = np.r_[np.ones(len(own)), strongest[links].min(axis=1), site.rho[struts][usable]]
-    return _grey(site, nodes, members, ports, densities)
-
-
-def _mount_members(site: Site) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The nodes that the mounts need, the port of each, and the stubs and chords between them."""
-    points: list[np.ndarray] = []
-    ports: list[int] = []
-    members = []
-    for port, mount in site.mounts.items():
-        if mount.kind == Kind.RIM:
-            points, ports = [*points, mount.centre], [*ports, port]
-        elif mount.kind == Kind.CHORD:
-            runs = [
-                np.linspace(a, b, 1 + max(1, round((b - a) / site.grid.pitch)))
-                for a, b in pairwise(site.stations[port])
-            ]
-            along = np.unique(np.concatenate(runs))
-            members += list(pairwise(range(len(points), len(points) + len(along))))
-            points += list(mount.centre + np.outer(along, mount.tangent) - 0.3 * site.stand_off * mount.normal)
-            ports += [port] * len(along)
-        else:
-            for foot in [mount.centre] if mount.single else site.feet(port):
-                members.append((len(points), len(points) + 1))
-                points, ports = [*points, foot, foot - site.stand_off * mount.normal], [*ports, port, -1]
-    return np.array(points), np.array(ports), np.array(members, int).reshape(-1, 2)
 
 
 def _compliance(frame: Frame) -> np.ndarray:

@@ -33,3 +33,14 @@ FOR_ROOM = {rule.__name__ for rule in (angles, lengths, faces, keep_outs, ring_r
 def rules_of(frame: Frame) -> dict[str, Rule]:
     others = _ON_A_LATTICE if frame.site.mounts else _IN_A_BLANK
     return {name: rule for name, rule in RULES.items() if rule not in others}
+
+
+def tightest(frame: Frame) -> tuple[float, np.ndarray]:
+    """By how far, in metres, a frame most oversteps its blank, and near which point."""
+    found = [rule(frame, frame.nodes, frame.widths) for rule in (inside_hull, clearances, feet)]
+    worst = min((each for each in found if each.values.size), key=lambda each: each.values.min(), default=None)
+    if worst is None:
+        return 0.0, frame.nodes[0]
+    row = np.argmin(worst.values)
+    weights = np.linalg.norm(worst.by_node[row], axis=1)
+    return -float(worst.values[row]) * frame.site.grid.pitch, weights @ frame.nodes[worst.nodes[row]] / weights.sum()

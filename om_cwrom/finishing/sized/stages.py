@@ -8,6 +8,7 @@ from itertools import islice
 
 import numpy as np
 
+from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
 from om_cwrom.finishing.sized.differences import measured
@@ -18,6 +19,7 @@ from om_cwrom.frame.extraction import starts
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
 from om_cwrom.frame.reading import zone_peaks
+from om_cwrom.frame.rules import tightest
 from om_cwrom.frame.site import Limits, Site
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.hosting import plugins_blamed
@@ -28,6 +30,7 @@ from om_cwrom.model.requirements import Findings, Requirements
 
 _STARTS = 3
 _OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
+_OVERSTEP = 0.5  # least widths, which its joints' room can make up for
 _FLARE_ROOM = 1.15  # the search stays this far below max_width, so that the ends can flare
 
 
@@ -52,6 +55,12 @@ def size_and_verify(task: Task) -> Outcome:
     if (reached := journal.read(site)) is None or reached.trials is not None:
         reached = Milestone(best_frame(requirements, site, task.settings, report, reached), None)
         journal.write(reached)
+    if site.mounts and (overstep := tightest(reached.frame))[0] > _OVERSTEP * site.limits.min_width:
+        raise InputError(
+            f"has too little room near {place(overstep[1])} for members as wide as the loads and the limits need. Try a "
+            "thicker plate, or a finer pitch and more effort, with which sizing may find another way",
+            "lattice.outline",
+        )
 
     def solid(frame: Frame) -> Findings:
         sizing = Sizing.of(frame, requirements.plugins, requirements.stress_shares)
