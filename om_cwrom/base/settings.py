@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import partial
 from typing import Annotated, Any, TypeVar
@@ -11,9 +11,10 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from om_cwrom.base.display import SI, UnitSystem
-from om_cwrom.base.errors import InputError, suggest
+from om_cwrom.base.errors import InputError, doubt, suggest
 from om_cwrom.base.units import to_number
 
+_DERIVED = {"N*m": "a moment", "J": "work", "m/s**2": "an acceleration"}
 _bare = ContextVar("bare", default=SI)
 
 
@@ -28,10 +29,16 @@ def typed_in(units: UnitSystem) -> Iterator[None]:
 
 
 def _in_si(value: Any, unit: str | None) -> float:
-    if (own := _bare.get().standing_for(unit)) is not None:
-        with suppress(ValueError):  # it has a unit of its own
-            return to_number(value, None) * own.size
-    return to_number(value, unit)
+    units = _bare.get()
+    try:
+        number = to_number(value, None)
+    except ValueError:  # it has a unit of its own
+        return to_number(value, unit)
+    own = units.standing_for(unit)
+    if number and unit in _DERIVED and (units.length or units.force):
+        name = own.name if own else unit
+        doubt(f"{value} is read as {name}, since [units] has no key for {_DERIVED[unit]}. To be sure, write its unit.")
+    return number * (own.size if own else 1.0)
 
 
 def measured_in(unit: str | None) -> BeforeValidator:

@@ -12,7 +12,7 @@ from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
-from om_cwrom.finishing.remarks import failures_in, of_buckling, of_shape
+from om_cwrom.finishing.remarks import failures_in, of_buckling, of_pins, of_shape
 from om_cwrom.finishing.space import Layout
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
@@ -196,9 +196,14 @@ class Design:
     @property
     def warnings(self) -> list[str]:
         """What a user should know before trusting the design."""
+        return list(self._warnings)
+
+    @cached_property
+    def _warnings(self) -> list[str]:
         sideways = self._sideways if isinstance(self._sideways, SolveError) else self._sideways.value
         with shown_in(self.rom.structure.units):
             lines = [*of_buckling(self._buckling, sideways), *self._notes, *of_shape(self.analysis)]
+            lines += of_pins(self.analysis, self._findings.stress.limit)
         errors = [section["error"] for section in self._sections.values() if set(section) == {"error"}]
         return [*lines, *self.rom.structure.doubts, *errors]
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome, Task
@@ -33,7 +34,7 @@ def finished(
     require_ground(ground)
     require_purpose(ground, restriction)
     rho, method = obeying(requirements, rho), method_for(ground, settings)
-    with serial_blas():
+    with serial_blas(), shown_in(ground.units):
         task = Task(requirements, in_default_basis(requirements.rom, order=2), rho, settings, say, journal)
         outcome = _METHODS[method](task)
     return noting(

@@ -9,7 +9,8 @@ from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import SolveError
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.requirements import Findings
-from om_cwrom.rom.model import Analysis
+from om_cwrom.rom.model import Analysis, solution_of
+from om_cwrom.rom.pins import loose_pin_stresses
 from om_cwrom.structure.blank import holes_of
 
 _COVERED = 0.01  # of a hole
@@ -43,6 +44,21 @@ def of_buckling(in_plane: float | SolveError, sideways: float | SolveError) -> I
                 f"This design buckles{way} at {factor:.1%} of its load, so it cannot be used as it is. "
                 f'Add the constraint name = "buckling" with min = 1.0 or more{key}.'
             )
+
+
+def of_pins(analysis: Analysis, limit: float) -> Iterator[str]:
+    structure = analysis.structure
+    peaks = loose_pin_stresses(solution_of(analysis)) if isinstance(structure, Solid) else {}
+    over = [
+        f"{quantity(peak, 'Pa')} at {place(structure.port_ends[port].mean(axis=0), named=True)}"
+        for port, peak in peaks.items()
+        if peak > limit
+    ]
+    if over:
+        yield (
+            "Do the bolts up tight: the held holes are verified with rigid rims. Loose pins would bear on one side of "
+            f"them, with {' and '.join(over)}. For those, draw larger holes or take a thicker plate."
+        )
 
 
 def of_shape(analysis: Analysis) -> Iterator[str]:

@@ -13,7 +13,6 @@ from om_cwrom.structure.blank import Kind
 
 _RAMP = 4.0  # the run of a slope that hides a corner, for each unit of its height
 _WEB = np.radians([35.0, 70.0])  # how much further round its ring than a member's edge its web starts, and the most
-_TOE_GAP = 5.0  # in least radii
 _RING_STEP = np.radians(30.0)
 
 
@@ -154,7 +153,13 @@ def _bridges(flares: Flares, faces: dict[int, Face]) -> list[shapely.Polygon]:
         ends = np.array([faces[first].ends[1], faces[second].ends[0]])
         off, gap = (ends[1] - ends[0]) @ np.c_[normal, tangent]
         is_next = (frame.nodes[second] - frame.nodes[first]) @ tangent > 0 and abs(off) < frame.site.tolerance
-        if is_next and gap < _TOE_GAP * limits.min_radius:
+        # A toe is the sharper, the more its stub leans away, and grows a longer mitre when the outline is closed.
+        leans = (
+            frame.axes.tangent[[np.argmax(frame.members[:, 0] == node) for node in (first, second)]]
+            @ np.c_[tangent, normal]
+        )
+        runs = 1 + (leans[:, 0] / np.minimum(leans[:, 1], -0.5) * [1, -1]).clip(0)
+        if is_next and gap < 1.05 * limits.min_radius * (runs + np.hypot(runs, 1)).sum():
             ends = frame.nodes[[first, second]]
             pieces.append(shapely.Polygon([*ends, *(ends[::-1] - 1.02 * limits.min_width * normal)]))
     return pieces

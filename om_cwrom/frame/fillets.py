@@ -30,7 +30,7 @@ def rounded(sharp: Outline, flares: Flares, generosity: float) -> Outline:
     room = (spare - circle - circle[following]).clip(0) * np.where(inside & inside[following], _SHARE, 0.8)
 
     along, _, outside = flares.placed(sharp.points)
-    rows, near = np.arange(len(along))[:, None], np.argsort(outside, axis=1)[:, :2]
+    rows, near = np.arange(len(along))[:, None], np.argsort(outside, axis=1)[:, [0, min(1, len(frame.members) - 1)]]
     ends = (along[rows, near] > frame.lengths[near] / 2).astype(int)
     reaches = _FILLET[0] * frame.widths[near] + _FILLET[1] * (flares.hub - flares.half)[near, ends].clip(0, None)
     reaches[:, 1] *= outside[rows, near][:, 1] < 2 * radius + frame.widths[near[:, 1]]

@@ -40,6 +40,10 @@ def outline_of(frame: Frame) -> Outline:
         for ring in (_cleaned(whole.points[edges], flares, allowed) for edges in whole.rings)
         if len(ring) > 2
     ]
+    # A bay that was closed only by the mitre of a sharp corner opens again as a hole with no wall.
+    lines = [shapely.LinearRing(ring) for ring in rings]
+    outer = shapely.MultiLineString([line for line in lines if line.is_ccw])
+    rings = [ring for ring, line in zip(rings, lines, strict=True) if line.is_ccw or not line.intersects(outer)]
     ports = [np.full(len(ring), -1) for ring in rings]
     for node, face in faces.items():
         _mark(rings, ports, node, face)

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from om_cwrom.base.display import UnitSystem, shown_in
+import shapely
+
+from om_cwrom.base.display import UnitSystem, place, shown_in
 from om_cwrom.base.errors import InputError, doubts_noted, suggest
 from om_cwrom.base.settings import normal_name, typed_in
 from om_cwrom.base.units import to_number
@@ -95,7 +97,10 @@ def load_case(
         structure = replace(_structure(tables, path.parent), units=units, doubts=tuple(doubts))
         for index, probe in enumerate(tables.probes):
             with _inside(f"probes[{index}].at"):
-                structure.locate(probe.at)
+                if structure.blank is None:
+                    structure.locate(probe.at)
+                elif not structure.grid or not structure.grid.region.intersects(shapely.Point(probe.at)):
+                    raise InputError(f"there is no material at {place(probe.at)}")
     with _inside("finish"):
         if (method := method_for(structure, tables.finish)) != tables.finish.method:
             tables = tables.model_copy(update={"finish": tables.finish.model_copy(update={"method": method})})

@@ -67,6 +67,8 @@ def _read(path: Path, ground: Structure | None, *required: str) -> dict[str, np.
             raise InputError(
                 f"{path} belongs to another ground structure: its {len(centres)} components do not match "
                 f"the {len(ground)} of this case"
+                + ", so its outline, or a hole or an edge that is held or loaded, has changed"
+                * (ground.blank is not None)
             )
     return arrays
 

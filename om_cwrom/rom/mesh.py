@@ -1,5 +1,6 @@
 """A whole structure as one conforming mesh of 6-node triangles, and fields on it."""
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +9,28 @@ import shapely
 from om_cwrom.mechanics.elements import Elements
 from om_cwrom.mechanics.motions import rotation
 from om_cwrom.mechanics.stress import stress_rotation, von_mises
-from om_cwrom.mechanics.triangles import boundary_edges
+from om_cwrom.mechanics.triangles import boundary_edges, triangle_areas
 from om_cwrom.rom.solution import Solution
 from om_cwrom.structure.structure import Structure
 
 # A linear field's values at the six nodes, from those at the vertices.
 _TO_NODES = np.r_[np.eye(3), (np.eye(3) + np.roll(np.eye(3), 1, axis=1)) / 2]
+
+
+@dataclass(frozen=True, eq=False)
+class _Triangles:
+    """A whole mesh, as elements need it."""
+
+    vertices: np.ndarray
+    triangles: np.ndarray
+    ports = ()
+    port_ends = np.empty(0)
+    key = ""
+    one_off = True
+
+    @cached_property
+    def areas(self) -> np.ndarray:
+        return triangle_areas(self.vertices, self.triangles)
 
 
 class Mesh:
@@ -54,6 +71,17 @@ class Mesh:
     def vertex_numbers(self) -> list[np.ndarray]:
         """For each reference: the points that its instances' vertices are, (instances, vertices)."""
         return [n[:, : len(e.reference.vertices)] for e, n in zip(self._elements, self._numbers, strict=True)]
+
+    def as_elements(self, unit: float) -> tuple[Elements, np.ndarray]:
+        """All of it as one component, about its middle and in this unit of length, and the node that each point is."""
+        vertices, triangles = np.unique(self.cells[:, :3], return_inverse=True)
+        whole = _Triangles((self.points[vertices] - self.points.mean(axis=0)) / unit, triangles.reshape(-1, 3))
+        elements, nodes = (
+            Elements(whole, 2, self.structure.material.poisson_ratio),
+            np.empty(len(self.points), np.int64),
+        )
+        nodes[self.cells] = elements.cells
+        return elements, nodes
 
     def displacement(self, solution: Solution, case: int) -> np.ndarray:
         """At every node, (n, 2) in metres."""

@@ -1,18 +1,12 @@
 """Buckling out of the plane: a structure as a Mindlin plate that every support holds flat."""
 
-from dataclasses import dataclass
-from functools import cached_property
-
 import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.library.sideways import FACING_SIGNS
-from om_cwrom.mechanics.dimensions import CORNERS
-from om_cwrom.mechanics.elements import Elements
 from om_cwrom.mechanics.plate import Plate
-from om_cwrom.mechanics.triangles import triangle_areas
 from om_cwrom.rom.cholesky import BACKENDS
 from om_cwrom.rom.core import Core
 from om_cwrom.rom.mesh import Mesh
@@ -58,22 +52,6 @@ class SidewaysSpace(ModalSpace):
         return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.core.backend)
 
 
-@dataclass(frozen=True, eq=False)
-class _Triangles:
-    """A whole mesh, as elements need it."""
-
-    vertices: np.ndarray
-    triangles: np.ndarray
-    ports = ()
-    port_ends = np.empty(0)
-    key = ""
-    one_off = True
-
-    @cached_property
-    def areas(self) -> np.ndarray:
-        return triangle_areas(self.vertices, self.triangles)
-
-
 class WholePlate:
     """At full order: every nodal unknown that is not held."""
 
@@ -82,12 +60,9 @@ class WholePlate:
         if _ENTRIES_PER_ELEMENT * structure.element_count > BACKENDS[self.core.backend].most_entries:
             raise SolveError(f"{structure.element_count:,} elements are too many to solve as one plate")
         self._mesh = mesh = Mesh(structure)
-        vertices, triangles = np.unique(mesh.cells[:, :CORNERS], return_inverse=True)
-        # About its own middle and in thicknesses, so that slopes and deflections are of one size.
-        points = (mesh.points[vertices] - mesh.points.mean(axis=0)) / structure.material.thickness
-        elements = Elements(_Triangles(points, triangles.reshape(-1, CORNERS)), 2, structure.material.poisson_ratio)
-        self._plate, self._nodes = Plate(elements, 1.0), np.empty(len(mesh.points), np.int64)
-        self._nodes[mesh.cells] = elements.cells
+        # In thicknesses, so that slopes and deflections are of one size.
+        elements, self._nodes = mesh.as_elements(structure.material.thickness)
+        self._plate = Plate(elements, 1.0)
         held = np.concatenate([mesh.port_nodes[port] for port in np.flatnonzero(structure.fixed.any(axis=1))])
         self._free = np.setdiff1d(np.arange(self._plate.size), self._plate.unknowns(self._nodes[held]))
         self._stiffness = self._plate.stiffness[self._free][:, self._free]

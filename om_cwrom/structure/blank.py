@@ -8,12 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy.spatial import KDTree
 
 from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import InputError
 
 _FEWEST_CORNERS = 12  # of a polygon that stands for a circle
 _ROUND = 2e-3  # of the radius: how far its corners may lie from that circle
+_SHARP = np.radians(31.0)  # more than at the corners of a round hole
 _LISTED = 3
 
 
@@ -97,6 +99,13 @@ class Blank:
         """(k, 2, 2), with the material on the left."""
         rings = shapely.get_rings(shapely.orient_polygons(self.shape.simplify(1e-9 * self.shape.length)))
         return np.concatenate([np.stack([ring.coords[:-1], ring.coords[1:]], axis=1) for ring in rings])
+
+    @cached_property
+    def inside_corners(self) -> np.ndarray:
+        """Where the outline turns sharply into the void, (k, 2)."""
+        headings = np.diff(self.edges, axis=1)[:, 0] @ [1, 1j]
+        following = KDTree(self.edges[:, 0]).query(self.edges[:, 1])[1]
+        return self.edges[np.angle(headings[following] / headings) < -_SHARP, 1]
 
     def hole_at(self, point: np.ndarray) -> Hole:
         """The round hole that has this point in it or on its rim."""

@@ -57,6 +57,12 @@ def _picked(blank: Blank, grid: Grid, selector: Selector) -> list[Mount]:
         ends = blank.stretch(np.array(selector.along), _TOLERANCE * grid.width)
         if isinstance(selector, Support):
             return [Mount(Kind.STRETCH, ends, ends, single=selector.rotation == "free")]
+        for corner in blank.inside_corners:
+            if np.linalg.norm(ends - corner, axis=1).min() < grid.width:
+                raise InputError(
+                    f"ends in the inside corner at {place(corner)}, where the part could have no fillet. Stop it "
+                    f"{quantity(2 * grid.width, 'm')} short of that, or round the corner in the drawing"
+                )
         return [Mount(Kind.CHORD, ends, ends)]
     nodes = grid.corners_in(selector)
     return [_port(blank, grid, selector, point, len(nodes)) for point in grid.positions[nodes]]

@@ -11,9 +11,11 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import Normalize
+from matplotlib.markers import MarkerStyle
 from matplotlib.patches import FancyArrowPatch, PathPatch
 from matplotlib.path import Path
 from matplotlib.ticker import AutoLocator, FuncFormatter
+from matplotlib.transforms import Affine2D
 from scipy.spatial import KDTree
 
 from om_cwrom.base.display import Unit, quantity, shown_in
@@ -165,9 +167,9 @@ def draw_conditions(axes: Axes, structure: Drawn) -> None:
                 sizes.append(quantity(load.moment, "N*m"))
         case = f" ({load.case[:30]})".replace("$", r"\$") if len(structure.cases) > 1 else ""
         if sizes:
-            axes.plot(
-                [], [], color=colour, marker=r"$\rightarrow$", ms=14, linestyle="", label=" and ".join(sizes) + case
-            )
+            turned = Affine2D().rotate(np.arctan2(load.force[1], load.force[0]))
+            marker = MarkerStyle(r"$\rightarrow$" if size else r"$\circlearrowleft$", transform=turned)
+            axes.plot([], [], color=colour, marker=marker, ms=14, linestyle="", label=" and ".join(sizes) + case)
 
 
 def _arrows(

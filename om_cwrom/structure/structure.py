@@ -269,7 +269,7 @@ class Structure:
         if rho is not None and np.shape(rho) not in ((), (len(self),)):
             raise InputError(f"needs one value for each of {len(self)} instances, got shape {np.shape(rho)}", "rho")
         axes = draw_problem(axes_or_new(ax), self, None if rho is None else np.broadcast_to(rho, len(self)))
-        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.14), ncols=3, frameon=False)
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
         return axes
 
     def training_pairs(self) -> list[PortPair]:

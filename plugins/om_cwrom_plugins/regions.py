@@ -23,7 +23,10 @@ class Symmetry(cw.Plugin):
         distances, twins = KDTree(offsets).query(2 * np.outer(offsets @ along, along) - offsets)
         if distances.max() > 0.02 * structure.port_lengths.min():
             x, y = structure.centres[distances.argmax()]
-            raise cw.InputError(f"the ground structure has no mirror image of its part at ({x:.6g}, {y:.6g})", "line")
+            hint = "its pitch must fit the outline, and so must any holes and edges that are held or loaded"
+            raise cw.InputError(
+                f"the ground structure has no mirror image of its part at ({x:.6g}, {y:.6g}) m; {hint}", "line"
+            )
         return cw.Restriction(ties=np.minimum(twins, np.arange(len(twins))))
 
 

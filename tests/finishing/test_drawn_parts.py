@@ -17,6 +17,8 @@ from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.statics import solved
 from om_cwrom.model.checking import check_sizing
 from om_cwrom.model.requirements import Requirements
+from om_cwrom.rom.model import solution_of
+from om_cwrom.rom.pins import loose_pin_stresses
 from support import small_lattice
 
 
@@ -121,3 +123,24 @@ def test_other_methods_and_rings_without_room_are_refused_and_the_lattice_is_not
     with pytest.raises(cw.InputError, match=r"min_width: .*the hole at \(0.017, 0.016\) is 0.0115 m from an edge"):
         cw.finish(rom, 0.5, min_width=0.012)
     assert "fit" in cw.load_design(rom, None).unchecked
+
+
+def test_a_link_of_one_member_and_what_a_loose_pin_would_do_to_it():
+    """Its two ends are alike, so a loose pin stresses the held one as the load does the other."""
+    holes = [circle(0.02, 0.02, 0.01), circle(0.11, 0.02, 0.01)]
+    supports = [cw.Support(hole=[0.02, 0.02], rotation="free"), cw.Support(hole=[0.11, 0.02], fix="y", rotation="free")]
+    outline = [[0, 0], [0.13, 0], [0.13, 0.04], [0, 0.04]]
+    pulled = hanger(
+        outline=outline,
+        holes=holes,
+        supports=[cw.Support(hole=[0.02, 0.02])],
+        loads=[cw.Load(hole=[0.11, 0.02], force=[5e3, 0])],
+    )
+    design = cw.finish(cw.ReducedModel(pulled), 0.5, effort=0, min_width="2 mm")
+    confirm_part(design, outline, holes, 2e-3)
+    assert len(design.frame.members) == 1
+    pinned = hanger(outline=outline, holes=holes, supports=supports, loads=pulled.loads)
+    frame = replace(design.frame, flares=np.full((1, 2), 1.3), rings=np.full(2, 5e-3))
+    free = cw.ReducedModel(solid_of(frame), basis="full").analyze()
+    held = cw.ReducedModel(solid_of(frame.on(replace(frame.site, ground=pinned))), basis="full").analyze()
+    assert list(loose_pin_stresses(solution_of(held)).values()) == pytest.approx([free.peak.stress] * 2, rel=0.01)

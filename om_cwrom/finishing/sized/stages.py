@@ -57,8 +57,8 @@ def size_and_verify(task: Task) -> Outcome:
         journal.write(reached)
     if site.mounts and (overstep := tightest(reached.frame))[0] > _OVERSTEP * site.limits.min_width:
         raise InputError(
-            f"has too little room near {place(overstep[1])} for members as wide as the loads and the limits need. Try a "
-            "thicker plate, or a finer pitch and more effort, with which sizing may find another way",
+            f"has too little room near {place(overstep[1])} for members as wide as the loads and the limits need. "
+            "Try a thicker plate, or a finer pitch and more effort, with which sizing may find another way",
             "lattice.outline",
         )
 

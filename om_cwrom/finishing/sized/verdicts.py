@@ -48,7 +48,9 @@ def _made(solid: Solid) -> dict[str, Verdict]:
         made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])
     if site.ground.blank is not None:
         faults = blank_breaches(solid)
-        made["fit"] = Verdict(len(faults), 0, "faults", at=faults[0] if faults else None)
+        made["fit"] = Verdict(
+            len(faults), 0, "place(s) outside the drawing or off a mount", at=faults[0] if faults else None
+        )
     return made
 
 
