@@ -20,7 +20,7 @@ def test_run_writes_everything_and_the_design_can_be_analysed_and_finished_again
     assert "evaluation 1:" in printed
     assert result["model"]["backend"] in printed
     designs = [f"design.{suffix}" for suffix in ("dxf", "inp", "npz", "stl", "svg", "vtu")]
-    pictures = [f"{name}.png" for name in ("problem", "densities", "stress", "buckling", "convergence")]
+    pictures = [f"{name}.png" for name in ("problem", "densities", "stress", "buckling", "out_of_plane", "convergence")]
     assert {path.name for path in Path("a").iterdir()} == {*designs, *pictures, "report.html", "result.json"}
     assert {path.name for path in Path().iterdir()} == {"a", "case.toml"}
     assert (result["format"], result["status"]) == (1, "verified")

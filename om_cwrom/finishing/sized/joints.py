@@ -26,6 +26,8 @@ def most_flares(frame: Frame) -> np.ndarray:
     """(members, 2). Beyond this a joint is relieved by a wider member. One that reached an opening would be notched."""
     site = frame.site
     most = np.minimum(_MOST, site.limits.max_width / frame.widths)[:, None].repeat(2, axis=1)
+    # A load is even over its face, so a flare there would only be an overhang for it to bend.
+    most = np.where((frame.is_tip & ~frame.fixed.any(axis=1))[frame.members], np.minimum(most, _LEAST), most)
     if site.mounts and len(site.notches):
         near_ends = shapely.linestrings(np.stack([frame.ends, 0.75 * frame.ends + 0.25 * frame.ends[:, ::-1]], axis=2))
         gaps = shapely.distance(site.voids, near_ends) - site.limits.min_radius / 2
