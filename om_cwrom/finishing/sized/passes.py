@@ -85,16 +85,13 @@ class Passes:
         trial = self._tried(
             frame if (frame.flares > 1).any() else replace(frame, flares=first_flares(frame, usage)), ROUGH
         )
-        best = None
+        best, change = None, 0.0
         for step in range(_SHAPING_PASSES):
             fineness, travel = ROUGH if step < 2 else FINE, 0.03 * 0.7**step
             last, trial = trial, self._next(trial, fineness, shrink=0.5, travel=travel, again=step in (4, 8))
             best = min(best or trial, trial, key=_rank) if fineness == FINE else None
-            if (
-                step >= 3
-                and abs(trial.cost - last.cost) < 0.003
-                and (trial.findings.worst < 1.02 or _is_stuck(last, trial))
-            ):
+            change = max(abs(trial.cost - last.cost), change / 4)  # one small step after a large one may be chance
+            if step >= 3 and change < 0.003 and (trial.findings.worst < 1.02 or _is_stuck(last, trial)):
                 break
         trial = min(best or trial, self._settled(trial, FINE), key=_rank)
         for attempt in range(_CONFIRMATIONS):
