@@ -1,4 +1,4 @@
-"""The one way kernels are compiled."""
+"""How kernels are compiled."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -21,3 +21,9 @@ def compiled(function: Kernel) -> Kernel:
         # Where cache=True would put numba's own. It has no public way to choose another.
         kernel._cache = KernelCache(function)  # noqa: SLF001
     return cast(Kernel, kernel)
+
+
+def inlined(function: Kernel) -> Kernel:
+    """A helper that only kernels call, and that becomes part of each."""
+    options = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Kernel, numba.njit(fastmath=_FAST, error_model="numpy", **options)(function))  # type: ignore[call-overload]

@@ -5,8 +5,11 @@ never reads, and a file that does not match its digest counts as missing.
 """
 
 import hashlib
+import inspect
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from io import BytesIO
 from pathlib import Path
 from typing import Any
@@ -24,6 +27,17 @@ def _is_whole(path: str) -> bool:
     except OSError:
         return False
     return stored[-32:] == _digest(path, stored[:-32])
+
+
+def _borrowed(function: Callable[..., Any]) -> list[bytes]:
+    """The digests of the package's files from which its module imports functions. Their code may be in the kernel's."""
+    names = {str(getattr(value, "__module__", "")) for value in function.__globals__.values() if callable(value)}
+    return [_module_digest(name) for name in sorted(names - {function.__module__}) if name.startswith("om_cwrom.")]
+
+
+@cache
+def _module_digest(name: str) -> bytes:
+    return hashlib.sha256(Path(inspect.getfile(sys.modules[name])).read_bytes()).digest()
 
 
 class _SealedFiles(IndexDataCacheFile):
@@ -46,7 +60,7 @@ class KernelCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
-        stamp = self._impl.locator.get_source_stamp()
+        stamp = self._impl.locator.get_source_stamp(), _borrowed(function)
         self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

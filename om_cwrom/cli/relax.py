@@ -56,12 +56,18 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     return name, [mma, ipopt] if warm else [ipopt]
 
 
+def stress_points(case: Case) -> str:
+    """Under an adaptive α the aggregate is only a smooth maximum. The paper's recipe keeps the paper's integral."""
+    is_papers = case.settings.stress.normalization == "initial" or case.settings.finish.method == "threshold"
+    return case.settings.optimizer.stress_points or ("area" if is_papers else "boundary")
+
+
 def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, warm: bool) -> Checkpoint:
     """Optimize from the monitor's checkpoint. Whatever happens, the best point is saved."""
     with tempfile.TemporaryDirectory() as scratch, on_stop(monitor.stop), plugins_blamed():
         for driver in drivers:
-            monitor.counts |= {"driver": type(driver).__name__, "converged": False}
             problem = problem_of(case, rom, monitor.checkpoint, driver, work_dir=scratch)
+            monitor.counts |= {"driver": type(driver).__name__, "converged": False, "stress_points": stress_points(case)}
             monitor.watch(problem)
             try:
                 if case.settings.optimizer.max_iterations == 0:
@@ -112,7 +118,7 @@ def problem_of(
         roomy = max(rom.structure.material.stress_limit, _HEADROOM * rom.analyze().peak.stress)
         settings["working_limit"] = settings["working_limit"] or roomy
         plugins = tuple(plugin for plugin in plugins if not overrides(plugin, "setup_sizing") or plugin.steps())
-    model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, **settings)
+    model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, stress_points=stress_points(case), **settings)
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in plugins):
         model.add_objective("mass_fraction")
@@ -122,6 +128,9 @@ def problem_of(
     problem.final_setup()
     if start is not None:
         problem.set_val("rho", start.rho)
-        if start.log_alpha.size:
+        if start.log_alpha.size and start.optimizer.get("stress_points", "area") == stress_points(case):
             problem.set_val("log_alpha", start.log_alpha)
+        elif start.log_alpha.size:  # it was fitted to other points
+            problem.run_model()
+            model.adapt()
     return problem

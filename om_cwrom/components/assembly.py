@@ -12,7 +12,7 @@ from om_cwrom.rom.system import SchurSystem
 
 
 class SharesSystem(RomComponent):
-    """The assembled matrix and its factor, which ``assembly`` and ``solve`` hold in common."""
+    """The assembled matrix and its factor, which the steps of a group hold in common."""
 
     def initialize(self) -> None:
         super().initialize()
@@ -28,9 +28,9 @@ class SharesSystem(RomComponent):
 class SchurAssembly(SharesSystem, om.ExplicitComponent):
     """Assembles K = Σ cᵢ K̂ᵢ with cᵢ = E t sᵢ, where K̂ᵢ is instance i's condensed reference matrix.
 
-    The output ``schur`` is K written in that basis: the n weights c, in N/m. The assembled entries go
-    to ``solve`` outside OpenMDAO's vectors, because every adjoint would sweep them several times
-    and cost far more than its own arithmetic. :meth:`matrix` returns them.
+    The output ``schur`` is K written in that basis: the n weights c, in N/m. ``solve`` sums the entries
+    as it factors them. In OpenMDAO's vectors every adjoint would sweep them several times, and cost far
+    more than its own arithmetic. :meth:`matrix` returns them.
     """
 
     def setup(self) -> None:
@@ -43,8 +43,6 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         outputs["schur"] = core_of(self.rom).modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
-        if not self.under_complex_step:
-            self.system.assemble(outputs["schur"])
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         modulus = core_of(self.rom).modulus * self.material_factor(inputs)

@@ -5,9 +5,13 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.components.base import RomComponent
 from om_cwrom.rom.aggregation import Integrals, aggregator_of
 from om_cwrom.rom.model import core_of
+from om_cwrom.rom.operators import POINTS
+
+_HOTTEST = 4
 
 
 class UsesRegions(RomComponent):
@@ -23,7 +27,7 @@ class UsesRegions(RomComponent):
         return self.cases, self.options["regions"], self.count
 
 
-class StressOperators(UsesRegions, om.ExplicitComponent):
+class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
     """``stress_lse`` = (1/p) ln ∫ exp(p · relaxation · σ_vm / limit) dA / A, (cases, regions, instances).
 
     The integral is over an instance's share of a region, and A is the structure's area. KS is
@@ -38,17 +42,19 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
         declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the random regions.")
         self.declare_positive("working_limit", None, "Pa", "By default the material's limit.")
         declare("tolerance", 0.0, lower=0.0, desc="Relative error allowed in a region's integral, to skip void.")
+        declare("points", "area", values=POINTS, desc="The paper's integral, or a sum over boundary vertices.")
 
     def setup(self) -> None:
         self.add_state()
         self.add_scale("relaxation")
         self.add_material(youngs_modulus=1, stress_limit=-1)
         self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
-        self._aggregator = aggregator_of(core_of(self.rom), self.options["regions"], self.options["seed"])
+        self._aggregator = aggregator_of(core_of(self.rom), *(self.options[name] for name in ("regions", "seed", "points")))
         limit = self.rom.structure.material.stress_limit
         self._gain = self.options["p"] * limit / (self.options["working_limit"] or limit)
         self._point = np.empty(0)
         self._results: list[Integrals] = []
+        self._family: tuple[Integrals, np.ndarray] | None = None
         self._has_gradient = self._was_linearized = False
         self._linearized_in_a_row = 0
         self.check_by_direction()
@@ -101,11 +107,25 @@ class StressOperators(UsesRegions, om.ExplicitComponent):
             if "U" in d_inputs and mode == "fwd":
                 row += self._aggregator.forward(found, region, d_inputs["U"][case]) / p
             elif "U" in d_inputs:
-                d_inputs["U"][case] += self._aggregator.reverse(found, region, row / p)
+                d_inputs["U"][case] += self._pulled(found, region, row)
+
+    def _pulled(self, found: Integrals, region: int, seed: np.ndarray) -> np.ndarray:
+        """The transposed Jacobian by ``U``, times a seed. If that is KS's, the solve is told of every region's."""
+        p = self.options["p"]
+        if self.options["system"] is not None and not self.under_complex_step:
+            multiple = seed.sum()
+            if (np.abs(seed - multiple * found.shares[region]) <= 1e-12 * np.abs(seed)).all():
+                if self._family is None or self._family[0] is not found:
+                    self._family = found, self._aggregator.gradients(found)
+                self.system.expect(self._family[1], region, multiple / p)
+                return multiple / p * self._family[1][region]
+        return self._aggregator.reverse(found, region, seed / p)
 
     def hottest(self) -> np.ndarray:
-        """Which instances may hold the peak stress of a load case, judged by the last run's quadrature."""
+        """Which instances may hold the peak stress of a load case, judged by the last run's points."""
         tops = np.array([integrals.tops.real.max(axis=0) for integrals in self._results])
+        if self.options["points"] == "boundary":  # they see an instance's peak, or nearly
+            return np.isin(np.arange(self.count), np.argsort(-tops, axis=1)[:, :_HOTTEST])
         return (tops >= 0.75 * tops.max(axis=1, keepdims=True)).any(axis=0)
 
     def element_regions(self, instance: int) -> np.ndarray:

@@ -60,6 +60,7 @@ class OptimizerSettings(Settings):
     options: dict[str, str | int | float] = {}  # noqa: RUF012
     warm_start: bool | None = None
     start: str | None = None
+    stress_points: Annotated[Literal["area", "boundary"], Word] | None = None
 
 
 class CaseTables(Settings):

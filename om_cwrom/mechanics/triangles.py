@@ -50,10 +50,15 @@ def edge_numbers(triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return np.c_[codes // count, codes % count], numbers.reshape(-1, 3)
 
 
+def starts_boundary(triangles: np.ndarray) -> np.ndarray:
+    """Whether the edge from each corner of each triangle to the next belongs to no other."""
+    numbers = edge_numbers(triangles)[1]
+    return np.bincount(numbers.ravel())[numbers] == 1
+
+
 def boundary_edges(triangles: np.ndarray) -> np.ndarray:
     """The edges that belong to one triangle, (e, 2), with the material on their left."""
-    numbers = edge_numbers(triangles)[1]
-    alone = np.bincount(numbers.ravel())[numbers] == 1
+    alone = starts_boundary(triangles)
     return np.c_[triangles[alone], np.roll(triangles, -1, axis=1)[alone]]
 
 

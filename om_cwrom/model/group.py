@@ -15,6 +15,7 @@ from om_cwrom.model.plugin import joint_restriction
 from om_cwrom.model.steps import chosen_steps, settings_of, share_settings
 from om_cwrom.rom.interpolation import weight
 from om_cwrom.rom.model import Analysis, restated
+from om_cwrom.rom.operators import POINTS
 from om_cwrom.rom.watching import announce
 
 
@@ -40,6 +41,7 @@ class LatticeGroup(UsesRom, PluginHost):
             lower=0.0,
             desc="Relative error allowed in the KS integrals, to skip void.",
         )
+        declare("stress_points", "area", values=POINTS, desc="The paper's integral, or a sum over boundary vertices.")
         declare("plugins", (), types=(list, tuple), recordable=False, desc="Plugin objects.")
         declare("steps", {}, types=dict, recordable=False, desc="Step name to the system, or its class, to use.")
 

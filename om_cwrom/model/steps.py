@@ -38,6 +38,7 @@ SHARED = {
         "seed": "seed",
         "working_limit": "working_limit",
         "tolerance": "stress_tolerance",
+        "points": "stress_points",
     },
     "ks": {"regions": "regions", "p": "p", "normalization": "normalization", "log_alpha": "log_alpha"},
 }
@@ -73,11 +74,11 @@ def share_settings(group: System, steps: Mapping[str, System]) -> None:
     rom, settings = group.options["rom"], settings_of(group)
     system = core_of(rom).new_system()  # its own factor, so that two groups on one model do not undo each other's
     if "log_alpha" not in settings:
-        aggregation = (settings[name] for name in ("regions", "p", "seed", "working_limit"))
+        aggregation = (settings[name] for name in ("regions", "p", "seed", "working_limit", "stress_points"))
         settings["log_alpha"] = initial_log_alpha(rom, system, *aggregation)
     for name, step in steps.items():
         shared = {option: settings[setting] for option, setting in SHARED.get(name, {}).items()}
-        _give(step, {"rom": rom} | shared | ({"system": system} if name in ("assembly", "solve") else {}))
+        _give(step, {"rom": rom} | shared | ({"system": system} if name in ("assembly", "solve", "stress") else {}))
 
 
 def settings_of(group: System) -> dict[str, Any]:

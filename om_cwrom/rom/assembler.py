@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.compiled import compiled
+from om_cwrom.rom.frontal.plan import Plan, planned
 from om_cwrom.rom.numbering import Block, Numbering
 
 
@@ -45,20 +46,19 @@ class Assembler:
         """Column pointers and row indices."""
         return self._layout[:2]
 
-    def values(self, weights: np.ndarray) -> np.ndarray:
-        """The entries of K on the pattern."""
-        values = np.zeros(len(self.pattern[1]))
-        for kind, block in enumerate(self.numbering.blocks):
-            self.add(values, weights, kind, slice(None), block.component.schur[None])
-        return values
+    @cached_property
+    def plan(self) -> Plan:
+        """For the frontal solver, which needs no pattern."""
+        return planned(self.numbering)
 
-    def add(
-        self, values: np.ndarray, weights: np.ndarray, kind: int, rows: np.ndarray | slice, local: np.ndarray
-    ) -> None:
-        """Add some instances of a block to ``values``. ``local`` stacks a matrix for each, or one for all."""
-        block, (indptr, _, offsets) = self.numbering.blocks[kind], self._layout
-        placing = block.ports[rows], block.dofs[rows], block.signs[rows], offsets[kind][rows]
-        _add(local, block.component.port_starts, weights[block.instances[rows]], *placing, indptr, values)
+    def values(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> np.ndarray:
+        """The entries of Σ cᵢ Aᵢ on the pattern. ``local`` stacks for each block one matrix, or one for each instance."""
+        indptr, indices, offsets = self._layout
+        values = np.zeros(len(indices))
+        for block, matrices, shifts in zip(self.numbering.blocks, local, offsets, strict=True):
+            placing = block.ports, block.dofs, block.signs, shifts
+            _add(matrices, block.component.port_starts, weights[block.instances], *placing, indptr, values)
+        return values
 
     def matrix(self, weights: np.ndarray) -> sp.csc_array:
         """K in full, by plain NumPy, for any type of weight."""

@@ -131,6 +131,7 @@ class SuperLU(Cholesky):
         )
 
 
+FRONTAL = "frontal"  # our own, which takes only the port system
 BACKENDS: dict[str, type[Cholesky]] = {"scikit-sparse": ScikitSparse, "cvxopt": Cvxopt, "superlu": SuperLU}
 
 
@@ -144,13 +145,22 @@ def is_installed(backend: str) -> bool:
 
 
 def pick_backend(name: str | None = None) -> str:
-    """``name``, else ``OM_CWROM_BACKEND``, else the first of ``BACKENDS`` that is installed."""
+    """``name``, else ``OM_CWROM_BACKEND``, else ``FRONTAL``."""
     key = "backend" if name else "OM_CWROM_BACKEND"
-    name = name or os.environ.get(key)
-    if not name:
-        return next(filter(is_installed, BACKENDS))
+    name = name or os.environ.get(key) or FRONTAL
+    if name == FRONTAL:
+        return name
     if name not in BACKENDS:
-        raise InputError(f"there is no back end '{name}'; {suggest(name, BACKENDS)}", key)
+        raise InputError(f"there is no back end '{name}'; {suggest(name, [FRONTAL, *BACKENDS])}", key)
     if not is_installed(name):
         raise InputError(f"{name} is not installed", key)
     return name
+
+
+def library_for(backend: str) -> str:
+    """The one of ``BACKENDS`` that factors any sparse matrix: itself, or else the first that is installed."""
+    return backend if backend in BACKENDS else next(filter(is_installed, BACKENDS))
+
+
+def sparse_cholesky(backend: str) -> type[Cholesky]:
+    return BACKENDS[library_for(backend)]

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from om_cwrom.base.threads import parallel_map, thread_count
+from om_cwrom.base.threads import parallel_map
 from om_cwrom.library.condensation import factor_interior
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.dissection import dissect
@@ -96,29 +96,27 @@ class NodalPencil(ABC):
 
     def is_above(self, value: float) -> bool:
         """Whether μ K − A is positive definite: each instance's interior is, and then so is the Schur complement."""
-        assembler, tasks = self.core.assembler, []
+        tasks = []
         for kind, block in enumerate(self.core.blocks):
             part, count = block.component, len(block.instances)
             entries = max((DIRECTIONS * len(dissect(part.elements).open)) ** 2, part.elements.element_mass.size)
             step = max(1, _FRONT_ENTRIES // entries)
             tasks += [(kind, np.arange(first, min(first + step, count))) for first in range(0, count, step)]
 
-        def condensed(task: tuple[int, np.ndarray]) -> np.ndarray:
+        local = [np.empty((len(block.instances), *block.component.schur.shape)) for block in self.core.blocks]
+
+        def condense(task: tuple[int, np.ndarray]) -> None:
             block, rows = self.core.blocks[task[0]], task[1]
             part, piece = block.component, dissect(block.component.elements)
             own = self.element_matrices(block, rows) / (-value * self.weights[block.instances[rows], None, None, None])
             on_ports = part.nodal_shapes[piece.open, :, : part.size].reshape(-1, part.size)
-            return on_ports.T @ piece.condensed(part.elements.element_stiffness, own) @ on_ports
+            local[task[0]][rows] = on_ports.T @ piece.condensed(part.elements.element_stiffness, own) @ on_ports
 
-        values, batch = np.zeros(len(assembler.pattern[1])), 8 * thread_count()
-        for first in range(0, len(tasks), batch):
-            try:
-                matrices = parallel_map(condensed, tasks[first : first + batch])
-            except np.linalg.LinAlgError:
-                return False
-            for (kind, rows), local in zip(tasks[first : first + batch], matrices, strict=True):
-                assembler.add(values, self.weights, kind, rows, local)
-        return self.core.system.is_definite(values)
+        try:
+            parallel_map(condense, tasks)
+        except np.linalg.LinAlgError:
+            return False
+        return self.core.system.is_definite(self.weights, local)
 
 
 class BucklingPencil(NodalPencil):

@@ -38,12 +38,13 @@ class Block:
 class Numbering:
     """Port p owns the unknowns ``starts[p]`` up to ``starts[p + 1]``.
 
-    Instance i is row ``rows[i]`` of block ``structure.kinds[i]``.
+    Instance i is row ``rows[i]`` of block ``structure.kinds[i]``, and lies at ``centres[i]``.
     """
 
     blocks: tuple[Block, ...]
     starts: np.ndarray
     rows: np.ndarray
+    centres: np.ndarray
 
     @property
     def size(self) -> int:
@@ -77,4 +78,4 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
             dofs.append(unknowns[port[:, None], modes])
             signs.append(np.where(owned, 1.0, basis.signs) * free[port[:, None], modes])
         blocks.append(Block(component, instances, ports, np.hstack(dofs), np.hstack(signs)))
-    return Numbering(tuple(blocks), np.r_[0, np.cumsum(free.sum(axis=1))], rows)
+    return Numbering(tuple(blocks), np.r_[0, np.cumsum(free.sum(axis=1))], rows, structure.centres)

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
 from om_cwrom.base.errors import SolveError
-from om_cwrom.rom.cholesky import BACKENDS, Cholesky
+from om_cwrom.rom.cholesky import Cholesky, sparse_cholesky
 
 GAP = 1e-4  # how far above a value, relatively, it is proved that no eigenvalue lies
 _MOST_DENSE = 200
@@ -49,7 +49,7 @@ class ShiftedPencil:
         # One complex sum puts both on one pattern.
         self._both = sp.tril(stiffness + 1j * matrix, format="csc")
         self._both.sort_indices()
-        self._cholesky: Cholesky = BACKENDS[backend](self._both.indptr, self._both.indices)
+        self._cholesky: Cholesky = sparse_cholesky(backend)(self._both.indptr, self._both.indices)
 
     def is_above(self, value: float) -> bool:
         """Whether every eigenvalue is less. If so, :meth:`solve_shifted` can follow."""

@@ -47,9 +47,9 @@ def require_room(structure: Structure, settings: RomSettings, backend: str | Non
     """Refuse a model too large to factor, from an estimate made before anything is allocated."""
     sizes = np.array([modes.sum() for modes in port_modes(structure, settings)])
     entries = (sizes[structure.kinds] ** 2).sum() / 2
-    if entries > (most := BACKENDS[pick_backend(backend)].most_entries):
+    if entries > (most := BACKENDS.get(pick_backend(backend), Cholesky).most_entries):
         hint = (
-            f" with SuperLU; the [wheels] and [native] extras take {Cholesky.most_entries // 10**6} million"
+            f" with SuperLU; the other back ends take {Cholesky.most_entries // 10**6} million"
             if most < Cholesky.most_entries
             else ""
         )

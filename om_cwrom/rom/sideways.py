@@ -7,7 +7,7 @@ from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.library.sideways import FACING_SIGNS
 from om_cwrom.mechanics.plate import Plate
-from om_cwrom.rom.cholesky import BACKENDS
+from om_cwrom.rom.cholesky import sparse_cholesky
 from om_cwrom.rom.core import Core
 from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.modal import ModalBlock, ModalSpace
@@ -47,7 +47,7 @@ class SidewaysSpace(ModalSpace):
         stiffness = self.stiffness(scale)
         lower = sp.tril(stiffness, format="csc")
         lower.sort_indices()
-        factor = BACKENDS[self.core.backend](lower.indptr, lower.indices)
+        factor = sparse_cholesky(self.core.backend)(lower.indptr, lower.indices)
         factor.factor(lower.data)
         return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.core.backend)
 
@@ -57,7 +57,7 @@ class WholePlate:
 
     def __init__(self, solution: Solution) -> None:
         self.solution, structure, self.core = solution, solution.structure, solution.core
-        if _ENTRIES_PER_ELEMENT * structure.element_count > BACKENDS[self.core.backend].most_entries:
+        if _ENTRIES_PER_ELEMENT * structure.element_count > sparse_cholesky(self.core.backend).most_entries:
             raise SolveError(f"{structure.element_count:,} elements are too many to solve as one plate")
         self._mesh = mesh = Mesh(structure)
         # In thicknesses, so that slopes and deflections are of one size.

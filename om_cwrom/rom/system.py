@@ -1,5 +1,6 @@
-"""The Schur complement of one design, assembled once and factored once."""
+"""The Schur complement of one design, factored once."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +9,21 @@ from om_cwrom.base.errors import SolveError
 from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.rom.assembler import Assembler
-from om_cwrom.rom.cholesky import BACKENDS, Cholesky
+from om_cwrom.rom.cholesky import BACKENDS, FRONTAL, NotDefinite
+from om_cwrom.rom.frontal.solver import Frontal
 from om_cwrom.rom.watching import announce
+
+
+class Assembled:
+    """A sparse library in the place of ``Frontal``."""
+
+    def __init__(self, assembler: Assembler, backend: str) -> None:
+        self._assembler, self._cholesky = assembler, BACKENDS[backend](*assembler.pattern)
+        self.solve = self._cholesky.solve
+
+    def factor(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
+        with serial_blas():
+            return self._cholesky.is_definite(self._assembler.values(weights, local))
 
 
 class SchurSystem:
@@ -20,20 +34,18 @@ class SchurSystem:
         self.factorizations = 0
         self._backend = backend
         self._weights = np.empty(0)
-        self._values: np.ndarray | None = None
+        self._expected: tuple[np.ndarray, int, float] | None = None
+        self._solved: tuple[np.ndarray, np.ndarray] | None = None
 
     def __reduce__(self) -> tuple:
-        """A copy or a pickle leaves out the factor, which lives in a C library."""
+        """A copy or a pickle leaves out the factor, which is large and may live in a C library."""
         return SchurSystem, (self.assembler, self._backend)
 
     @cached_property
-    def _cholesky(self) -> Cholesky:
-        return BACKENDS[self._backend](*self.assembler.pattern)
-
-    def assemble(self, weights: np.ndarray) -> None:
-        if not np.array_equal(weights, self._weights):
-            self._values = self.assembler.values(weights)
-            self._weights = weights.copy()
+    def _cholesky(self) -> Frontal | Assembled:
+        if self._backend == FRONTAL:
+            return Frontal(self.assembler.numbering.blocks, self.assembler.plan)
+        return Assembled(self.assembler, self._backend)
 
     def solve(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
         """K(c)⁻¹ applied to each row of ``right``."""
@@ -44,24 +56,44 @@ class SchurSystem:
             if np.iscomplexobj(weights) or np.iscomplexobj(right):
                 solution = self._complex_step(weights, right)
             else:
-                solution = self.factored(weights).solve(right)
+                solution = self._real(self.factored(weights), right)
         if not np.isfinite(solution).all():
             raise SolveError("the solution is not finite")
         return solution
 
-    def factored(self, weights: np.ndarray) -> Cholesky:
-        self.assemble(weights)
-        if self._values is not None:
-            self._cholesky.factor(self._values)
-            self._values = None
+    def expect(self, family: np.ndarray, index: int, multiple: float) -> None:
+        """A hint: the next right-hand side may be this multiple of a row of ``family``, and the other rows follow.
+
+        OpenMDAO asks for adjoints one at a time, and ten together cost no more than three.
+        """
+        self._expected = family, index, multiple
+
+    def _real(self, factor: Frontal | Assembled, right: np.ndarray) -> np.ndarray:
+        hint, self._expected = self._expected, None
+        if hint is not None and len(right) == 1:
+            family, index, multiple = hint
+            for signed in (-multiple, multiple):
+                if np.array_equal(right[0], signed * family[index]):
+                    if self._solved is None or self._solved[0] is not family:
+                        self._solved = family, factor.solve(family)
+                    return signed * self._solved[1][[index]]
+        return factor.solve(right)
+
+    def factored(self, weights: np.ndarray) -> Frontal | Assembled:
+        if not np.array_equal(weights, self._weights):
+            if not self.is_definite(weights, [block.component.schur[None] for block in self.assembler.numbering.blocks]):
+                raise NotDefinite
+            self._weights = weights.copy()
             self.factorizations += 1
         return self._cholesky
 
-    def is_definite(self, entries: np.ndarray) -> bool:
-        """Whether another matrix on this pattern is positive definite. It takes the factor's place, to save memory."""
-        self._weights, self._values = np.empty(0), None
-        with serial_blas():
-            return self._cholesky.is_definite(entries)
+    def is_definite(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
+        """Whether Σ cᵢ Aᵢ is positive definite, for other matrices. It takes the factor's place, to save memory.
+
+        ``local`` stacks for each block one matrix, or one for each instance.
+        """
+        self._weights, self._solved = np.empty(0), None
+        return self._cholesky.factor(weights, local)
 
     def _complex_step(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
         # The matrix is complex symmetric, not Hermitian, so Cholesky does not apply.
