@@ -15,6 +15,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from om_cwrom.base.compiled import inlined
+
 LANES, SIDE = 16, 4
 Lanes = Pointer = Any  # for annotations: they exist only in compiled code
 
@@ -74,13 +76,19 @@ def aligned(size: int) -> np.ndarray:
 
 @intrinsic
 def address(_context: Any, array: Any) -> tuple:
-    """Where a contiguous array of floats starts. The pointer does not keep it alive, and nothing checks an index."""
+    """Where a contiguous array of floats starts. Nothing checks an index. See :func:`keep`."""
 
     def build(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return context.make_array(array)(context, builder, values[0]).data
 
     assert array.is_c_contig and array.dtype == types.float64
     return _POINTER(array), build
+
+
+@intrinsic
+def keep(_context: Any, array: Any) -> tuple:
+    """Does nothing. numba frees an array after its last use, so this must follow the last use of its address."""
+    return types.void(array), lambda context, *_: context.get_dummy_value()
 
 
 @_operation(_LANES, _POINTER, types.intp)
@@ -135,6 +143,16 @@ def exp(builder: Any, value: Any) -> Any:
         series = builder.fadd(builder.fmul(series, rest, flags=_FUSED), _all(coefficient), flags=_FUSED)
     biased = builder.add(builder.bitcast(rounded, _WORDS), ir.Constant(_WORDS, [1023] * LANES))
     return builder.fmul(series, builder.bitcast(builder.shl(biased, ir.Constant(_WORDS, [52] * LANES)), _DOUBLES))
+
+
+@inlined
+def product(left: Pointer, first: int, right: Pointer, second: int) -> Lanes:
+    """One block times the transpose of another."""
+    even = as_columns(left, first) * as_rows(right, second)
+    odd = as_columns(left, first + SIDE) * as_rows(right, second + SIDE)
+    even += as_columns(left, first + 2 * SIDE) * as_rows(right, second + 2 * SIDE)
+    odd += as_columns(left, first + 3 * SIDE) * as_rows(right, second + 3 * SIDE)
+    return even + odd
 
 
 def _define(instruction: str, *symbols: Callable[..., Any]) -> None:

@@ -14,7 +14,7 @@ the group's place in ``regions`` and the instance's in ``members``. ∂L/∂``st
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.base.lanes import LANES, address, exp, larger, load, spread, sqrt, store
+from om_cwrom.base.lanes import LANES, address, exp, keep, larger, load, spread, sqrt, store
 from om_cwrom.mechanics.dimensions import STRESSES
 
 # Added to v², so that an unloaded instance has a zero gradient instead of 0/0. Stress is in limits.
@@ -124,6 +124,7 @@ def integrate(
                 values[1, region, member], values[2, region, member] = highest, data[sums + 3 * LANES + lane]
                 for shape in range(shapes if slopes.size else 0):
                     slopes[region, np.uint64(offset + row * shapes + shape)] = signs[row, shape] * data[u + LANES * shape + lane]
+    keep(room)
 
 
 def integrate_plain(

@@ -5,7 +5,8 @@
 
 import numpy as np
 
-from om_cwrom.base.compiled import compiled
+from om_cwrom.base.compiled import compiled, inlined
+from om_cwrom.base.lanes import LANES, Lanes, Pointer, address, keep, larger, load, spread, store
 from om_cwrom.finishing.graph import Graph
 from om_cwrom.finishing.verified.elimination import eliminate
 from om_cwrom.finishing.verified.variants import MODES, Tables
@@ -110,38 +111,30 @@ def stresses(graph: Graph, tables: Tables, struts: np.ndarray, masks: np.ndarray
         size, pairs = size + count, pairs + count * (count + 1) // 2
     starts, columns = np.zeros(size + 1, np.int64), np.empty(pairs, np.int64)
     arms, facing = np.empty(size, np.int64), np.empty(size, np.int64)
-    blocks, diagonal = np.empty((pairs, MODES, MODES)), np.empty((size, MODES, MODES))
+    sources, diagonal = np.empty(pairs, np.int64), np.empty((size, MODES, MODES))
     x = np.empty((size, tables.forces.shape[1], MODES))
-    schur, held = tables.schur, tables.held
+    schur, pivots, held, widest = address(tables.schur), address(diagonal), tables.held, tables.schur.shape[1]
     row = entry = 0
     for node in order:
         joint = tables.joint_variant[tables.node_kinds[node], masks[node]]
         for slot in range(slots):
             if not masks[node] >> slot & 1:
                 continue
-            own, strut = MODES * (row - first[node]), graph.link[node, slot]
-            arms[row], facing[row] = node * slots + slot, -1
+            own, strut = row - first[node], graph.link[node, slot]
+            arms[row], facing[row], start = node * slots + slot, -1, LANES * widest * (widest * joint + own)
             for column in range(first[node], row):
-                columns[entry] = column
-                for i in range(MODES):
-                    for j in range(MODES):
-                        blocks[entry, i, j] = schur[joint, own + i, MODES * (column - first[node]) + j]
+                columns[entry], sources[entry] = column, start + LANES * (column - first[node])
                 entry += 1
-            for i in range(MODES):
-                for j in range(MODES):
-                    diagonal[row, i, j] = schur[joint, own + i, own + j]
+            pivot = load(schur, start + LANES * own)
             if strut >= 0 and struts[strut]:
-                other, bar = graph.far[node, slot], tables.strut_variant[strut]
+                other, end = graph.far[node, slot], 0 if graph.ends[strut, 0] == node else 1
                 facing[row] = first[other] + arm_count(masks[other] & ((1 << graph.opposite[slot]) - 1))
-                end = 0 if graph.ends[strut, 0] == node else MODES
-                for i in range(MODES):
-                    for j in range(MODES):
-                        diagonal[row, i, j] += schur[bar, end + i, end + j]
-                        if facing[row] < row:
-                            blocks[entry, i, j] = schur[bar, end + i, MODES - end + j]
+                start = LANES * widest * (widest * tables.strut_variant[strut] + end)
+                pivot += load(schur, start + LANES * end)
                 if facing[row] < row:
-                    columns[entry] = facing[row]
+                    columns[entry], sources[entry] = facing[row], start + LANES * (1 - end)
                     entry += 1
+            store(pivots, LANES * row, pivot)
             for i in range(MODES):
                 diagonal[row, i, i] += 1e30 if held[arms[row], i] else 0.0
                 for case in range(x.shape[1]):
@@ -150,45 +143,45 @@ def stresses(graph: Graph, tables: Tables, struts: np.ndarray, masks: np.ndarray
             starts[row] = entry
 
     peaks = np.zeros(len(masks))
-    if not eliminate(starts, columns, blocks, diagonal, x):
+    if not eliminate(starts, columns, sources, tables.schur, diagonal, x):
         peaks[order[0]] = np.inf
         return peaks
-    local, stress = np.empty(schur.shape[1]), np.empty(tables.stress.shape[2])
+    room = np.empty(MODES * widest + LANES)
+    local, operators, shape = address(room), address(tables.stress), tables.stress.shape
     for case in range(x.shape[1]):
         for node in order:
             count = arm_count(masks[node])
             for k in range(MODES * count):
                 local[k] = x[first[node] + k // MODES, case, k % MODES]
             joint = tables.joint_variant[tables.node_kinds[node], masks[node]]
-            peak = _peak(tables.stress, joint, tables.points[joint], local, count, stress)
+            squares = _squares(operators, shape, joint, tables.points[joint], local, count)
             for row in range(first[node], first[node] + count):
-                strut = graph.link[node, arms[row] % slots]
+                strut = graph.link[node, arms[row] - node * slots]
                 if facing[row] >= 0 and graph.ends[strut, 0] == node:
                     for k in range(MODES):
                         local[k], local[MODES + k] = x[row, case, k], x[facing[row], case, k]
                     bar = tables.strut_variant[strut]
-                    peak = max(peak, _peak(tables.stress, bar, tables.points[bar], local, 2, stress))
-            if peak > peaks[node]:
-                peaks[node] = peak
+                    squares = larger(squares, _squares(operators, shape, bar, tables.points[bar], local, 2))
+            store(local, 0, squares)
+            largest = 0.0
+            for lane in range(LANES):
+                largest = local[lane] if local[lane] > largest else largest
+            peaks[node] = np.maximum(peaks[node], np.sqrt(largest))
+    keep(room)
     return peaks
 
 
-@compiled
-def _peak(operators: np.ndarray, variant: int, points: int, local: np.ndarray, ports: int, stress: np.ndarray) -> float:
-    for q in range(3 * points):
-        stress[q] = 0.0
-    for port in range(ports):
-        k = MODES * port
-        x0, x1, x2, x3 = local[k], local[k + 1], local[k + 2], local[k + 3]
-        a, b, c, d = (
-            operators[variant, k],
-            operators[variant, k + 1],
-            operators[variant, k + 2],
-            operators[variant, k + 3],
-        )
-        for q in range(3 * points):
-            stress[q] += a[q] * x0 + b[q] * x1 + c[q] * x2 + d[q] * x3
-    largest = 0.0
-    for q in range(points):
-        largest = max(largest, stress[q] ** 2 + stress[points + q] ** 2 + stress[2 * points + q] ** 2)
-    return np.sqrt(largest)
+@inlined
+def _squares(operators: Pointer, shape: tuple, variant: int, points: int, local: Pointer, ports: int) -> Lanes:
+    """Of von Mises stress: in each lane, the largest of its points."""
+    largest = spread(0.0)
+    for group in range(-(-points // LANES)):
+        at = (variant * shape[1] + group) * shape[2] * 3 * LANES
+        a = b = c = spread(0.0)
+        for mode in range(MODES * ports):
+            a += load(operators, at) * spread(local[mode])
+            b += load(operators, at + LANES) * spread(local[mode])
+            c += load(operators, at + 2 * LANES) * spread(local[mode])
+            at += 3 * LANES
+        largest = larger(largest, a * a + b * b + c * c)
+    return largest

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.library import shapes
 from om_cwrom.library.cache import Arrays, cached
@@ -16,7 +17,7 @@ from om_cwrom.mechanics.triangles import boundary_edges
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.structure import Structure
 
-MODES = 4
+MODES = SIDE
 _MOST_POINTS = 96
 _TRIALS = 1500
 
@@ -25,7 +26,8 @@ class Tables(NamedTuple):
     """A *variant* is a strut of one length, or a joint with one set of arms in order of slot.
 
     A port's unknowns are the default basis in its joint's frame, in units that make stress come out
-    in limits. ``stress[v]`` is (modes, 3 · points[v]), at the points where a peak can lie.
+    in limits. ``schur[v]`` is (ports, ports) blocks, each by columns. ``stress[v]`` is (groups, modes, 3, lanes),
+    at the ``points[v]`` points where a peak can lie.
     """
 
     joint_variant: np.ndarray  # (node kinds, masks), -1 where the arms do not fit
@@ -60,14 +62,14 @@ def tabulate(ground: Structure, order: int) -> Tables:
     widest = max(len(modes) for _, modes, _ in variants)
     schur, stress = (
         np.zeros((len(variants), widest, widest)),
-        np.zeros((len(variants), widest, 3 * _MOST_POINTS)),
+        np.zeros((len(variants), widest, 3, _MOST_POINTS)),
     )
     points = np.empty(len(variants), np.int64)
     for index, (reference, modes, signs) in enumerate(variants):
         summary, size = summaries[reference], len(modes)
         points[index] = summary["stress"].shape[1] // 3
         schur[index, :size, :size] = summary["schur"][np.ix_(modes, modes)] * np.outer(signs, signs)
-        stress[index, :size, : 3 * points[index]] = summary["stress"][modes] * np.reshape(signs, (-1, 1))
+        stress[index, :size, :, : points[index]] = (summary["stress"][modes] * np.c_[signs]).reshape(size, 3, -1)
     joint_variant = np.full((len(grid.cell.nodes), 1 << grid.slot_count), -1)
     joint_variant[tuple(np.transpose(keys))] = np.arange(len(keys))
 
@@ -83,8 +85,8 @@ def tabulate(ground: Structure, order: int) -> Tables:
         joint_variant,
         grid.node_kinds.copy(),
         len(joints) + strut_kind,
-        schur,
-        stress,
+        np.ascontiguousarray(schur.reshape(len(variants), -1, MODES, widest // MODES, MODES).transpose(0, 1, 3, 4, 2)),
+        np.ascontiguousarray(stress.reshape(len(variants), widest, 3, -1, LANES).transpose(0, 3, 1, 2, 4)),
         points,
         np.array([r.areas.sum() for r, _, _ in variants]) * grid.width**2 * material.thickness * material.density,
         grid.held_masks | grid.loaded_masks,

@@ -7,7 +7,7 @@ numbers. Its diagonal blocks hold their inverses. One array has all the factor a
 import numpy as np
 
 from om_cwrom.base.compiled import compiled, inlined
-from om_cwrom.base.lanes import LANES, SIDE, Lanes, Pointer, address, as_columns, as_rows, load, spread, store
+from om_cwrom.base.lanes import LANES, SIDE, Lanes, Pointer, address, as_columns, as_rows, load, product, spread, store
 
 
 @inlined
@@ -26,11 +26,10 @@ def _update_row(start: int, pivots: int, row: int) -> int:
 @inlined
 def _product(data: Pointer, left: int, right: int, blocks: int) -> Lanes:
     """One run of blocks times the transpose of another."""
-    even = odd = spread(0.0)
-    for at in range(0, LANES * blocks, 2 * SIDE):
-        even += as_columns(data, left + at) * as_rows(data, right + at)
-        odd += as_columns(data, left + at + SIDE) * as_rows(data, right + at + SIDE)
-    return even + odd
+    total = spread(0.0)
+    for at in range(0, LANES * blocks, LANES):
+        total += product(data, left + at, data, right + at)
+    return total
 
 
 @inlined
@@ -80,7 +79,7 @@ def _eliminate(values: np.ndarray, factor: int, update: int, size: int, pivots: 
             store(data, k, load(data, k) - z)
             if column < pivots:
                 for block in (i, j, k):
-                    store(data, block, _product(data, block, right + at, 1))
+                    store(data, block, product(data, block, data, right + at))
         for row in range(top, top + 3 if whole else size):
             left = _factor_row(factor, pivots, row)
             for column in range(top if whole else 0, row + 1):
@@ -88,7 +87,7 @@ def _eliminate(values: np.ndarray, factor: int, update: int, size: int, pivots: 
                 at = (left if column < pivots else _update_row(update, pivots, row)) + LANES * column
                 store(data, at, load(data, at) - _product(data, left, right, depth))
                 if column < pivots and column < row:
-                    store(data, at, _product(data, at, right + LANES * column, 1))
+                    store(data, at, product(data, at, data, right + LANES * column))
                 elif column < pivots and not _invert_pivot(data, at, filled[row]):
                     return False
     return True
