@@ -30,7 +30,7 @@ _PATH_OPTIONS = ("output_file", "option_file_name", "hsllib", "pardisolib")
 def plan(case: Case) -> tuple[str, list[Any]]:
     """The optimizer's name, and the drivers to run one after the other."""
     settings = case.settings.optimizer
-    polishes = has_ipopt() and case.structure.blank is None  # sizing would gain nothing from that
+    polishes = has_ipopt() and case.settings.finish.method != "sized"  # sizing would gain nothing from that
     name = settings.name if settings.name != "auto" else "ipopt" if polishes else "mma"
     limit = settings.max_iterations
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
@@ -112,12 +112,13 @@ def problem_of(
     """The Problem that a case file states, at a checkpoint or else solid."""
     tolerance = _MMA_STRESS_TOLERANCE if isinstance(driver, MMADriver) else 0.0
     settings, plugins = dict(case.settings.stress), case.plugins
-    if driver is not None and rom.structure.blank is not None:
-        # Here the lattice only shows the load paths, and its struts' width means nothing. So it gets a stress limit
-        # that it can meet, and the limits that sizing can follow by itself are left to that.
-        roomy = max(rom.structure.material.stress_limit, _HEADROOM * rom.analyze().peak.stress)
-        settings["working_limit"] = settings["working_limit"] or roomy
-        plugins = tuple(plugin for plugin in plugins if not overrides(plugin, "setup_sizing") or plugin.steps())
+    if driver is not None and case.settings.finish.method == "sized":
+        # The lattice only shows the load paths, and its struts' width means nothing. So the limits that sizing can
+        # follow by itself are left to that, and in a blank it gets a stress limit that it can meet.
+        plugins = tuple(p for p in plugins if not overrides(p, "setup_sizing") or p.steps() or overrides(p, "objective"))
+        if rom.structure.blank is not None:
+            roomy = max(rom.structure.material.stress_limit, _HEADROOM * rom.analyze().peak.stress)
+            settings["working_limit"] = settings["working_limit"] or roomy
     model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, stress_points=stress_points(case), **settings)
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in plugins):

@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 from functools import partial
 from typing import Any
 
-import numpy as np
 import openmdao.api as om
+import scipy.sparse as sp
 from openmdao.core.system import System
 
 
@@ -77,10 +77,14 @@ def _assembled_jacobian(group: om.Group, explain: Callable[[], Exception]) -> An
         raise explain() from error
 
 
-def solve_many(model: om.Group, right: np.ndarray) -> np.ndarray | None:
-    """The model's linear solutions for all these columns at once, if its solver holds a sparse factor."""
-    factor = getattr(model.linear_solver, "_lu", None)
-    return None if factor is None or type(model.linear_solver) is not om.DirectSolver else factor.solve(right)
+def assembled_jacobian(model: om.Group) -> sp.csc_matrix | None:
+    """Of the residuals by the outputs at the last run, if the model's solver is a direct one on a sparse matrix."""
+    solver = model.linear_solver
+    if type(solver) is not om.DirectSolver or not solver.options["assemble_jac"]:
+        return None
+    model.run_linearize(sub_do_ln=False)
+    matrix = model._get_assembled_jac().get_dr_do_matrix()
+    return matrix if sp.issparse(matrix) and matrix.format == "csc" else None
 
 
 def keep_in_one_loop(model: om.Group) -> None:

@@ -56,9 +56,12 @@ class Margin(ExplicitFrameComponent):
         self.options.declare("rule", values=tuple(RULES))
 
     def _margins(self, values: Any) -> Any:
-        return RULES[self.options["rule"]](self.frame, values["nodes"], values["width"])
+        if (point := values["nodes"].tobytes() + values["width"].tobytes()) != self._point:
+            self._found, self._point = RULES[self.options["rule"]](self.frame, values["nodes"], values["width"]), point
+        return self._found
 
     def setup(self) -> None:
+        self._point = b""
         self.add_variables("nodes width")
         self.add_output("margin", self._margins(self._start).values)
 

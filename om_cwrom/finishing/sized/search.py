@@ -21,6 +21,9 @@ _MEMBER_COST, _STUBBY_COST = 4e-4, 3e-3  # shares of the mass: a simple part is 
 _MOST_MEMBERS_WITH_PLUGINS = 70
 _GAIN = 5e-4  # a change must save this share of the mass
 _TRIALS_PER_MEMBER, _MOST_TRIALS = 5, 200
+# A trial's work doubles at so many members, and is so many times as much with plug-ins. Then the most of it in all.
+_DOUBLING, _PLUGIN_WORK, _MOST_WORK = 45, 4.0, 400
+_MOST_RIVAL_MEMBERS = 80  # of a further start: a fuller one takes longer than all the rest, and seldom wins
 
 
 class Candidate(NamedTuple):
@@ -59,13 +62,15 @@ class Search:
 
     def best_of(self, starts: Sequence[Frame], effort: float) -> Candidate | None:
         """The best that they settle to. Under stress alone a frame sheds members fastest, so that goes first."""
-        if any(overrides(plugin, "setup_sizing") for plugin in self.plugins):
+        if self._has_guests:
             plain = replace(self, plugins=(), report=lambda frame, _: self.report(frame, 0), _tried=set())
             if (simple := plain.best_of(starts, effort)) is not None:
                 fullest = [start for start in starts if len(start.members) <= _MOST_MEMBERS_WITH_PLUGINS][-1:]
                 starts = [plain.improved(simple, 0.4 * effort).frame, *fullest]
         best = None
         for start in starts:
+            if best is not None and len(start.members) > _MOST_RIVAL_MEMBERS * max(effort, 1) ** (1 / 2):
+                continue
             best = min(filter(None, [best, self.settled(start, best)]), key=lambda each: each.merit, default=None)
         return best
 
@@ -103,7 +108,7 @@ class Search:
         """Try changes one at a time, more often of the kinds that have paid."""
         edits = edits_of(best.frame, self.random)
         scores = dict.fromkeys(edits, 1.0)
-        while edits and done < effort * min(_TRIALS_PER_MEMBER * len(best.frame.members), _MOST_TRIALS):
+        while edits and done < effort * self._trials(len(best.frame.members)):
             odds = np.array([0.15 + scores[kind] for kind in edits])
             kind = list(edits)[self.random.choice(len(odds), p=odds / odds.sum())]
             if (edit := next((edit for edit in edits[kind] if self._is_new(edit, best.frame)), None)) is None:
@@ -123,6 +128,15 @@ class Search:
             done += 1
             self.report(best.frame, done)
         return self._polished(best)
+
+    @property
+    def _has_guests(self) -> bool:
+        return any(overrides(plugin, "setup_sizing") for plugin in self.plugins)
+
+    def _trials(self, members: int) -> float:
+        """At an effort of 1. Work is never counted in seconds, so a seed gives one design on any machine."""
+        work = (1 + (members / _DOUBLING) ** 2) * (_PLUGIN_WORK if self._has_guests else 1)
+        return min(_TRIALS_PER_MEMBER * members, _MOST_TRIALS, _MOST_WORK / work)
 
     def _is_new(self, edit: Edit, frame: Frame) -> bool:
         size = max(0.25 * float(np.linalg.norm(edit.points[1] - edit.points[0])), 0.1 * frame.site.grid.pitch)

@@ -8,13 +8,14 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.components.internals import solve_many
+from om_cwrom.components.internals import assembled_jacobian
 from om_cwrom.frame.frame import Frame
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.hosting import plugin_responses
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.bounds import Bounds, bounds_in, constraints_of, design_variables_of, objectives_of
 from om_cwrom.model.problem.reading import require_vectors
+from om_cwrom.model.problem.substitution import Substitution
 from om_cwrom.model.problem.wiring import Wiring
 from om_cwrom.model.sizing import SizingGroup
 
@@ -51,6 +52,7 @@ class Sizing:
             name: vector[name].ravel().astype(int) for name, meta in outputs.items() if not meta["discrete"]
         }
         vector.set_val(stored)
+        self._substitution: Substitution | None = None
 
     @staticmethod
     def of(frame: Frame, plugins: Sequence[Plugin], shares: np.ndarray | float = 1.0) -> "Sizing":
@@ -118,12 +120,21 @@ class Sizing:
 
     def totals(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The derivatives of some outputs by independent ones, at the last run."""
-        self.model.run_linearize()
         _, d_outputs, d_residuals = self.model.get_linear_vectors()
-        seeds = np.zeros((len(d_outputs.asarray()), len(columns)), order="F")
+        seeds = np.zeros((len(d_outputs.asarray()), len(columns)))
         seeds[columns, np.arange(len(columns))] = -1
-        if (solved := solve_many(self.model, seeds)) is not None:
-            return solved[rows]
+        if (matrix := assembled_jacobian(self.model)) is not None:
+            if self._substitution is None:
+                starts: dict[str, int] = {}
+                for name, places in self._places.items():
+                    owner = name.rpartition(".")[0]
+                    starts[owner] = places.min(initial=starts.get(owner, len(seeds)))
+                self._substitution = Substitution(matrix, np.unique([0, *starts.values(), len(seeds)]))
+            try:
+                return self._substitution.solve(matrix.data, seeds)[rows]
+            except RuntimeError as error:
+                raise om.AnalysisError(f"the sizing model's Jacobian cannot be solved: {error}") from error
+        self.model.run_linearize()
         result = np.empty((len(rows), len(columns)))
         for column, seed in enumerate(seeds.T):
             for vector in self.model.get_linear_vectors():
