@@ -50,7 +50,8 @@ def test_a_bare_install_runs_with_mma_and_superlu():
     }
     assert command("run", write_case(), "--out", "out", "--set", "optimizer.name=auto", env=environment).returncode == 0
     result = cw.load_result("out")
-    assert (result["optimizer"]["name"], result["model"]["backend"]) == ("mma", "superlu")
+    assert (result["optimizer"]["name"], result["model"]["backend"]) == ("mma", "frontal")
+    assert result["design"]["out_of_plane_solved"]  # by SuperLU
     refused = command("run", "case.toml", "--out", "other", "--set", "optimizer.name=ipopt", env=environment)
     assert refused.returncode == 2
     assert "Ipopt is not installed" in refused.stderr

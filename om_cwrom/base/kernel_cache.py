@@ -16,6 +16,8 @@ from typing import Any
 
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
+from om_cwrom.base.progress import tell
+
 
 def _digest(path: str, contents: bytes) -> bytes:
     return hashlib.sha256(Path(path).name.encode() + contents).digest()
@@ -67,7 +69,10 @@ class KernelCache(FunctionCache):
         # A new index numbers its files from 1 again, and is written first. Until its file follows, an entry
         # points at the code for other argument types.
         found = super().load_overload(sig, target_context)
-        return found if found is not None and found.signature.args == tuple(getattr(sig, "args", sig)) else None
+        if found is not None and found.signature.args == tuple(getattr(sig, "args", sig)):
+            return found
+        tell(f"compiling {self._py_func.__module__.removeprefix('om_cwrom.')}")
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(OSError):

@@ -7,19 +7,21 @@ LLVM splits this type into whatever vector registers the processor has. ``+``, `
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from om_cwrom.base.compiled import inlined
 
 LANES, SIDE = 16, 4
-Lanes = Pointer = Any  # for annotations: they exist only in compiled code
+Lanes: TypeAlias = Any  # these two exist only in compiled code
+Pointer: TypeAlias = Any
 
+_intrinsic: Callable[[Callable[..., Any]], Any] = extending.intrinsic
 _DOUBLES, _WORDS = ir.VectorType(ir.DoubleType(), LANES), ir.VectorType(ir.IntType(64), LANES)
 _FUSED = ("contract",)
 _POWERS_OF_TWO = tuple(math.log(2) ** k / math.factorial(k) for k in range(12, -1, -1))
@@ -46,7 +48,7 @@ def _operation(result: Any, *arguments: Any) -> Callable[[Callable[..., Any]], A
     def declared(emit: Callable[..., Any]) -> Any:
         found = result(*arguments), lambda _context, builder, _signature, values: emit(builder, *values)
         by_count = (lambda _, a: found), (lambda _, a, b: found), (lambda _, a, b, c: found)
-        return intrinsic(by_count[len(arguments) - 1])
+        return _intrinsic(by_count[len(arguments) - 1])
 
     return declared
 
@@ -74,7 +76,7 @@ def aligned(size: int) -> np.ndarray:
     return room[-room.ctypes.data % (8 * LANES) // 8 :][:size]
 
 
-@intrinsic
+@_intrinsic
 def address(_context: Any, array: Any) -> tuple:
     """Where a contiguous array of floats starts. Nothing checks an index. See :func:`keep`."""
 
@@ -85,7 +87,7 @@ def address(_context: Any, array: Any) -> tuple:
     return _POINTER(array), build
 
 
-@intrinsic
+@_intrinsic
 def keep(_context: Any, array: Any) -> tuple:
     """Does nothing. numba frees an array after its last use, so this must follow the last use of its address."""
     return types.void(array), lambda context, *_: context.get_dummy_value()

@@ -21,7 +21,7 @@ from om_cwrom.inputs.case import Case, described, load_case, same_settings
 from om_cwrom.model.checking import check_group, check_sizing
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
-from om_cwrom.outputs.folder import require_free, require_writable, write_output, write_preview
+from om_cwrom.outputs.folder import require_exports, require_free, require_writable, write_output, write_preview
 from om_cwrom.outputs.stored import (
     CHECKPOINT,
     RESULT,
@@ -40,7 +40,7 @@ from om_cwrom.workflow import finish_layout, load_design
 DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 
 # These tables do not change the problem being optimized, so they may differ on resuming.
-_FREE_TABLES = ("optimizer", "finish", "probes")
+_FREE_TABLES = ("optimizer", "finish", "probes", "output")
 
 
 def on_case(command: Callable[[Case, Namespace, Screen, float], int]) -> Callable[[Namespace, Screen], int]:
@@ -70,9 +70,9 @@ def _context(case: Case, started: float) -> Context:
     return Context(case.path.stem, {"settings": described(case)}, probes, None, case.settings.finish.refine, started)
 
 
-def _deliver(design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
+def _deliver(case: Case, design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
     with screen.working("Finding the buckling factor and writing the results"):
-        summary = write_output(design, folder, overwrite, context)
+        summary = write_output(design, folder, overwrite, case.settings.output, context)
     screen.verdict(summary, folder)
     return DONE if design.verified else VIOLATED
 
@@ -85,6 +85,7 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
         require_room(ground, RomSettings(basis="full", order=settings.rom.order))
     if settings.finish.method == "sized":
         _limits(case)
+    require_exports(settings.output, settings.finish.method == "sized")
     start, resumed = _start(case, arguments)
     rom = _model(case, screen)
     require_writable(folder)
@@ -114,7 +115,7 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
         design = finish_layout(problem, None, options, screen.progress, journal)
         assert design.rho is not None
         context.relaxed_stress = relaxed_stress(case, problem, design.rho)
-    status = _deliver(design, context, folder, arguments.overwrite or resumed, screen)
+    status = _deliver(case, design, context, folder, arguments.overwrite or resumed, screen)
     for name in (SIZING, CHECKPOINT):
         (folder / name).unlink(missing_ok=True)
     return status
@@ -176,7 +177,7 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
             context.entries["rom_error"] = rom_errors(reduced.analyze(), design.analysis)
             seconds = {"reduced": solve_seconds(reduced, 25), "full": solve_seconds(design.analysis.rom, 1)}
             context.entries["solve_seconds"] = seconds
-    return _deliver(design, context, arguments.out, arguments.overwrite, screen)
+    return _deliver(case, design, context, arguments.out, arguments.overwrite, screen)
 
 
 def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:

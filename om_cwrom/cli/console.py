@@ -7,10 +7,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from rich.columns import Columns
 from rich.console import Console
+from rich.progress_bar import ProgressBar
 from rich.status import Status
 from rich.text import Text
 
+from om_cwrom.base.progress import listening
 from om_cwrom.outputs.report import key_figures
 
 _LOG_EVERY = 5.0  # seconds between progress lines when the output is not a terminal
@@ -23,7 +26,7 @@ class Screen:
         self._out = Console(soft_wrap=True, highlight=False)
         self._errors = Console(soft_wrap=True, highlight=False, stderr=True)
         self._status: Status | None = None
-        self._logged = 0.0
+        self._logged, self._what, self._last = 0.0, "", ""
 
     @staticmethod
     def _text(message: str, style: str = "") -> Text:
@@ -41,16 +44,28 @@ class Screen:
 
     @contextmanager
     def working(self, what: str) -> Iterator[None]:
-        if not self._out.is_terminal:
-            self.say(f"{what} ...")
-            self._logged = 0.0
-            yield
-            return
-        try:
-            with self._out.status(self._text(what)) as self._status:
+        self._what = what
+        with listening(self._preparing):
+            if not self._out.is_terminal:
+                self.say(f"{what} ...")
+                self._logged = 0.0
                 yield
-        finally:
-            self._status = None
+                return
+            try:
+                with self._out.status(self._text(what)) as self._status:
+                    yield
+            finally:
+                self._status = None
+
+    def _preparing(self, what: str, done: int, total: int) -> None:
+        """Work that later runs find in the cache."""
+        line = f"first run: {what}" + f", {done} of {total}" * bool(total)
+        if self._status is not None:
+            bar = ProgressBar(total or None, done, width=30)
+            self._status.update(self._text(self._what) if total and done == total else Columns([self._text(line), bar]))
+        elif what != self._last:
+            self._last = what
+            self.say(f"  {line}")
 
     def progress(self, message: str) -> None:
         if self._status is not None:
@@ -69,4 +84,5 @@ class Screen:
             self.say(line, style)
         for line in summary["warnings"]:
             self.say(f"WARNING: {line}", "bold yellow")
-        self.say(f"Done in {summary['seconds']:.0f} s. Report: {folder / 'report.html'}")
+        where = f"Report: {folder / 'report.html'}" if (folder / "report.html").exists() else f"Results: {folder}"
+        self.say(f"Done in {summary['seconds']:.0f} s. {where}")

@@ -67,7 +67,11 @@ def relax(case: Case, rom: ReducedModel, drivers: list[Any], monitor: Monitor, w
     with tempfile.TemporaryDirectory() as scratch, on_stop(monitor.stop), plugins_blamed():
         for driver in drivers:
             problem = problem_of(case, rom, monitor.checkpoint, driver, work_dir=scratch)
-            monitor.counts |= {"driver": type(driver).__name__, "converged": False, "stress_points": stress_points(case)}
+            monitor.counts |= {
+                "driver": type(driver).__name__,
+                "converged": False,
+                "stress_points": stress_points(case),
+            }
             monitor.watch(problem)
             try:
                 if case.settings.optimizer.max_iterations == 0:
@@ -115,11 +119,15 @@ def problem_of(
     if driver is not None and case.settings.finish.method == "sized":
         # The lattice only shows the load paths, and its struts' width means nothing. So the limits that sizing can
         # follow by itself are left to that, and in a blank it gets a stress limit that it can meet.
-        plugins = tuple(p for p in plugins if not overrides(p, "setup_sizing") or p.steps() or overrides(p, "objective"))
+        plugins = tuple(
+            p for p in plugins if not overrides(p, "setup_sizing") or p.steps() or overrides(p, "objective")
+        )
         if rom.structure.blank is not None:
             roomy = max(rom.structure.material.stress_limit, _HEADROOM * rom.analyze().peak.stress)
             settings["working_limit"] = settings["working_limit"] or roomy
-    model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, stress_points=stress_points(case), **settings)
+    model = WatchedGroup(
+        rom=rom, plugins=plugins, stress_tolerance=tolerance, stress_points=stress_points(case), **settings
+    )
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in plugins):
         model.add_objective("mass_fraction")

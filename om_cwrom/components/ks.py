@@ -85,7 +85,13 @@ def stress_step_of(ks: KSAggregates) -> StressOperators | None:
 
 
 def initial_log_alpha(
-    rom: ReducedModel, system: SchurSystem, regions: int, p: float, seed: int = 0, working_limit: float | None = None, points: str = "area"
+    rom: ReducedModel,
+    system: SchurSystem,
+    regions: int,
+    p: float,
+    seed: int = 0,
+    working_limit: float | None = None,
+    points: str = "area",
 ) -> np.ndarray:
     """The paper's ln α for each load case: the largest that keeps every g conservative when solid."""
     solid, limit = np.ones(len(rom.structure)), rom.structure.material.stress_limit

@@ -49,7 +49,9 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         self.add_scale("relaxation")
         self.add_material(youngs_modulus=1, stress_limit=-1)
         self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
-        self._aggregator = aggregator_of(core_of(self.rom), *(self.options[name] for name in ("regions", "seed", "points")))
+        self._aggregator = aggregator_of(
+            core_of(self.rom), *(self.options[name] for name in ("regions", "seed", "points"))
+        )
         limit = self.rom.structure.material.stress_limit
         self._gain = self.options["p"] * limit / (self.options["working_limit"] or limit)
         self._point = np.empty(0)

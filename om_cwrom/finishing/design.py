@@ -1,7 +1,7 @@
 """The one ``Design``: a solid structure with its full-order analysis and its verdicts."""
 
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
@@ -10,6 +10,8 @@ import numpy as np
 
 from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import SolveError
+from om_cwrom.base.exports import OutputSettings
+from om_cwrom.base.settings import parsed
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.remarks import failures_in, of_buckling, of_pins, of_shape
@@ -47,16 +49,19 @@ class Design:
         requirements: Requirements,
         rho: np.ndarray | None,
         outcome: Outcome,
-        write: Callable[["Design", Path, bool], object],
+        write: Callable[["Design", Path, bool, OutputSettings], object],
     ) -> None:
         # The requirements themselves are not kept: they may hold the user's whole Problem.
         self._rom, self._rho = restated(requirements.rom, outcome.findings.analysis.structure.ground), rho
         self._layout, self._findings, self._write = outcome.layout, outcome.findings, write
         self._plugins, self._notes = tuple(requirements.plugins), (*requirements.notes, *outcome.notes)
 
-    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> Path:
-        """Write result.json, the report, the mesh, the exports and the pictures into ``folder``."""
-        self._write(self, Path(folder), overwrite)
+    def save(self, folder: str | os.PathLike, *, overwrite: bool = False, files: Sequence[str] | None = None) -> Path:
+        """Write result.json and design.npz into ``folder``, with the report, the mesh, the exports and the pictures.
+
+        ``files`` chooses among those, as in ``["dxf", "report"]``.
+        """
+        self._write(self, Path(folder), overwrite, parsed(OutputSettings, files=files))
         return Path(folder)
 
     def __repr__(self) -> str:

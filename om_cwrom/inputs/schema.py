@@ -6,6 +6,7 @@ from pydantic import Field
 
 from om_cwrom.base.display import Unit, UnitSystem
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.exports import OutputSettings
 from om_cwrom.base.settings import Count, Number, Point, Pressure, Settings, Whole, Word
 from om_cwrom.base.units import to_number
 from om_cwrom.finishing.method import FinishSettings
@@ -77,4 +78,5 @@ class CaseTables(Settings):
     stress: StressSettings = StressSettings()
     optimizer: OptimizerSettings = OptimizerSettings()
     finish: FinishSettings = FinishSettings()
+    output: OutputSettings | None = None
     constraints: tuple[dict[str, Any], ...] = ()

@@ -10,6 +10,7 @@ import numpy as np
 import platformdirs
 
 from om_cwrom.base.atomic import atomic_path
+from om_cwrom.base.progress import not_cached
 
 Arrays = dict[str, np.ndarray]
 
@@ -37,6 +38,7 @@ def cached(kind: str, inputs: tuple, compute: Callable[[], Arrays], one_off: boo
             return arrays
     except Exception:  # damage takes many forms, and the cure for each is to compute again
         pass
+    not_cached()
     arrays = compute()
     try:
         folder.mkdir(parents=True, exist_ok=True)

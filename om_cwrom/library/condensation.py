@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 import scipy.linalg
-from scipy.sparse.linalg import SuperLU
 
-from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.library.bases import PortBasis
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.mechanics.dimensions import CORNERS, DIRECTIONS, STRESSES
+from om_cwrom.mechanics.dissection import Interior
 from om_cwrom.mechanics.elements import Elements
 from om_cwrom.mechanics.motions import port_frames
 from om_cwrom.mechanics.stress import peak_von_mises
@@ -83,12 +82,6 @@ class Condensed:
         return scipy.linalg.block_diag(self.schur, bubbles.T @ (self.elements.stiffness @ bubbles))
 
 
-def factor_interior(elements: Elements) -> SuperLU:
-    """The factored stiffness of the bubble space."""
-    inner = elements.stiffness[elements.inner_dofs][:, elements.inner_dofs]
-    return symmetric_lu(inner.tocsc())
-
-
 def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:
     """Lift each port mode into the component, or fetch the result from the cache."""
     key = (elements.reference.key, elements.order, elements.poisson_ratio, [basis.key for basis in bases])
@@ -109,7 +102,7 @@ def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     forces = -(elements.stiffness @ shapes)
     forces[:, size:] = body
     if len(inner := elements.inner_dofs):
-        shapes[inner] = factor_interior(elements).solve(forces[inner])
+        shapes[inner] = Interior(elements).solve(forces[inner])
     modes = shapes[:, :size]
     schur = modes.T @ (elements.stiffness @ modes)
     return {"shapes": shapes, "schur": (schur + schur.T) / 2, "body_load": modes.T @ body}

@@ -15,7 +15,8 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, SuperLU, eigsh
 
 from om_cwrom.library.cache import Arrays, cached
-from om_cwrom.library.condensation import Condensed, factor_interior
+from om_cwrom.library.condensation import Condensed
+from om_cwrom.mechanics.dissection import Interior
 from om_cwrom.mechanics.elements import Elements
 
 _MOST_MODES = 16
@@ -82,14 +83,14 @@ def modal_component(part: Condensed, interior: bool) -> ModalComponent:
 
 def _lowest_modes(elements: Elements) -> np.ndarray:
     matrices = elements.stiffness, elements.laplacian
-    return lowest_modes(*matrices, elements.inner_dofs, lambda: factor_interior(elements), elements.poisson_ratio)
+    return lowest_modes(*matrices, elements.inner_dofs, lambda: Interior(elements), elements.poisson_ratio)
 
 
 def lowest_modes(
     stiffness: sp.sparray,
     gradients: sp.sparray,
     inner: np.ndarray,
-    factor: Callable[[], SuperLU],
+    factor: Callable[[], SuperLU | Interior],
     poisson_ratio: float,
     most: int = _MOST_MODES,
 ) -> np.ndarray:

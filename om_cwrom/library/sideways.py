@@ -43,13 +43,12 @@ class SidewaysComponent:
 
     def geometric_under(self, amplitudes: np.ndarray) -> np.ndarray:
         """For amplitudes (instances, shapes) of the static shapes: (instances, modes, modes)."""
-        if "geometric" in vars(self) or len(amplitudes) > amplitudes.shape[1]:
-            return np.tensordot(amplitudes, self.geometric, 1)
-        return self._under(amplitudes)
+        if self.part.elements.reference.one_off and len(amplitudes) <= amplitudes.shape[1]:
+            return self._under(amplitudes)
+        return np.tensordot(amplitudes, self.geometric, 1)
 
     def _under(self, amplitudes: np.ndarray) -> np.ndarray:
-        stresses = np.moveaxis(self.part.vertex_stress(amplitudes), -1, 0)
-        return np.array([self.shapes.T @ (self.plate.geometric(stress) @ self.shapes) for stress in stresses])
+        return self.plate.projected_geometric(self.part.vertex_stress(amplitudes), self.shapes)
 
     def vertex_motions(self, amplitudes: np.ndarray) -> np.ndarray:
         """For amplitudes (instances, modes): the deflection, (instances, vertices, 1)."""

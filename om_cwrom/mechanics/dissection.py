@@ -1,100 +1,98 @@
-"""Condensation of a different matrix for each instance of a reference component, all at once.
+"""A component's mesh, factored by halving it again and again."""
 
-The mesh is halved again and again, and each piece passes up its Schur complement on the nodes that it
-shares. That is a Cholesky factorization of the interior, so it succeeds just if the interior is positive
-definite. A sparse solver would need a call for each instance and port unknown; here every step is one
-dense operation on a stack of instances, and no factor is kept.
-"""
-
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from om_cwrom.base.compiled import compiled
+from om_cwrom.base.errors import SolveError
+from om_cwrom.base.frontal.plan import Family, Ordering, Plan, planned
+from om_cwrom.base.frontal.solver import Frontal
+from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.elements import Elements
 
-_LEAF = 12  # elements
+_LEAF = 12  # the most elements in a piece that is not halved
 
 
-@dataclass(frozen=True, eq=False)
-class Piece:
-    """Either some ``elements``, or two ``halves``. ``places`` says where their unknowns lie in its matrix.
+class Interior:
+    """The factored stiffness of the bubble space, which must not be empty."""
 
-    That matrix has the ``closed`` unknowns first, which are eliminated, and then those of the ``open`` nodes.
+    def __init__(self, elements: Elements) -> None:
+        inner, ordering = elements.inner_dofs, _ordering(elements)
+        numbers = np.full(DIRECTIONS * len(elements.nodes), -1)
+        numbers[inner] = np.arange(len(inner))
+        dofs, count = numbers[elements.cell_dofs], len(elements.cells)
+        ordering = Ordering(
+            *ordering[:2], numbers[ordering.unknowns[: len(inner)]], ordering.widths[:-1], ordering.of_groups[:-1]
+        )
+        self._frontal = Frontal(planned(ordering, [Family(np.arange(count), dofs.clip(0), 1.0 * (dofs >= 0))]))
+        matrices = elements.element_stiffness
+        if not self._frontal.factor(matrices.ravel(), matrices[0].size * np.arange(count), np.ones(count)):
+            raise SolveError("a component can move while its ports are held")
+
+    def solve(self, forces: np.ndarray) -> np.ndarray:
+        """For (inner unknowns,), or (inner unknowns, k)."""
+        return self._frontal.solve(forces.reshape(len(forces), -1).T).T.reshape(forces.shape)
+
+
+def complements(elements: Elements, own: np.ndarray) -> np.ndarray | None:
+    """For each of some instances, the Schur complement on ``port_dofs``. None unless every interior is definite.
+
+    An element's matrix is its stiffness, plus in each direction ``own``, (instances, elements, nodes, nodes).
     """
-
-    elements: np.ndarray
-    halves: tuple["Piece", ...]
-    places: tuple[np.ndarray, ...]
-    closed: int
-    open: np.ndarray
-
-    def condensed(self, shared: np.ndarray, own: np.ndarray) -> np.ndarray:
-        """The Schur complements, (instances, open unknowns, open unknowns), or ``LinAlgError``.
-
-        An element's matrix is ``shared``, (elements, 2n, 2n), plus in each direction ``own``,
-        (instances, elements, n, n).
-        """
-        size, split = self.closed + 2 * len(self.open), self.closed
-        front = np.zeros((len(own), size, size))
-        if self.halves:
-            for half, places in zip(self.halves, self.places, strict=True):
-                _add_half(front, half.condensed(shared, own), places)
-        else:
-            _add_elements(front, shared, own, self.elements, self.places[0])
-        if not split:
-            return front
-        coupling = np.linalg.inv(np.linalg.cholesky(front[:, :split, :split])) @ front[:, :split, split:]
-        update = coupling.swapaxes(1, 2) @ coupling
-        return np.subtract(front[:, split:, split:], update, out=update)
+    frontal, stiffness = Frontal(_condensing(elements)), elements.element_stiffness
+    matrices, each = np.r_[stiffness.ravel(), own[0].ravel()], np.arange(len(stiffness))
+    starts = np.r_[stiffness[0].size * each, np.tile(stiffness.size + own[0, 0].size * each, DIRECTIONS)]
+    found = []
+    for added in own:
+        matrices[stiffness.size :] = added.ravel()
+        if not frontal.factor(matrices, starts, np.ones(len(starts))):
+            return None
+        found.append(frontal.complement(elements.port_dofs))
+    return np.array(found)
 
 
-@lru_cache(maxsize=128)
-def dissect(elements: Elements) -> Piece:
-    """The whole mesh as a piece. Its open nodes are those of the ports."""
-    cells, reference = elements.cells, elements.reference
-    centroids = reference.vertices[reference.triangles].mean(axis=1)
-    users = np.bincount(cells.ravel())
-    users[np.concatenate(elements.port_nodes)] += 1
-
-    def piece(chosen: np.ndarray) -> Piece:
-        halves: tuple[Piece, ...] = ()
-        if len(chosen) > _LEAF:
-            offsets = centroids[chosen] - centroids[chosen].mean(axis=0)
-            longest = np.linalg.eigh(offsets.T @ offsets)[1][:, -1]
-            halves = tuple(map(piece, np.array_split(chosen[np.argsort(offsets @ longest)], 2)))
-        parts = [half.open for half in halves] or [cells[chosen]]
-        nodes, uses = np.unique(cells[chosen], return_counts=True)
-        front = np.unique(np.concatenate([part.ravel() for part in parts]))
-        is_open = (uses < users[nodes])[np.searchsorted(nodes, front)]
-        first = 2 * np.argsort(np.argsort(is_open, kind="stable"))
-        places = tuple(first[np.searchsorted(front, part)] for part in parts)
-        return Piece(chosen, halves, places, 2 * int((~is_open).sum()), front[is_open])
-
-    return piece(np.arange(len(cells)))
+@lru_cache(maxsize=32)
+def _condensing(elements: Elements) -> Plan:
+    ordering, dofs = _ordering(elements), elements.cell_dofs
+    parts = dofs, *(dofs[:, direction::DIRECTIONS] for direction in range(DIRECTIONS))
+    families = [Family(k * len(dofs) + np.arange(len(dofs)), part, np.ones(part.shape)) for k, part in enumerate(parts)]
+    return planned(ordering._replace(of_elements=np.tile(ordering.of_elements, len(parts))), families)
 
 
-@compiled
-def _add_half(front: np.ndarray, half: np.ndarray, places: np.ndarray) -> None:
-    for instance in range(len(front)):
-        for row in range(half.shape[1]):
-            into, values = front[instance, places[row // 2] + row % 2], half[instance, row]
-            for node in range(len(places)):
-                into[places[node]] += values[2 * node]
-                into[places[node] + 1] += values[2 * node + 1]
+@lru_cache(maxsize=32)
+def _ordering(elements: Elements) -> Ordering:
+    """A node goes in the least piece that has all its elements. Those of the ports are left over."""
+    reference, cells = elements.reference, elements.cells
+    depth = int(np.ceil(np.log2(max(len(cells) / _LEAF, 1))))
+    leaves = _halved(reference.vertices[reference.triangles].mean(axis=1), depth)
+    first, last = np.full(len(elements.nodes), 1 << depth), np.zeros(len(elements.nodes), np.int64)
+    np.minimum.at(first, cells.ravel(), leaves.repeat(cells.shape[1]))
+    np.maximum.at(last, cells.ravel(), leaves.repeat(cells.shape[1]))
+
+    def front(leaf: np.ndarray, height: np.ndarray | int) -> np.ndarray:
+        """So far above a leaf, in a complete binary tree that is numbered children first."""
+        rightmost = leaf | (1 << height) - 1
+        return 2 * rightmost - np.bitwise_count(rightmost) + height
+
+    count = (2 << depth) - 1
+    parents = np.full(count, -1)
+    for height in range(depth):
+        parents[front(leaves, height)] = front(leaves, height + 1)
+    of_nodes = front(first, np.frexp(first ^ last)[1].astype(np.int64))
+    of_nodes[np.concatenate(elements.port_nodes)] = count
+    unknowns = DIRECTIONS * np.lexsort((last, first, of_nodes))[:, None] + np.arange(DIRECTIONS)
+    return Ordering(
+        parents, front(leaves, 0), unknowns.ravel(), DIRECTIONS * np.bincount(of_nodes), np.arange(count + 1)
+    )
 
 
-@compiled
-def _add_elements(
-    front: np.ndarray, shared: np.ndarray, own: np.ndarray, elements: np.ndarray, places: np.ndarray
-) -> None:
-    for instance in range(len(front)):
-        for index, element in enumerate(elements):
-            for a in range(places.shape[1]):
-                for b in range(places.shape[1]):
-                    for i in range(2):
-                        row, column = places[index, a] + i, places[index, b]
-                        front[instance, row, column] += shared[element, 2 * a + i, 2 * b]
-                        front[instance, row, column + 1] += shared[element, 2 * a + i, 2 * b + 1]
-                        front[instance, row, column + i] += own[instance, element, a, b]
+def _halved(points: np.ndarray, depth: int) -> np.ndarray:
+    """The piece that each point is in, when every piece is cut across its longest axis so many times."""
+    pieces = np.zeros(len(points), np.int64)
+    for _ in range(depth):
+        counts = np.bincount(pieces)
+        x, y = (values - (np.bincount(pieces, values) / counts)[pieces] for values in points.T)
+        angles = np.arctan2(2 * np.bincount(pieces, x * y), np.bincount(pieces, x * x - y * y))[pieces] / 2
+        ranks = np.argsort(np.lexsort((x * np.cos(angles) + y * np.sin(angles), pieces)))
+        pieces = 2 * pieces + (ranks >= (np.cumsum(counts) - counts // 2)[pieces])
+    return pieces

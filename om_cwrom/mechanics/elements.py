@@ -9,15 +9,16 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-import skfem
-from skfem.models.elasticity import linear_elasticity
-from skfem.models.poisson import laplace, mass
 
 from om_cwrom.mechanics.triangles import PortedMesh, clockwise, edge_numbers, is_rim
 
 # Exact for cubics, as geometric stiffness needs. Its negative weight does no harm there.
 _CUBIC_POINTS = np.r_[np.full((1, 3), 1 / 3), 0.2 + 0.4 * np.eye(3)]
 _CUBIC_WEIGHTS = np.array([-27, 25, 25, 25]) / 48
+_QUADRATIC_POINTS = 1 / 6 + np.eye(3) / 2  # of equal weight
+# ∫ of the products of the shape functions, over the area.
+_BESIDE, _OPPOSITE = np.eye(3) + 1, np.roll(np.eye(3), 1, axis=1)
+_MASSES = {1: _BESIDE / 12, 2: np.block([[7 * np.eye(3) - 1, -4 * _OPPOSITE], [-4 * _OPPOSITE.T, 16 * _BESIDE]]) / 180}
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,11 +68,21 @@ class Elements:
         """The unknowns on no port: the bubble space."""
         return np.flatnonzero(~np.isin(np.arange(2 * len(self.nodes)) // 2, np.concatenate(self.port_nodes)))
 
-    def _element_matrices(self, form: skfem.BilinearForm, components: int, degree: int) -> np.ndarray:
-        mesh = skfem.MeshTri(self.reference.vertices.T.copy(), self.reference.triangles.T.copy(), sort_t=False)
-        element = skfem.ElementTriP1() if self.order == 1 else skfem.ElementTriP2()
-        basis = skfem.Basis(mesh, skfem.ElementVector(element) if components > 1 else element, intorder=degree)
-        return np.ascontiguousarray(form.elemental(basis).tolocal())
+    @cached_property
+    def port_dofs(self) -> np.ndarray:
+        """All the others."""
+        return (2 * np.unique(np.concatenate(self.port_nodes))[:, None] + np.arange(2)).ravel()
+
+    @property
+    def cell_dofs(self) -> np.ndarray:
+        """The unknowns of each element."""
+        return (2 * self.cells[:, :, None] + np.arange(2)).reshape(len(self.cells), -1)
+
+    def _gradient_products(self) -> np.ndarray:
+        """∫ ∂ᵢφₐ ∂ⱼφᵦ in each element, as (elements, a, i, b, j)."""
+        gradients = self.shape_gradients(_QUADRATIC_POINTS).reshape(len(self.cells), len(_QUADRATIC_POINTS), -1)
+        products = gradients.swapaxes(1, 2) @ (gradients * (self.reference.areas / 3)[:, None, None])
+        return products.reshape(*self.cells.shape, 2, -1, 2)
 
     def assembled(self, matrices: np.ndarray) -> sp.csr_array:
         """From element matrices on all the unknowns, or on those of one direction, which then serve for both."""
@@ -84,13 +95,16 @@ class Elements:
     @cached_property
     def element_stiffness(self) -> np.ndarray:
         """(elements, 2 · nodes, 2 · nodes)."""
-        nu = self.poisson_ratio
-        return self._element_matrices(linear_elasticity(nu / (1 - nu**2), 0.5 / (1 + nu)), 2, 2)
+        nu, products = self.poisson_ratio, self._gradient_products()
+        matrices = nu / (1 - nu**2) * products + 0.5 / (1 + nu) * products.swapaxes(2, 4)
+        for axis in range(2):
+            matrices[:, :, axis, :, axis] += 0.5 / (1 + nu) * (products[:, :, 0, :, 0] + products[:, :, 1, :, 1])
+        return np.ascontiguousarray(matrices).reshape(len(self.cells), 2 * self.cells.shape[1], -1)
 
     @cached_property
     def element_mass(self) -> np.ndarray:
         """In one direction, (elements, nodes, nodes)."""
-        return self._element_matrices(mass, 1, 4)
+        return self.reference.areas[:, None, None] * _MASSES[self.order]
 
     @cached_property
     def stiffness(self) -> sp.csr_array:
@@ -104,7 +118,7 @@ class Elements:
     @property
     def laplacian(self) -> sp.csr_array:
         """∫ ∇u : ∇v."""
-        return self.assembled(self._element_matrices(laplace, 1, 2))
+        return self.assembled(np.trace(self._gradient_products(), axis1=2, axis2=4))
 
     def shape_values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions at barycentric points, (points, nodes of an element)."""

@@ -53,6 +53,16 @@ class Plate:
         """Under the stress in its plane, (elements, 3 vertices, 3 components)."""
         return self._on_all(self.elements.assembled(self.elements.element_geometric(stress[..., None])[0]))
 
+    def projected_geometric(self, stress: np.ndarray, shapes: np.ndarray) -> np.ndarray:
+        """The same for k stresses on a last axis, between the columns of ``shapes``: (k, shapes, shapes)."""
+        values = shapes[self.unknowns(np.arange(len(self.elements.nodes)))]
+        values[:, :2] *= self.thickness / np.sqrt(12)
+        values = values[self.elements.cells]
+        flat, whole = values.reshape(*self.elements.cells.shape, -1), values.reshape(-1, shapes.shape[1])
+        return np.array(
+            [whole.T @ (each @ flat).reshape(whole.shape) for each in self.elements.element_geometric(stress)]
+        )
+
     @property
     def laplacian(self) -> sp.csr_array:
         """The same under an even tension of 1."""

@@ -4,33 +4,29 @@ import json
 import shutil
 import tempfile
 import time
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 from om_cwrom.base.atomic import atomic_path
 from om_cwrom.base.display import place, shown_in
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.exports import EXPORTS, OPTIONAL, OutputSettings
 from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.frame.outline import Outline
 from om_cwrom.frame.solid import Solid
+from om_cwrom.outputs.deck import write_inp
 from om_cwrom.outputs.report import write_report
 from om_cwrom.outputs.step import has_step, write_step
 from om_cwrom.outputs.stored import DESIGN, RESULT, write_design
 from om_cwrom.outputs.summary import Context, summarize
+from om_cwrom.outputs.vtu import write_vtu
 from om_cwrom.rom.mesh import Mesh
-from om_cwrom.rom.model import Mode
 from om_cwrom.structure.structure import Structure
 
-_PICTURES = ("problem", "densities", "frame", "stress", "buckling", "out_of_plane", "design", "convergence")
-_FILES = (
-    DESIGN,
-    *(f"design.{suffix}" for suffix in ("vtu", "dxf", "svg", "stl", "step", "inp")),
-    *(f"{name}.png" for name in _PICTURES),
-    "report.html",
-    RESULT,  # last: a folder that has it is complete
-)
+_FILES = (DESIGN, *OPTIONAL, RESULT)  # a folder that has the last is complete
 _PREVIEW = "problem.png"
 _STAGING = ".writing-"
 
@@ -68,23 +64,37 @@ def write_preview(ground: Structure, folder: Path, overwrite: bool) -> Path:
     return folder / _PREVIEW
 
 
-def write_output(design: Design, folder: Path, overwrite: bool, context: Context | None = None) -> dict[str, Any]:
-    """Write every file, and return the contents of result.json."""
+def require_exports(chosen: OutputSettings | None, is_sized: bool) -> None:
+    """A STEP solid is left out where it cannot be made, unless it was asked for by name."""
+    if chosen is not None and "design.step" in (chosen.files or ()) and not (is_sized and has_step()):
+        reason = "needs om-cwrom's [step] extra" if is_sized else 'is only for a design by method = "sized"'
+        raise InputError(f"design.step {reason}", "output.files")
+
+
+def write_output(
+    design: Design, folder: Path, overwrite: bool, chosen: OutputSettings | None, context: Context | None = None
+) -> dict[str, Any]:
+    """Write the chosen files, and return the contents of result.json."""
+    require_exports(chosen, design.frame is not None)
     with claimed(folder):
-        return _replace_output(design, folder, overwrite, context)
+        return _replace_output(
+            design, folder, overwrite, OPTIONAL if chosen is None or chosen.files is None else chosen.files, context
+        )
 
 
-def _replace_output(design: Design, folder: Path, overwrite: bool, context: Context | None) -> dict[str, Any]:
+def _replace_output(
+    design: Design, folder: Path, overwrite: bool, files: Collection[str], context: Context | None
+) -> dict[str, Any]:
     require_free(folder, overwrite)
     require_writable(folder)
     staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
     try:
         with serial_blas(), shown_in(design.rom.structure.units):
-            summary = _write_all(design, staging, context or _script_context(design, folder))
+            summary = _write_all(design, staging, files, context or _script_context(design, folder))
         require_free(folder, overwrite or not (folder / RESULT).exists())  # without locks, another run may be first
         (folder / RESULT).unlink(missing_ok=True)
         for name in _FILES:
-            if (staging / name).exists():
+            if (staging / name).exists() and (name in files or name not in OPTIONAL):
                 (staging / name).replace(folder / name)
             else:
                 (folder / name).unlink(missing_ok=True)
@@ -105,43 +115,44 @@ def _script_context(design: Design, folder: Path) -> Context:
     return Context(title=folder.resolve().name, entries={"settings": settings})
 
 
-def _write_all(design: Design, folder: Path, context: Context) -> dict[str, Any]:
-    # These bring in Matplotlib, meshio and ezdxf, which a script that saves nothing need not wait for.
-    from om_cwrom.outputs import cad, fem, pictures
-
-    ground, mesh, details = design.rom.structure, Mesh(design.structure), details_of(design)
+def _write_all(design: Design, folder: Path, files: Collection[str], context: Context) -> dict[str, Any]:
+    mesh = Mesh(design.structure)
     summary = summarize(design, mesh, context)
     write_design(folder / DESIGN, design)
-    fem.write_vtu(folder / "design.vtu", mesh, design.analysis)
-    fem.write_inp(folder / "design.inp", mesh)
-    outline = design.structure.outline if isinstance(design.structure, Solid) else Outline.of(mesh.outline)
-    is_meshed_lattice = design.frame is None and ground.grid is not None
-    cad.write_dxf(folder / "design.dxf", cad.with_arcs(outline) if is_meshed_lattice else outline)
-    cad.write_svg(folder / "design.svg", outline)
-    origin = cad.write_stl(folder / "design.stl", mesh.outline, ground.material.thickness)
-    summary["stl_origin"] = origin.tolist()
-    if origin.any():
-        summary["warnings"].append(
-            f"The origin of design.stl is the drawing's point {place(origin, named=True, digits=12)}."
-        )
-    if design.frame is not None and has_step():
-        write_step(folder / "design.step", outline, ground.material.thickness)
-    if ground.blank is not None and design.frame is not None:
-        pictures.side_by_side(design).savefig(folder / "design.png")
-    pictures.problem(ground).savefig(folder / "problem.png")
-    pictures.stress(design).savefig(folder / "stress.png")
-    if design.rho is not None:
-        pictures.densities(ground, design.rho).savefig(folder / "densities.png")
-    if design.frame is not None:
-        pictures.members(design.analysis).savefig(folder / "frame.png")
-    if summary["design"]["buckling_factor"] is not None:
-        pictures.buckling(design).savefig(folder / "buckling.png")
-    if isinstance(details.sideways, Mode) and summary["design"]["out_of_plane_factor"] is not None:
-        pictures.sideways(design.structure, details.sideways).savefig(folder / "out_of_plane.png")
-    if context.history is not None and len(context.history) > 1:
-        pictures.convergence(context.history).savefig(folder / "convergence.png")
-    write_report(folder / "report.html", context.title, summary, details.sections)
+    if "design.vtu" in files:
+        write_vtu(folder / "design.vtu", mesh, design.analysis)
+    if "design.inp" in files:
+        write_inp(folder / "design.inp", mesh)
+    if {"design.dxf", "design.svg", "design.stl", "design.step"} & set(files):
+        _write_outlines(design, mesh, folder, files, summary)
+    if drawn := EXPORTS["png"] if "report.html" in files else set(EXPORTS["png"]) & set(files):
+        from om_cwrom.outputs import pictures  # Matplotlib is slow to import
+
+        for name, draw in pictures.of_result(design, summary, context.history).items():
+            if name in drawn:
+                draw().savefig(folder / name)
+    if "report.html" in files:
+        write_report(folder / "report.html", context.title, summary, details_of(design).sections)
     if context.started is not None:
         summary["seconds"] = time.perf_counter() - context.started
     (folder / RESULT).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     return summary
+
+
+def _write_outlines(design: Design, mesh: Mesh, folder: Path, files: Collection[str], summary: dict[str, Any]) -> None:
+    from om_cwrom.outputs import cad  # ezdxf and meshio are slow to import
+
+    ground, is_sized = design.rom.structure, design.frame is not None
+    outline = design.structure.outline if isinstance(design.structure, Solid) else Outline.of(mesh.outline)
+    if "design.dxf" in files:
+        cad.write_dxf(folder / "design.dxf", outline if is_sized or ground.grid is None else cad.with_arcs(outline))
+    if "design.svg" in files:
+        cad.write_svg(folder / "design.svg", outline)
+    if "design.stl" in files:
+        origin = cad.write_stl(folder / "design.stl", mesh.outline, ground.material.thickness)
+        summary["stl_origin"] = origin.tolist()
+        if origin.any():
+            point = place(origin, named=True, digits=12)
+            summary["warnings"].append(f"The origin of design.stl is the drawing's point {point}.")
+    if "design.step" in files and is_sized and has_step():
+        write_step(folder / "design.step", outline, ground.material.thickness)

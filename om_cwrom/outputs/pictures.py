@@ -1,5 +1,9 @@
 """The pictures. They are drawn without pyplot, so they need no display and leave its state alone."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -20,6 +24,28 @@ from om_cwrom.structure.plotting import INK, LOAD, SUPPORT, shapes
 from om_cwrom.structure.structure import Structure
 
 _UNMOVED = "#d5d9de"
+
+
+def of_result(design: Design, summary: dict[str, Any], history: np.ndarray | None) -> dict[str, Callable[[], Figure]]:
+    """By the names of their files: those that this design has."""
+    ground, mode, factors = design.rom.structure, details_of(design).sideways, summary["design"]
+    found: dict[str, Callable[[], Figure]] = {
+        "problem.png": partial(problem, ground),
+        "stress.png": partial(stress, design),
+    }
+    if ground.blank is not None and design.frame is not None:
+        found["design.png"] = partial(side_by_side, design)
+    if design.rho is not None:
+        found["densities.png"] = partial(densities, ground, design.rho)
+    if design.frame is not None:
+        found["frame.png"] = partial(members, design.analysis)
+    if factors["buckling_factor"] is not None:
+        found["buckling.png"] = partial(buckling, design)
+    if isinstance(mode, Mode) and factors["out_of_plane_factor"] is not None:
+        found["out_of_plane.png"] = partial(sideways, design.structure, mode)
+    if history is not None and len(history) > 1:
+        found["convergence.png"] = partial(convergence, history)
+    return found
 
 
 def _panel(structure: Structure, beside: float = 0.0) -> tuple[Figure, list[Axes]]:

@@ -84,7 +84,9 @@ class StressAggregator:
             kind, rows, sampled = task
             part, kernel = self.parts[kind], integrate_plain if dtype.kind == "c" else integrate
             placing = part.deformation, part.dofs, part.signs, part.regions, part.members, rows
-            kernel(*(part.sampled if sampled else part.exact), *placing, state, gain, values, by_modes, self._offsets[kind])
+            kernel(
+                *(part.sampled if sampled else part.exact), *placing, state, gain, values, by_modes, self._offsets[kind]
+            )
 
         if not tolerance or not self._samples or dtype.kind == "c":
             parallel_map(work, self._all)
@@ -122,7 +124,9 @@ class StressAggregator:
         for kind, part in enumerate(self.parts):
             rows, work = np.flatnonzero(chosen[part.members]), (part.sampled if sampled else part.exact).operator.size
             step = LANES * -(-_TASK_WORK // (LANES * max(work, 1)))
-            tasks += [(len(rows[k : k + step]) * work, (kind, rows[k : k + step], sampled)) for k in range(0, len(rows), step)]
+            tasks += [
+                (len(rows[k : k + step]) * work, (kind, rows[k : k + step], sampled)) for k in range(0, len(rows), step)
+            ]
         return [task for _, task in sorted(tasks, key=lambda pair: -pair[0])]
 
     def forward(self, integrals: Integrals, region: int, change: np.ndarray) -> np.ndarray:

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.rom.frontal.plan import Plan, planned
+from om_cwrom.base.frontal.plan import Plan
 from om_cwrom.rom.numbering import Block, Numbering
+from om_cwrom.rom.ordering import port_plan
 
 
 class Assembler:
@@ -49,10 +50,10 @@ class Assembler:
     @cached_property
     def plan(self) -> Plan:
         """For the frontal solver, which needs no pattern."""
-        return planned(self.numbering)
+        return port_plan(self.numbering)
 
     def values(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> np.ndarray:
-        """The entries of Σ cᵢ Aᵢ on the pattern. ``local`` stacks for each block one matrix, or one for each instance."""
+        """The entries of Σ cᵢ Aᵢ on the pattern. ``local`` has for each block one matrix, or one an instance."""
         indptr, indices, offsets = self._layout
         values = np.zeros(len(indices))
         for block, matrices, shifts in zip(self.numbering.blocks, local, offsets, strict=True):

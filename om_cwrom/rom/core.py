@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.threads import parallel_map
+from om_cwrom.base.progress import counted
 from om_cwrom.library.catalogue import Library
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.rom import loads
@@ -38,7 +38,7 @@ class Core:
             basis = settings.order, settings.basis, settings.modes, settings.energy or 0.999, pairs
             library = Library(structure.material.poisson_ratio, *basis)
         require_room(structure, settings, backend)
-        numbering = number(structure, parallel_map(library.__getitem__, structure.references))
+        numbering = number(structure, counted("condensing components", library.__getitem__, structure.references))
         if not numbering.size:
             raise InputError("hold every port, so nothing can move", "supports")
         return Core(structure, settings, library, backend, SchurSystem(Assembler(numbering), backend))

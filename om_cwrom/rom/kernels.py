@@ -1,6 +1,6 @@
 """The stress kernel: von Mises stress, its exponential integral and the gradient, in one pass.
 
-An instance's shapes have the amplitudes u = ``signs`` · ``state[dofs]``, and its deformation is y = u · ``deformation``.
+An instance's shapes have the amplitudes u = ``signs`` · ``state[dofs]``, and it deforms by y = u · ``deformation``.
 The stress at point q has components S_q y, whose length v_q is the von Mises stress. For each group of points,
 
     L = ln Σ_q w_q exp(gain · v_q).
@@ -8,7 +8,9 @@ The stress at point q has components S_q y, whose length v_q is the von Mises st
 ``operator`` is S, (points, components, rank), and group g has the points from ``bounds[g]`` to ``bounds[g + 1]``. For
 the instances in ``rows`` of these arrays, L, max(gain · v) and ∂L/∂gain go into ``values``, (3, regions, instances), at
 the group's place in ``regions`` and the instance's in ``members``. ∂L/∂``state[dofs]`` goes into the region's row of
-``slopes``, from ``offset`` on, unless that is empty. :func:`integrate_plain` is the same in NumPy, and serves complex step.
+``slopes``, from ``offset`` on, unless that is empty.
+
+:func:`integrate_plain` is the same in NumPy, and serves complex step.
 """
 
 import numpy as np
@@ -102,7 +104,11 @@ def integrate(
                     for q in range(points):
                         s, at = (start + q) * STRESSES * rank, tile + q * _POINT
                         share = load(data, at + 3 * LANES)
-                        a, b, c = share * load(data, at), share * load(data, at + LANES), share * load(data, at + 2 * LANES)
+                        a, b, c = (
+                            share * load(data, at),
+                            share * load(data, at + LANES),
+                            share * load(data, at + 2 * LANES),
+                        )
                         for k in range(rank):
                             pull = load(data, by_y + LANES * k) + spread(table[s + k]) * a
                             pull = pull + spread(table[s + rank + k]) * b + spread(table[s + 2 * rank + k]) * c
@@ -123,7 +129,9 @@ def integrate(
                 values[0, region, member] = highest + np.log(data[sums + LANES + lane])
                 values[1, region, member], values[2, region, member] = highest, data[sums + 3 * LANES + lane]
                 for shape in range(shapes if slopes.size else 0):
-                    slopes[region, np.uint64(offset + row * shapes + shape)] = signs[row, shape] * data[u + LANES * shape + lane]
+                    slopes[region, np.uint64(offset + row * shapes + shape)] = (
+                        signs[row, shape] * data[u + LANES * shape + lane]
+                    )
     keep(room)
 
 
@@ -152,7 +160,13 @@ def integrate_plain(
         terms = weights[points] * np.exp(gains * lengths - shift[:, None])
         total = terms.sum(axis=1) + _EMPTY
         terms /= total[:, None]
-        values[:, region, members[rows]] = shift + np.log(total), shift, (terms * lengths).sum(axis=1) * bool(slopes.size)
+        values[:, region, members[rows]] = (
+            shift + np.log(total),
+            shift,
+            (terms * lengths).sum(axis=1) * bool(slopes.size),
+        )
         if slopes.size:
             by_y = np.tensordot(stress * (gains * terms / lengths)[..., None], operator[points], 2)
-            slopes[region[:, None], offset + np.arange(dofs.size).reshape(dofs.shape)[rows]] = signs[rows] * (by_y @ deformation.T)
+            slopes[region[:, None], offset + np.arange(dofs.size).reshape(dofs.shape)[rows]] = signs[rows] * (
+                by_y @ deformation.T
+            )

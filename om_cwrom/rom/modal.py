@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from om_cwrom.base.progress import counted
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.library.interior import ModalComponent
 from om_cwrom.library.sideways import SidewaysComponent
@@ -32,8 +33,7 @@ class ModalSpace:
         self.geometric_unit = core.modulus / core.structure.scale
         self.blocks: list[ModalBlock] = []
         owners = []
-        with serial_blas():
-            modals = [core.library.modal(block.component, interior) for block in core.blocks]
+        modals = counted("finding interior modes", lambda b: core.library.modal(b.component, interior), core.blocks)
         for block, modal in zip(core.blocks, modals, strict=True):
             shape = len(block.instances), modal.interior.shape[1]
             dofs = np.hstack([block.dofs, self.size + np.arange(shape[0] * shape[1]).reshape(shape)])

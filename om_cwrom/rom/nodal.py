@@ -3,18 +3,19 @@
 A vector holds the full-order port unknowns and then every instance's bubble, so that K is block diagonal.
 """
 
+import threading
 from abc import ABC, abstractmethod
 
 import numpy as np
+import scipy.sparse as sp
 
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.library.condensation import factor_interior
 from om_cwrom.mechanics.dimensions import DIRECTIONS
-from om_cwrom.mechanics.dissection import dissect
+from om_cwrom.mechanics.dissection import Interior, complements
 from om_cwrom.rom.numbering import Block
 from om_cwrom.rom.solution import Solution
 
-_FRONT_ENTRIES = 1_000_000  # in the largest matrices of one task, so that they stay near the cache
+_TASK_ELEMENTS = 20_000
 
 
 class NodalPencil(ABC):
@@ -25,8 +26,7 @@ class NodalPencil(ABC):
         self.weights = self.core.modulus * solution.stiffness_scale
         self.chunks = list(solution.chunks())
         blocks = [block for block in self.core.blocks if len(block.component.elements.inner_dofs)]
-        # Not in the pool: SciPy never frees a factor that is dropped on another thread than the one that made it.
-        self._factors = {block: factor_interior(block.component.elements) for block in blocks}
+        self._factors = dict(zip(blocks, parallel_map(Interior, [b.component.elements for b in blocks]), strict=True))
         sizes = [len(block.component.elements.inner_dofs) * len(rows) for block, rows in self.chunks]
         self._offsets = self.core.size + np.cumsum([0, *sizes])
         self.size = int(self._offsets[-1])
@@ -96,27 +96,34 @@ class NodalPencil(ABC):
 
     def is_above(self, value: float) -> bool:
         """Whether μ K − A is positive definite: each instance's interior is, and then so is the Schur complement."""
-        tasks = []
-        for kind, block in enumerate(self.core.blocks):
-            part, count = block.component, len(block.instances)
-            entries = max((DIRECTIONS * len(dissect(part.elements).open)) ** 2, part.elements.element_mass.size)
-            step = max(1, _FRONT_ENTRIES // entries)
-            tasks += [(kind, np.arange(first, min(first + step, count))) for first in range(0, count, step)]
+        blocks, failed = self.core.blocks, threading.Event()
+        local = {block: np.empty((len(block.instances), *block.component.schur.shape)) for block in blocks}
 
-        local = [np.empty((len(block.instances), *block.component.schur.shape)) for block in self.core.blocks]
-
-        def condense(task: tuple[int, np.ndarray]) -> None:
-            block, rows = self.core.blocks[task[0]], task[1]
-            part, piece = block.component, dissect(block.component.elements)
+        def condense(task: tuple[Block, np.ndarray]) -> None:
+            (block, rows), part = task, task[0].component
+            if failed.is_set():
+                return
             own = self.element_matrices(block, rows) / (-value * self.weights[block.instances[rows], None, None, None])
-            on_ports = part.nodal_shapes[piece.open, :, : part.size].reshape(-1, part.size)
-            local[task[0]][rows] = on_ports.T @ piece.condensed(part.elements.element_stiffness, own) @ on_ports
+            if (found := complements(part.elements, own)) is None:
+                failed.set()
+                return
+            on_ports = sp.csr_array(part.shapes[part.elements.port_dofs, : part.size].T)
+            for row, matrix in zip(rows, found, strict=True):
+                local[block][row] = on_ports @ (on_ports @ matrix).T
 
-        try:
-            parallel_map(condense, tasks)
-        except np.linalg.LinAlgError:
-            return False
-        return self.core.system.is_definite(self.weights, local)
+        tasks = [
+            (block, rows)
+            for block in blocks
+            for rows in np.array_split(
+                np.arange(len(block.instances)),
+                min(
+                    1 + len(block.instances) * len(block.component.elements.cells) // _TASK_ELEMENTS,
+                    len(block.instances),
+                ),
+            )
+        ]
+        parallel_map(condense, tasks)
+        return not failed.is_set() and self.core.system.is_definite(self.weights, list(local.values()))
 
 
 class BucklingPencil(NodalPencil):

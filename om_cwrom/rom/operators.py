@@ -31,7 +31,7 @@ class Rule(NamedTuple):
 class Operators:
     """Stress is in limits, and the weights are shares of the structure's ``area``.
 
-    The ``points`` are the ``"area"``'s quadrature points, or the ``"boundary"``'s vertices, which share the area evenly.
+    The ``points`` are the ``"area"``'s quadrature points, or the ``"boundary"``'s vertices, which have equal weights.
     With body forces, ``dofs`` goes on to each instance's bubbles, which follow the port unknowns.
     """
 
@@ -62,7 +62,9 @@ class Operators:
         vectors, sizes = vectors[:, strained], np.sqrt(squares[strained])
         unit = core.stress_unit / core.structure.material.stress_limit
         self.deformation = np.ascontiguousarray(unit * norms[:, None] * vectors * sizes)
-        operator = (operator.reshape(-1, columns) @ (vectors / norms[:, None] / sizes)).reshape(len(weights), STRESSES, -1)
+        operator = (operator.reshape(-1, columns) @ (vectors / norms[:, None] / sizes)).reshape(
+            len(weights), STRESSES, -1
+        )
         self.bound = float(np.sqrt((operator**2).sum(axis=(1, 2)).max()))
 
         random = np.random.default_rng([seed, len(reference.areas), int(self.members[0])])

@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.base.threads import serial_blas
+from om_cwrom.base.progress import counted
 from om_cwrom.library.sideways import FACING_SIGNS
 from om_cwrom.mechanics.plate import Plate
 from om_cwrom.rom.cholesky import sparse_cholesky
@@ -25,9 +25,9 @@ class SidewaysSpace(ModalSpace):
         self.core, self.geometric_unit, self.blocks = core, core.modulus / structure.scale, []
         free = np.asarray(~structure.fixed.any(axis=1))
         starts, self.size = count * (np.cumsum(free) - 1).clip(0), count * int(free.sum())
-        for block in core.blocks:
-            with serial_blas():
-                modal = core.library.sideways(block.component, structure.material.thickness / structure.scale)
+        thickness = structure.material.thickness / structure.scale
+        modals = counted("condensing plates", lambda b: core.library.sideways(b.component, thickness), core.blocks)
+        for block, modal in zip(core.blocks, modals, strict=True):
             owned, rows = structure.owners[block.ports, 0] == block.instances[:, None], len(block.instances)
             signs = np.where(owned[..., None], 1.0, FACING_SIGNS) * free[block.ports, None]
             dofs = ((starts[block.ports, None] + np.arange(count)) * free[block.ports, None]).reshape(rows, -1)

@@ -6,16 +6,31 @@ from functools import cached_property
 import numpy as np
 
 from om_cwrom.base.errors import SolveError
+from om_cwrom.base.frontal.solver import Frontal
 from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.rom.assembler import Assembler
 from om_cwrom.rom.cholesky import BACKENDS, FRONTAL, NotDefinite
-from om_cwrom.rom.frontal.solver import Frontal
 from om_cwrom.rom.watching import announce
 
 
+class ByFronts:
+    """``local`` stacks for each block one matrix, or one for each instance."""
+
+    def __init__(self, assembler: Assembler) -> None:
+        self._blocks, self._frontal = assembler.numbering.blocks, Frontal(assembler.plan)
+        self.solve = self._frontal.solve
+
+    def factor(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
+        starts, first = np.empty(len(weights), np.int64), 0
+        for block, matrices in zip(self._blocks, local, strict=True):
+            starts[block.instances] = first + matrices[0].size * np.arange(len(matrices))
+            first += matrices.size
+        return self._frontal.factor(np.concatenate([matrices.ravel() for matrices in local]), starts, weights)
+
+
 class Assembled:
-    """A sparse library in the place of ``Frontal``."""
+    """The same by a sparse library."""
 
     def __init__(self, assembler: Assembler, backend: str) -> None:
         self._assembler, self._cholesky = assembler, BACKENDS[backend](*assembler.pattern)
@@ -42,9 +57,9 @@ class SchurSystem:
         return SchurSystem, (self.assembler, self._backend)
 
     @cached_property
-    def _cholesky(self) -> Frontal | Assembled:
+    def _cholesky(self) -> ByFronts | Assembled:
         if self._backend == FRONTAL:
-            return Frontal(self.assembler.numbering.blocks, self.assembler.plan)
+            return ByFronts(self.assembler)
         return Assembled(self.assembler, self._backend)
 
     def solve(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -68,7 +83,7 @@ class SchurSystem:
         """
         self._expected = family, index, multiple
 
-    def _real(self, factor: Frontal | Assembled, right: np.ndarray) -> np.ndarray:
+    def _real(self, factor: ByFronts | Assembled, right: np.ndarray) -> np.ndarray:
         hint, self._expected = self._expected, None
         if hint is not None and len(right) == 1:
             family, index, multiple = hint
@@ -79,9 +94,11 @@ class SchurSystem:
                     return signed * self._solved[1][[index]]
         return factor.solve(right)
 
-    def factored(self, weights: np.ndarray) -> Frontal | Assembled:
+    def factored(self, weights: np.ndarray) -> ByFronts | Assembled:
         if not np.array_equal(weights, self._weights):
-            if not self.is_definite(weights, [block.component.schur[None] for block in self.assembler.numbering.blocks]):
+            if not self.is_definite(
+                weights, [block.component.schur[None] for block in self.assembler.numbering.blocks]
+            ):
                 raise NotDefinite
             self._weights = weights.copy()
             self.factorizations += 1

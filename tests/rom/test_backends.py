@@ -4,7 +4,7 @@ import threadpoolctl
 
 import om_cwrom as cw
 from om_cwrom.base import lu
-from om_cwrom.rom.cholesky import BACKENDS, is_installed, pick_backend
+from om_cwrom.rom.cholesky import BACKENDS, is_installed, library_for, pick_backend
 from om_cwrom.rom.kernels import integrate, integrate_plain
 from om_cwrom.rom.model import core_of
 from support import RUNS, problem, relative, small_lattice, uneven
@@ -18,7 +18,7 @@ backends = pytest.mark.parametrize(
 )
 
 
-@backends
+@pytest.mark.parametrize("backend", ["frontal", *filter(is_installed, BACKENDS)])
 def test_each_back_end_agrees_with_a_dense_solve(busy_rom, backend):
     rom = cw.ReducedModel(busy_rom.structure, backend=backend)
     right = np.random.default_rng(0).normal(size=(3, rom.size))
@@ -40,7 +40,8 @@ def test_each_back_end_reports_a_singular_matrix_and_recovers(backend):
 
 def test_the_first_installed_back_end_is_picked(monkeypatch):
     monkeypatch.delenv("OM_CWROM_BACKEND", raising=False)
-    assert pick_backend() == next(name for name in ("scikit-sparse", "cvxopt", "superlu") if is_installed(name))
+    assert pick_backend() == "frontal"
+    assert library_for("frontal") == next(name for name in ("scikit-sparse", "cvxopt", "superlu") if is_installed(name))
     monkeypatch.setenv("OM_CWROM_BACKEND", "suprlu")
     with pytest.raises(cw.InputError, match=r"OM_CWROM_BACKEND.*did you mean 'superlu'"):
         pick_backend()
@@ -49,13 +50,15 @@ def test_the_first_installed_back_end_is_picked(monkeypatch):
 @pytest.mark.parametrize("size", [0.0, 1.0, 1e6])
 def test_the_compiled_kernel_equals_its_twin(size):
     random = np.random.default_rng(0)
-    arguments = (
-        random.normal(size=(3, 4, 5, 48)),
-        random.uniform(size=(3, 4, 16)),
-        size * random.normal(size=(7, 5)),
-        random.uniform(0, 15, 7),
-    )
-    for compiled, plain in zip(integrate(*arguments, True), integrate_plain(*arguments, True), strict=True):
+    count, rows = 21, np.r_[0:9, 10:21]
+    rule = random.normal(size=(70, 3, 5)), random.uniform(size=70), np.array([0, 10, 10, 70])
+    shapes = random.normal(size=(8, 5)), random.integers(0, 20, (count, 8)), random.choice([-1.0, 0, 1], (count, 8))
+    placing = random.permuted(np.tile(np.arange(3), (count, 1)), axis=1), random.permutation(count), rows
+    point, found = (size * random.normal(size=20), random.uniform(0, 15, count)), []
+    for kernel in (integrate, integrate_plain):
+        found.append((np.zeros((3, 3, count)), np.zeros((3, 8 * count + 2))))
+        kernel(*rule, *shapes, *placing, *point, *found[-1], 2)
+    for compiled, plain in zip(*found, strict=True):
         assert compiled == pytest.approx(plain, rel=1e-11, abs=1e-11)
 
 

@@ -1,6 +1,5 @@
 """The lowest buckling factor and frequency: none is missed, and a failure is told."""
 
-import threading
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,6 @@ from scipy.sparse.linalg import ArpackNoConvergence
 import om_cwrom as cw
 from monolithic import Monolithic
 from om_cwrom.finishing.space import space_of
-from om_cwrom.library.condensation import factor_interior
 from om_cwrom.rom import modes, pencil, refinement
 from om_cwrom.rom.cholesky import BACKENDS, is_installed
 from om_cwrom.rom.modal import ModalSpace
@@ -218,14 +216,3 @@ def test_a_failed_eigensolver_costs_neither_the_design_nor_the_truth(rom, monkey
     assert (result["design"]["buckling_factor"], result["design"]["buckling_solved"]) == (None, False)
     assert result["warnings"][0].startswith("It is not known when this design buckles: the eigenvalue solver failed")
     assert "NOT FOUND" in Path("out/report.html").read_text()
-
-
-def test_the_factors_that_are_kept_are_made_on_the_thread_that_frees_them(rom, monkeypatch):
-    """SciPy would leak any others."""
-    threads = set()
-    monkeypatch.setenv("OM_CWROM_THREADS", "2")
-    monkeypatch.setattr(
-        "om_cwrom.rom.nodal.factor_interior", lambda part: threads.add(threading.get_ident()) or factor_interior(part)
-    )
-    assert rom.full_order().analyze().buckling.value > 0
-    assert threads == {threading.get_ident()}

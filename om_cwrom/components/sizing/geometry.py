@@ -51,6 +51,8 @@ class Spans(ExplicitFrameComponent):
 class Margin(ExplicitFrameComponent):
     """``margin`` of one ``rule`` of ``frame/rules.py``, which must not be negative."""
 
+    _point = b""
+
     def initialize(self) -> None:
         super().initialize()
         self.options.declare("rule", values=tuple(RULES))
@@ -61,7 +63,7 @@ class Margin(ExplicitFrameComponent):
         return self._found
 
     def setup(self) -> None:
-        self._point = b""
+        self._point = b""  # the frame may be another
         self.add_variables("nodes width")
         self.add_output("margin", self._margins(self._start).values)
 

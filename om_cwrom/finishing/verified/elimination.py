@@ -86,7 +86,12 @@ def eliminate(
 
 @inlined
 def _dot(data: Pointer, at: int, step: int, known: tuple) -> float:
-    return data[at] * known[0] + data[at + step] * known[1] + data[at + 2 * step] * known[2] + data[at + 3 * step] * known[3]
+    return (
+        data[at] * known[0]
+        + data[at + step] * known[1]
+        + data[at + 2 * step] * known[2]
+        + data[at + 3 * step] * known[3]
+    )
 
 
 @inlined

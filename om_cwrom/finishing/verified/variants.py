@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from om_cwrom.base.lanes import LANES, SIDE
-from om_cwrom.base.threads import parallel_map
+from om_cwrom.base.progress import counted
 from om_cwrom.library import shapes
 from om_cwrom.library.cache import Arrays, cached
 from om_cwrom.library.catalogue import Library
@@ -53,7 +53,9 @@ def tabulate(ground: Structure, order: int) -> Tables:
     lengths, strut_kind = np.unique(grid.strut_lengths, return_inverse=True)
     struts = [shapes.strut(length) for length in lengths.tolist()]
     references = list(dict.fromkeys([*(joint.reference for joint in joints), *struts]))
-    summaries = dict(zip(references, parallel_map(lambda r: _summary(r, library), references), strict=True))
+    summaries = dict(
+        zip(references, counted("condensing joints", lambda r: _summary(r, library), references), strict=True)
+    )
 
     # A strut's ports face its joints', and its modes change sign accordingly.
     facing = np.tile([-1.0, 1.0], MODES)

@@ -3,6 +3,8 @@
 A factor of the whole Jacobian takes several times as long to apply to hundreds of columns.
 """
 
+from itertools import pairwise
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
@@ -21,16 +23,20 @@ class Substitution:
         starts = bounds[np.cumsum(joined) == 0].tolist()
         order = np.argsort(rows, kind="stable")
         self._steps = []
-        for first, stop in zip(starts, starts[1:], strict=False):
+        for first, stop in pairwise(starts):
             entries = order[slice(*np.searchsorted(rows[order], [first, stop]))]
             given, own = entries[columns[entries] < first], entries[columns[entries] >= first]
 
             def matrix(chosen: np.ndarray, left: int, right: int, first: int = first, stop: int = stop) -> sp.csr_array:
                 counts = np.searchsorted(rows[chosen], np.arange(first, stop + 1))
-                return sp.csr_array((np.empty(len(chosen)), columns[chosen] - left, counts), (stop - first, right - left))
+                return sp.csr_array(
+                    (np.empty(len(chosen)), columns[chosen] - left, counts), (stop - first, right - left)
+                )
 
             is_diagonal = np.array_equal(rows[own], columns[own]) and len(own) == stop - first
-            self._steps.append((first, stop, given, matrix(given, 0, first), own, None if is_diagonal else matrix(own, first, stop)))
+            self._steps.append(
+                (first, stop, given, matrix(given, 0, first), own, None if is_diagonal else matrix(own, first, stop))
+            )
 
     def solve(self, values: np.ndarray, right: np.ndarray) -> np.ndarray:
         """In place, for the matrix with these entries."""

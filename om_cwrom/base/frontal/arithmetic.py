@@ -59,7 +59,11 @@ def _eliminate(values: np.ndarray, factor: int, update: int, size: int, pivots: 
     data = address(values)
     for top in range(0, size, 3):
         whole = top + 3 <= size
-        a, b, c = _factor_row(factor, pivots, top), _factor_row(factor, pivots, top + 1), _factor_row(factor, pivots, top + 2)
+        a, b, c = (
+            _factor_row(factor, pivots, top),
+            _factor_row(factor, pivots, top + 1),
+            _factor_row(factor, pivots, top + 2),
+        )
         for column in range(top if whole else 0):
             right, depth = _factor_row(factor, pivots, column), column if column < pivots else pivots
             x = y = z = spread(0.0)
@@ -108,7 +112,7 @@ def factor_fronts(
     weights: np.ndarray,
     values: np.ndarray,
 ) -> bool:
-    """Assemble and factor a range of fronts. Instance i adds ``weights[i]`` times the matrix at ``starts[i]``."""
+    """Assemble and factor a range of fronts. Element i adds ``weights[i]`` times the matrix at ``starts[i]``."""
     data = address(values)
     for index in range(first, stop):
         front = fronts[index]
@@ -121,8 +125,8 @@ def factor_fronts(
         for own in range(front["begin"], front["end"]):
             element = elements[own]
             for a in range(element["begin"], element["end"]):
-                row, scale = modes[a]["row"], weights[element["instance"]] * modes[a]["sign"]
-                source = starts[element["instance"]] + element["width"] * modes[a]["index"]
+                row, scale = modes[a]["row"], weights[element["number"]] * modes[a]["sign"]
+                source = starts[element["number"]] + element["width"] * modes[a]["index"]
                 kept = _factor_row(factor, pivots, row // SIDE) + row % SIDE
                 passed = _update_row(update, pivots, row // SIDE) + row % SIDE
                 for b in range(element["begin"], element["end"]):
@@ -150,7 +154,9 @@ def factor_fronts(
 
 
 @compiled
-def substitute(fronts: np.ndarray, blocks: np.ndarray, values: np.ndarray, vector: np.ndarray, room: np.ndarray) -> None:
+def substitute(
+    fronts: np.ndarray, blocks: np.ndarray, values: np.ndarray, vector: np.ndarray, room: np.ndarray
+) -> None:
     """Solve in place for a padded vector. ``room`` has a block for each pivot of the largest front, and one more."""
     data, x, sums = address(values), address(vector), address(room)
     for front in fronts:
@@ -231,3 +237,14 @@ def substitute_many(fronts: np.ndarray, blocks: np.ndarray, values: np.ndarray, 
             for column in range(SIDE * (row if row < pivots else pivots)):
                 to = first + LANES * column
                 store(x, to, load(x, to) - _times(data, at + SIDE * column, a, b, c, d, 1))
+
+
+@compiled
+def unpacked(update: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Some rows and the same columns of an update, as a dense matrix."""
+    dense = np.empty((len(rows), len(rows)))
+    for i in range(len(rows)):
+        for j in range(len(rows)):
+            row, column = (rows[i], rows[j]) if rows[i] >= rows[j] else (rows[j], rows[i])
+            dense[i, j] = update[_update_row(0, 0, row // SIDE) + SIDE * column + row % SIDE]
+    return dense

@@ -1,19 +1,17 @@
-"""Factors Σ cᵢ Aᵢ over the instances without assembling it.
+"""Factors a sum of small matrices without assembling it.
 
-A lattice's fronts have some tens of unknowns. At that size a sparse library spends its time between the calls to its
-dense kernels, and this is several times faster.
+The fronts of a lattice, and of a component's mesh, have some tens of unknowns. At that size a sparse library spends
+its time between the calls to its dense kernels, and this is several times faster.
 """
 
-from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from om_cwrom.base.frontal.arithmetic import factor_fronts, substitute, substitute_many, unpacked
+from om_cwrom.base.frontal.plan import Plan
 from om_cwrom.base.lanes import LANES, SIDE, aligned
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.rom.frontal.arithmetic import factor_fronts, substitute, substitute_many
-from om_cwrom.rom.frontal.plan import Plan
-from om_cwrom.rom.numbering import Block
 
 _MOST_SINGLY = 3  # right-hand sides
 
@@ -21,29 +19,32 @@ _MOST_SINGLY = 3  # right-hand sides
 class Frontal:
     """One factor. Its arithmetic is the same on any number of threads."""
 
-    def __init__(self, blocks: Sequence[Block], plan: Plan) -> None:
-        self._blocks, self._plan = blocks, plan
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
         self._most_pivots = int(plan.fronts["pivots"].max())
 
     @cached_property
     def _values(self) -> np.ndarray:
         return aligned(self._plan.entries)
 
-    def factor(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
-        """``local`` stacks for each block one matrix, or one for each instance. False unless the sum is definite."""
-        plan, starts, first = self._plan, np.empty(len(weights), np.int64), 0
-        for block, matrices in zip(self._blocks, local, strict=True):
-            starts[block.instances] = first + matrices[0].size * np.arange(len(matrices))
-            first += matrices.size
-        given = np.concatenate([matrices.ravel() for matrices in local]), starts, np.array(weights, float)
-        tables = plan.fronts, plan.elements, plan.modes, plan.blocks, plan.in_parent, plan.filled, *given, self._values
+    def factor(self, matrices: np.ndarray, starts: np.ndarray, weights: np.ndarray) -> bool:
+        """Element i adds ``weights[i]`` times the matrix at ``matrices[starts[i]]``. False unless definite."""
+        plan, given = self._plan, (matrices, starts, np.array(weights, float), self._values)
+        tables = plan.fronts, plan.elements, plan.modes, plan.blocks, plan.in_parent, plan.filled, *given
         return all(all(parallel_map(lambda task: factor_fronts(*task, *tables), stage)) for stage in plan.stages)
+
+    def complement(self, unknowns: np.ndarray) -> np.ndarray:
+        """The Schur complement on these, which the plan leaves over."""
+        root, plan = self._plan.fronts[-1], self._plan
+        return unpacked(
+            self._values[root["update"] :], plan.places[unknowns] - SIDE * plan.blocks[root["rows"] + root["pivots"]]
+        )
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """For each row of ``right``, (k, unknowns)."""
         plan, solution = self._plan, np.empty(right.shape)
         if len(right) > _MOST_SINGLY:
-            padded = aligned(SIDE * len(plan.filled) * LANES).reshape(-1, LANES)
+            padded: np.ndarray = aligned(SIDE * len(plan.filled) * LANES).reshape(-1, LANES)
             for first in range(0, len(right), LANES):
                 known, padded[:] = right[first : first + LANES], 0
                 padded[plan.places, : len(known)] = known.T

@@ -1,44 +1,48 @@
 """The order of elimination: the instances are halved again and again, and a port goes where its two sides meet."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
+from om_cwrom.base.frontal.plan import Family, Ordering, Plan, planned
+from om_cwrom.base.lanes import SIDE
+from om_cwrom.rom.numbering import Numbering
 
 # In products of two blocks: what it costs to pass one block up, to keep one in the factor, and to have a front.
 _PASSING, _KEEPING, _FRONT = 2.5, 6.0, 40.0
 
 
-class Tree(NamedTuple):
-    """Fronts are numbered children first, so each subtree is a range. The root's ``parent`` is -1."""
+def port_plan(numbering: Numbering) -> Plan:
+    """The instances are its elements, and each port is a group."""
+    count, widths = len(numbering.rows), np.diff(numbering.starts)
+    ports = np.full((count, max(block.ports.shape[1] for block in numbering.blocks)), -1)
+    for block in numbering.blocks:
+        ports[block.instances, : block.ports.shape[1]] = block.ports
+    sides, (instances, local) = np.tile([count, -1], (len(widths), 1)), np.nonzero(ports >= 0)
+    np.minimum.at(sides[:, 0], ports[instances, local], instances)
+    np.maximum.at(sides[:, 1], ports[instances, local], instances)
 
-    parents: np.ndarray
-    of_instances: np.ndarray  # the front into which each is assembled
-    of_ports: np.ndarray  # the front in which each is eliminated
-
-
-def dissected(centres: np.ndarray, ports: np.ndarray, sides: np.ndarray, sizes: np.ndarray) -> Tree:
-    """``ports`` is (instances, most ports) with -1 for none, and ``sides`` the two instances at each, or one twice.
-
-    ``sizes`` counts each port's blocks of unknowns.
-    """
-    by_axis = np.ascontiguousarray(np.argsort(centres, axis=0, kind="stable").T)
-    parents, leaves, meetings = _halved(by_axis, np.ascontiguousarray(ports, np.int64), sides, sizes)
+    sizes, by_axis = -(-widths // SIDE), np.argsort(numbering.centres, axis=0, kind="stable").T.copy()
+    parents, leaves, meetings = _halved(by_axis, ports, sides, sizes)
     meetings = np.where(sides[:, 0] == sides[:, 1], leaves[sides[:, 0]], meetings)
     closed = np.bincount(meetings, sizes, len(parents))
-    touching = np.bincount(leaves[sides].ravel(), sizes.repeat(2), len(parents))
-    hosts = _merged(parents, closed, touching)
+    hosts = _merged(parents, closed, np.bincount(leaves[sides].ravel(), sizes.repeat(2), len(parents)))
     kept = hosts == np.arange(len(hosts))
     fronts = (np.cumsum(kept) - 1)[hosts]
-    return Tree(np.r_[fronts[parents[kept][:-1]], -1], fronts[leaves], fronts[meetings])
+    order, unknowns = (np.argsort(each, kind="stable") for each in (fronts[meetings], fronts[meetings].repeat(widths)))
+    tree = np.r_[fronts[parents[kept][:-1]], -1], fronts[leaves]
+    families = [Family(block.instances, block.dofs, block.signs) for block in numbering.blocks]
+    return planned(Ordering(*tree, unknowns, widths[order], fronts[meetings[order]]), families)
 
 
 @compiled
 def _halved(
     by_axis: np.ndarray, ports: np.ndarray, sides: np.ndarray, sizes: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A binary tree: each node's parent, each instance's leaf, and the node at which each port is cut."""
+    """A binary tree: each node's parent, each instance's leaf, and the node at which each port is cut.
+
+    ``ports`` is (instances, most ports) with -1 for none, and ``sides`` the two instances at each, or one twice.
+    ``sizes`` counts each port's blocks.
+    """
     axes, count = by_axis.shape
     nodes = 2 * count - 1
     parents, lows, highs = np.empty(nodes, np.int64), np.empty(nodes, np.int64), np.empty(nodes, np.int64)

@@ -1,38 +1,14 @@
-"""The design's mesh for other programs, in SI units: VTU with its fields, and an Abaqus/CalculiX deck."""
+"""design.inp: the design's mesh as an Abaqus/CalculiX deck, in SI units."""
 
 from pathlib import Path
 from typing import TextIO
 
-import meshio
 import numpy as np
 import scipy.linalg
 
-from om_cwrom.frame.solid import Solid
 from om_cwrom.mechanics.motions import rigid_motions
-from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.mesh import Mesh
-from om_cwrom.rom.model import Analysis, solution_of
 from om_cwrom.structure.tractions import nodal_shares
-
-_LARGE = 500_000  # elements; compressing more than this takes longer than the analysis
-
-
-def write_vtu(path: Path, mesh: Mesh, analysis: Analysis) -> None:
-    """The first load case's fields have plain names; those of the second end in ``_2``, and so on."""
-    instances = mesh.instances if isinstance(mesh.structure, Solid) else mesh.structure.source[mesh.instances]
-    on_points, on_cells = {}, {"instance": [instances.astype(np.int32)]}
-    for case in range(len(analysis.U)):
-        suffix, stress = f"_{case + 1}" if case else "", mesh.stress(solution_of(analysis), case)
-        on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(solution_of(analysis), case), ((0, 0), (0, 1)))
-        on_points[f"stress{suffix}"], on_points[f"von_mises{suffix}"] = mesh.nodal(stress)
-        on_cells[f"peak_von_mises{suffix}"] = [von_mises(stress).max(axis=1)]
-    grid = meshio.Mesh(
-        np.pad(mesh.points, ((0, 0), (0, 1))),
-        [("triangle6", mesh.cells.astype(np.int32))],
-        on_points,
-        on_cells,
-    )
-    meshio.vtu.write(path, grid, compression="zlib" if len(mesh.cells) < _LARGE else None)
 
 
 def write_inp(path: Path, mesh: Mesh) -> None:

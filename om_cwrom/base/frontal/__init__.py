@@ -1,0 +1,1 @@
+"""A multifrontal Cholesky factorization of a sum of small matrices, in blocks of 4 × 4."""

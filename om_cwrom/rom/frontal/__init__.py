@@ -1,1 +1,0 @@
-"""A multifrontal Cholesky factorization of the port system, whose elements are the instances."""
