@@ -103,6 +103,18 @@ def store(builder: Any, pointer: Any, index: Any, value: Any) -> None:
     builder.store(value, builder.bitcast(builder.gep(pointer, [index]), _DOUBLES.as_pointer()), align=8)
 
 
+@_operation(types.void, _POINTER, types.intp)
+def prefetch(builder: Any, pointer: Any, index: Any) -> None:
+    """Start these sixteen numbers on their way to the cache. The index may lie outside the array."""
+    word, byte = ir.IntType(32), ir.IntType(8).as_pointer()
+    kind = ir.FunctionType(ir.VoidType(), [byte, word, word, word])
+    for half in (0, LANES // 2):
+        at = builder.bitcast(builder.gep(pointer, [builder.add(index, index.type(half))]), byte)
+        builder.call(
+            cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0"), [at, word(0), word(3), word(1)]
+        )
+
+
 @_operation(_LANES, types.float64)
 def spread(builder: Any, value: Any) -> Any:
     """One number in every lane."""

@@ -84,11 +84,11 @@ def _pool(workers: int, _process: int) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(workers, "om-cwrom", lambda: setattr(_inside_pool, "yes", True))
 
 
-def parallel_map(work: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """``[work(item) for item in items]`` on all cores. The items must not depend on one another."""
+def parallel_map(work: Callable[[Item], Result], items: Iterable[Item], worth_it: bool = True) -> list[Result]:
+    """``[work(item) for item in items]`` on all cores, if that is ``worth_it``. No item may depend on another."""
     tasks = list(items)
     workers = thread_count()
     with serial_blas():
-        if workers == 1 or len(tasks) < 2 or hasattr(_inside_pool, "yes"):
+        if not worth_it or workers == 1 or len(tasks) < 2 or hasattr(_inside_pool, "yes"):
             return [work(task) for task in tasks]
         return list(_pool(workers, os.getpid()).map(work, tasks))

@@ -1,8 +1,10 @@
 """The command line. It imports nothing heavy until the arguments are read and Ctrl-C is taken care of."""
 
 import argparse
-from collections.abc import Sequence
-from contextlib import nullcontext
+import atexit
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 
 import om_cwrom
@@ -61,6 +63,18 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@contextmanager
+def _uncollected() -> Iterator[None]:
+    """For the imports of a process of our own. Searching them for garbage, then and at exit, takes half a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
+        atexit.register(gc.freeze)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     # An exception thrown into an import may be swallowed, or turn into another, so the request waits.
     stop = Stop()
@@ -68,7 +82,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         with on_stop(stop.ask):
             arguments = _parser().parse_args(argv)
             stop.patient = arguments.mpi  # a rank must not leave without the others
-            with all_ranks_or_none() if arguments.mpi else nullcontext():
+            with (
+                all_ranks_or_none() if arguments.mpi else nullcontext(),
+                _uncollected() if argv is None else nullcontext(),
+            ):
                 from om_cwrom.cli.dispatch import dispatch
             return dispatch(arguments, stop)
     except KeyboardInterrupt:

@@ -28,7 +28,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
         maps = {"forces": core_of(rom).traction_map} if rom.structure.loads else {}
         self._load_maps = maps | ({"weight_scale": core_of(rom).weight_map} if self.has_body_forces else {})
         self._transposed_maps = {name: matrix.T for name, matrix in self._load_maps.items()}
-        self._state = np.empty(0)
+        self._state = self._point = np.empty(0)
         self.check_by_direction()
 
     def _loads(self, values: Any) -> Any:
@@ -56,7 +56,10 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
         residuals["U"] = self._stiffness_times(inputs["schur"], outputs["U"]) - self._right(inputs)
 
     def solve_nonlinear(self, inputs: Any, outputs: Any) -> None:
-        outputs["U"] = self._solve(inputs["schur"], self._right(inputs))
+        point = inputs.asarray()
+        if point.dtype != self._point.dtype or not np.array_equal(point, self._point):  # a refit runs the model again
+            self._solution, self._point = self._solve(inputs["schur"], self._right(inputs)), point.copy()
+        outputs["U"] = self._solution
 
     def linearize(self, inputs: Any, outputs: Any, partials: Any) -> None:
         self._weights = inputs["schur"].copy()

@@ -130,7 +130,7 @@ def _write_all(design: Design, folder: Path, files: Collection[str], context: Co
 
         for name, draw in pictures.of_result(design, summary, context.history).items():
             if name in drawn:
-                draw().savefig(folder / name)
+                draw().savefig(folder / name, pil_kwargs={"compress_level": 3})
     if "report.html" in files:
         write_report(folder / "report.html", context.title, summary, details_of(design).sections)
     if context.started is not None:

@@ -54,6 +54,7 @@ class StressAggregator:
         self._pattern = columns, np.r_[0, np.cumsum(widths)].astype(np.int32)
         self._width = max(self.size, int(columns.max()) + 1)  # with the bubbles
         self._all = self._tasks(np.ones(self.count, bool), False)
+        self._work = sum(len(part.members) * part.exact.operator.size for part in self.parts)
 
     def element_regions(self, kind: int, row: int) -> np.ndarray:
         """The region of each element of one instance, given by its block and its row there."""
@@ -89,7 +90,7 @@ class StressAggregator:
             )
 
         if not tolerance or not self._samples or dtype.kind == "c":
-            parallel_map(work, self._all)
+            parallel_map(work, self._all, worth_it=self._work > _TASK_WORK)
         else:
             ceilings, areas = self._ceilings(state, gain)
             stressed = ceilings > _SURELY_STRESSED

@@ -16,7 +16,7 @@ from om_cwrom.base.errors import SolveError
 from om_cwrom.rom.cholesky import Cholesky, sparse_cholesky
 
 GAP = 1e-4  # how far above a value, relatively, it is proved that no eigenvalue lies
-_MOST_DENSE = 200
+_MOST_DENSE, _KRYLOV = 200, 9
 _NEGLIGIBLE = 1e-7  # of the spectrum's typical size: eigenvalues below this are not told from zero
 _RESTARTS = 40  # beyond these, bisection and a shifted iteration are quicker
 
@@ -65,10 +65,38 @@ class ShiftedPencil:
         if self.size <= _MOST_DENSE:
             values, vectors = self._dense(1)
             return max(values[0] * (1 + GAP), floor), vectors[0]
-        if (rough := least_bound(self.is_above, floor, gap=0.005)) == floor:
-            return floor, self.solve_shifted(start)
-        values, vectors = self._below(rough, 1, 10 * GAP, start, floor)
-        return least_bound(self.is_above, max(values[0] * (1 + GAP), floor), step=1 + 10 * GAP), vectors[0]
+        # Each shift that is above serves a few steps of iteration, and those show where to put the next.
+        low, high, trial, step, value, vector = floor, np.inf, floor, 2.0, -np.inf, start
+        while high > low * (1 + 1.01 * GAP):
+            if not self.is_above(trial):
+                low, step = trial, step**2 if high == np.inf else max(step**3, 1 + 30 * GAP)
+            elif trial == floor:
+                return floor, self.solve_shifted(start)
+            elif (high := trial) > value * (1 + 1.01 * GAP):
+                value, gain, vector = self._improved(vector)
+                low, step = max(low, value), 1 + max(3 * gain / value, GAP) if value > low else np.sqrt(high / low)
+            if not np.isfinite(trial := max(min(low * step, np.sqrt(low) * np.sqrt(high)), low * (1 + GAP))):
+                raise SolveError("the eigenvalue solver failed: the stiffness matrix is singular to rounding")
+        if value < (1 - 10 * GAP) * high and self.is_above(high):
+            value, _, vector = self._improved(vector + start / np.sqrt(start @ (self.stiffness @ start)))
+        if value < 0.99 * high:
+            raise SolveError("the eigenvalue solver failed: it did not find the mode that a factorization shows")
+        return float(high), vector
+
+    def _improved(self, vector: np.ndarray) -> tuple[float, float, np.ndarray]:
+        """The largest Ritz value on a Krylov space of the last shift, what its last steps gained, and its vector."""
+        basis, images, forces = (np.zeros((_KRYLOV, self.size)) for _ in range(3))
+        for count in range(_KRYLOV):
+            for _ in range(2):
+                vector = vector - (images[:count] @ vector) @ basis[:count]
+            if (energy := vector @ (image := self.stiffness @ vector)) > 0:
+                basis[count], images[count] = vector / np.sqrt(energy), image / np.sqrt(energy)
+            forces[count] = self.matrix @ basis[count]
+            vector = self.solve_shifted(forces[count]) if count + 1 < _KRYLOV else vector
+        values, weights = np.linalg.eigh(projected := basis @ forces.T)
+        best = weights[:, -1] @ basis
+        value = float(best @ (self.matrix @ best) / (best @ (self.stiffness @ best) or 1.0))
+        return value, float(values[-1] - np.linalg.eigvalsh(projected[:-3, :-3])[-1]), best
 
     def _dense(self, count: int) -> Eigenpairs:
         wanted = [self.size - count, self.size - 1]

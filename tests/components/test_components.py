@@ -185,7 +185,9 @@ def test_skipping_void_keeps_within_its_bound():
 
 def test_a_line_search_costs_no_gradients(rom, monkeypatch):
     prob, asked, kernel = run(rom, 1.0), [], aggregation.integrate
-    monkeypatch.setattr(aggregation, "integrate", lambda *arguments: asked.append(arguments[-2].size) or kernel(*arguments))
+    monkeypatch.setattr(
+        aggregation, "integrate", lambda *arguments: asked.append(arguments[-2].size) or kernel(*arguments)
+    )
     for rho in (0.9, 0.8, 0.7):
         prob.set_val("rho", rho)
         prob.run_model()

@@ -7,7 +7,22 @@ numbers. Its diagonal blocks hold their inverses. One array has all the factor a
 import numpy as np
 
 from om_cwrom.base.compiled import compiled, inlined
-from om_cwrom.base.lanes import LANES, SIDE, Lanes, Pointer, address, as_columns, as_rows, load, product, spread, store
+from om_cwrom.base.lanes import (
+    LANES,
+    SIDE,
+    Lanes,
+    Pointer,
+    address,
+    as_columns,
+    as_rows,
+    load,
+    prefetch,
+    product,
+    spread,
+    store,
+)
+
+_AHEAD = 512  # numbers. The factor outgrows the cache, and its short rows mislead the processor's own prefetching.
 
 
 @inlined
@@ -118,6 +133,7 @@ def factor_fronts(
         front = fronts[index]
         factor, update, size, pivots = front["factor"], front["update"], front["size"], front["pivots"]
         for at in range(factor, _factor_row(factor, pivots, size), LANES):
+            prefetch(data, at + 4 * _AHEAD)
             store(data, at, spread(0.0))
         for at in range(update, _update_row(update, pivots, size) + LANES * pivots, LANES):
             store(data, at, spread(0.0))
@@ -165,6 +181,7 @@ def substitute(
             first, own, total = SIDE * blocks[rows], SIDE * blocks[rows + row], spread(0.0)
             for column in range(row if row < pivots else pivots):
                 total += load(data, at) * as_rows(x, first + SIDE * column)
+                prefetch(data, at + _AHEAD)
                 at += LANES
             store(sums, 0, total)
             for i in range(SIDE):
@@ -192,6 +209,7 @@ def substitute(
                     x[own + j] = (sums[k] + sums[k + 1]) + (sums[k + 2] + sums[k + 3])
             known = as_columns(x, own)
             for k in range(0, LANES * (row if row < pivots else pivots), LANES):
+                prefetch(data, at - k - _AHEAD)
                 store(sums, k, load(sums, k) + load(data, at + k) * known)
 
 
@@ -212,6 +230,7 @@ def substitute_many(fronts: np.ndarray, blocks: np.ndarray, values: np.ndarray, 
             first, own = size * blocks[rows], size * blocks[rows + row]
             a, b, c, d = load(x, own), load(x, own + LANES), load(x, own + 2 * LANES), load(x, own + 3 * LANES)
             for column in range(SIDE * (row if row < pivots else pivots)):
+                prefetch(data, at + _AHEAD)
                 known = load(x, first + LANES * column)
                 a, b = a - spread(data[at]) * known, b - spread(data[at + 1]) * known
                 c, d = c - spread(data[at + 2]) * known, d - spread(data[at + 3]) * known
@@ -235,6 +254,7 @@ def substitute_many(fronts: np.ndarray, blocks: np.ndarray, values: np.ndarray, 
                     store(x, own + LANES * i, _times(data, at + LANES * row + SIDE * i, a, b, c, d, 1))
             a, b, c, d = load(x, own), load(x, own + LANES), load(x, own + 2 * LANES), load(x, own + 3 * LANES)
             for column in range(SIDE * (row if row < pivots else pivots)):
+                prefetch(data, at - SIDE * column - _AHEAD)
                 to = first + LANES * column
                 store(x, to, load(x, to) - _times(data, at + SIDE * column, a, b, c, d, 1))
 
