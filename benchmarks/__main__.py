@@ -1,19 +1,16 @@
 """Runs each benchmark in a fresh process, so that its peak memory is its own, and prints one table."""
 
 import argparse
+import math
 import multiprocessing
 import platform
-import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
 from benchmarks import designs, kernels, sizing, solves
-from benchmarks.common import Figures, measured
+from benchmarks.common import BUCKLING, WHOLE, Figures, measured
 from om_cwrom.base.threads import thread_count
-
-T = "T: full-order assemble, factor and solve (s)"
-WHOLE = "whole process (s)"
 
 
 def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
@@ -24,16 +21,25 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         for name in sizing.CASES
         for suffix in ("", "-no-layout")
     } | {name: partial(sizing.drawn_run, name) for name in sizing.PARTS}
+    long = {
+        "cantilever-ipopt-run": partial(designs.whole_run, "cantilever", "optimizer.name=ipopt"),
+        "large-run": partial(designs.whole_run, "l_bracket_large"),
+    }
     return {
         "solve": partial(solves.condensed, main),
         "monolithic": partial(solves.monolithic, small if quick else medium),
+        "eigenvalue": partial(solves.eigenvalue, small if quick else medium),
         "aggregation": partial(kernels.aggregation, main),
+        "limits": partial(kernels.limits, main),
         "iteration": partial(kernels.overhead, main),
+        "small-jobs": designs.small_jobs,
         "run": partial(designs.whole_run, main),
+        "ipopt-run": partial(designs.whole_run, main, "optimizer.name=ipopt"),
+        "buckling-run": partial(designs.whole_run, main, BUCKLING),
         "pymoto": partial(designs.continuum, 40 if quick else 280),
         "sizes": partial(kernels.sizes, [small, medium] + ([] if quick else [main, "cantilever", "l_bracket_large"])),
         "sized-random": partial(sizing.random_study, range(1 if quick else 30)),
-    } | ({} if quick else {"large-run": partial(designs.whole_run, "l_bracket_large")} | sized)
+    } | ({} if quick else long | sized)
 
 
 def ratios(name: str, done: dict[str, Figures]) -> Figures:
@@ -42,12 +48,16 @@ def ratios(name: str, done: dict[str, Figures]) -> Figures:
     def figure(benchmark: str, key: str) -> float:
         return float(done.get(benchmark, {}).get(key, "nan"))
 
-    found = {
-        "iteration": {"T / iteration": figure("solve", T) / figure(name, "run_model + compute_totals (s)")},
-        "run": {"whole process / T": figure(name, WHOLE) / figure("solve", T)},
-        "pymoto": {"pyMOTO's optimizing / our whole process": figure(name, "optimizing (s)") / figure("run", WHOLE)},
-    }
-    return {key: value for key, value in found.get(name, {}).items() if value == value}
+    found, unit = {}, figure("solve", solves.T)
+    if name == "iteration":
+        found = {f"T / {key[:-4]}": unit / figure(name, key) for key in done[name] if key.endswith(" (s)")}
+    elif name == "pymoto":
+        found = {"pyMOTO's optimizing / our whole command": figure(name, "optimizing (s)") / figure("run", WHOLE)}
+    elif name == "large-run":
+        found = {"whole command / l_bracket's": figure(name, WHOLE) / figure("run", WHOLE)}
+    elif name in ("run", "ipopt-run", "buckling-run", "sized-bracket", "sized-buckling"):
+        found = {"whole command / T": figure(name, WHOLE) / unit}
+    return {key: value for key, value in found.items() if not math.isnan(value)}
 
 
 def main() -> None:
@@ -62,11 +72,8 @@ def main() -> None:
     done: dict[str, Figures] = {}
     for name, work in plan(arguments.quick).items():
         if name in (arguments.only or [name]):
-            start = time.perf_counter()
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
                 done[name] = process.submit(measured, work).result()
-            if name.endswith("run"):
-                done[name][WHOLE] = time.perf_counter() - start
             for key, value in (done[name] | ratios(name, done)).items():
                 print(
                     f"| {name} | {key} | {value if isinstance(value, str | int) else format(value, '.4g')} |",

@@ -1,6 +1,8 @@
 """Cases and clocks."""
 
+import os
 import resource
+import subprocess
 import sys
 import time
 from collections.abc import Callable
@@ -13,6 +15,9 @@ import om_cwrom as cw
 
 RUNS = Path(__file__).resolve().parents[1] / "runs"
 Figures = dict[str, float | str]
+WHOLE, MEMORY = "whole command (s)", "peak memory (GB)"
+BUCKLING = 'constraints=[{name="buckling",min=1}]'
+_GIGABYTE = 1e9 if sys.platform == "darwin" else 1e6  # in the unit of ru_maxrss
 
 
 def case(name: str) -> cw.Structure:
@@ -43,22 +48,40 @@ def posed(problem: om.Problem) -> om.Problem:
     return problem
 
 
-def iteration(rom: cw.ReducedModel) -> Callable[[int], np.ndarray]:
-    """``run_model`` and ``compute_totals`` with ten regions, through OpenMDAO's public calls."""
-    problem = posed(om.Problem(cw.LatticeGroup(rom=rom, regions=10), reports=False))
+def iteration(rom: cw.ReducedModel, rho: np.ndarray | None = None, **options: str) -> Callable[[int], np.ndarray]:
+    """``run_model`` and ``compute_totals`` with ten regions, through OpenMDAO's public calls.
+
+    Every step has new densities: uneven ones, or ``rho`` with all that is not void changed a little.
+    """
+    problem = posed(om.Problem(cw.LatticeGroup(rom=rom, regions=10, **options), reports=False))
 
     def work(step: int) -> np.ndarray:
-        problem.set_val("rho", densities(len(rom.structure), step))
+        uneven = densities(len(rom.structure), step)
+        problem.set_val("rho", uneven if rho is None else rho * uneven**0.01)
         problem.run_model()
         return problem.compute_totals(return_format="array")
 
     return work
 
 
+def timed(*arguments: str) -> Figures:
+    """Python with these arguments in a process of its own, from its start to its end."""
+    environment = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
+    start = time.perf_counter()
+    with subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, env=environment) as process:
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode not in (0, 3):
+        raise subprocess.CalledProcessError(process.returncode, arguments)
+    return {WHOLE: time.perf_counter() - start, MEMORY: usage.ru_maxrss / _GIGABYTE}
+
+
+def command(name: str, case_name: str, folder: str, *changes: str) -> Figures:
+    settings = (word for change in changes for word in ("--set", change))
+    return timed("-m", "om_cwrom", name, str(RUNS / f"{case_name}.toml"), "--out", folder, "--overwrite", *settings)
+
+
 def measured(work: Callable[[], Figures]) -> Figures:
-    """The work's figures, and the most memory that this process has used."""
+    """The work's figures, and the most memory that this process has used, unless a command's is among them."""
     figures = work()
-    return figures | {
-        "peak memory (GB)": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        / (1e9 if sys.platform == "darwin" else 1e6)
-    }
+    return figures | {MEMORY: figures.get(MEMORY, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _GIGABYTE)}

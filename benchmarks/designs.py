@@ -1,7 +1,5 @@
 """The time to a whole design: ours, and pyMOTO's for a continuum bracket."""
 
-import contextlib
-import io
 import tempfile
 import time
 from typing import Any
@@ -12,26 +10,40 @@ import openmdao.api as om
 import scipy.sparse as sp
 
 import om_cwrom as cw
-from benchmarks.common import RUNS, Figures
-from om_cwrom.cli.main import main
-from om_cwrom.rom.cholesky import BACKENDS, pick_backend
+from benchmarks.common import Figures, command, medians, timed
+from om_cwrom.rom.cholesky import pick_backend, sparse_cholesky
 
 
-def whole_run(name: str) -> Figures:
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        main(["run", str(RUNS / f"{name}.toml"), "--out", folder, "--set", "optimizer.name=mma"])
-        result = cw.load_result(folder)
+def whole_run(name: str, *changes: str) -> Figures:
+    with tempfile.TemporaryDirectory() as folder:
+        figures, result = command("run", name, folder, "optimizer.name=mma", *changes), cw.load_result(folder)
     return {
         "status": result["status"],
         "mass (kg)": result["design"]["mass"],
         "mass fraction (%)": 100 * result["design"]["mass_fraction"],
+        "relaxed mass fraction (%)": 100 * result["relaxed"]["mass_fraction"],
+        "converged": str(result["optimizer"]["converged"]),
         "evaluations": result["optimizer"]["evaluations"],
         "optimizing (s)": result["optimizer"]["seconds"],
-    }
+    } | figures
+
+
+def small_jobs() -> Figures:
+    """The median of five times of each, over that of importing OpenMDAO."""
+    with tempfile.TemporaryDirectory() as folder:
+        works = {
+            "import openmdao.api": lambda _: timed("-c", "import openmdao.api"),
+            "--help": lambda _: timed("-m", "om_cwrom", "--help"),
+            "analyze": lambda _: command("analyze", "beam", folder),
+            "run": lambda _: command("run", "beam", folder),
+            "run with MMA": lambda _: command("run", "beam", folder, "optimizer.name=mma"),
+        }
+        (_, importing), *times = medians(works, 5, warm_up=1).items()
+    return {"import openmdao.api (s)": importing} | {f"{name} / that": seconds / importing for name, seconds in times}
 
 
 def continuum(side: int, iterations: int = 200) -> Figures:
-    """Least mass under a p-norm stress limit on ``side`` × ``side`` bilinear elements, with our Cholesky and MMA."""
+    """Least mass under a p-norm stress limit on ``side`` × ``side`` bilinear elements, with CHOLMOD and our MMA."""
     try:
         # On import it switches Matplotlib to Tk, which fails without a display.
         with mock.patch("matplotlib.use"):
@@ -46,7 +58,7 @@ def continuum(side: int, iterations: int = 200) -> Figures:
             matrix = sp.csc_array(matrix)
             matrix.sort_indices()
             if self.cholesky is None or not np.array_equal(matrix.indptr, self.cholesky.indptr):
-                self.cholesky = BACKENDS[pick_backend()](matrix.indptr, matrix.indices)
+                self.cholesky = sparse_cholesky(pick_backend())(matrix.indptr, matrix.indices)
             self.cholesky.factor(matrix.data)
 
         def solve(self, rhs: np.ndarray, x0: Any = None, trans: str = "N") -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The stress kernel against element-wise quadrature and DGEMM, and OpenMDAO against the bare kernels."""
+"""The kernels against element-wise quadrature and the machine's limits, and OpenMDAO against the bare kernels."""
 
 import numba
 import numpy as np
@@ -6,6 +6,7 @@ import openmdao.api as om
 
 import om_cwrom as cw
 from benchmarks.common import Figures, case, densities, iteration, medians, posed
+from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
 from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.rom.aggregation import aggregator_of, log_sum_exp
@@ -41,15 +42,17 @@ def _element_loop(
     return totals
 
 
+def _optimum(rom: cw.ReducedModel) -> np.ndarray:
+    problem = posed(om.Problem(cw.LatticeGroup(rom=rom, stress_points="boundary"), cw.MMADriver(), reports=False))
+    problem.run_driver()
+    return problem.get_val("rho").clip(0, 1)
+
+
 def aggregation(name: str) -> Figures:
-    """At the design after 100 MMA steps. The baseline is compiled and threaded, with its tables ready."""
+    """At the optimum. The baseline is compiled and threaded, with its tables ready."""
     rom = cw.ReducedModel(case(name))
     structure, aggregator = rom.structure, aggregator_of(core_of(rom), REGIONS, 0)
-    problem = om.Problem(
-        cw.LatticeGroup(rom=rom, stress_tolerance=SKIPPING), cw.MMADriver(max_iterations=100), reports=False
-    )
-    posed(problem).run_driver()
-    analysis = problem.model.analysis()
+    analysis = rom.analyze(_optimum(rom))
     state, gain = analysis.U[0], P * analysis.relaxation
     area = structure.mass / (structure.material.density * structure.material.thickness * structure.scale**2)
     tasks = []
@@ -73,29 +76,64 @@ def aggregation(name: str) -> Figures:
     def by_operators(_: int) -> np.ndarray:
         return log_sum_exp(aggregator.integrate(state, gain).logs)[0]
 
-    square = np.random.default_rng(0).normal(size=(1200, 1200))
+    boundary = aggregator_of(core_of(rom), REGIONS, 0, "boundary")
+    seen = boundary.integrate(state, gain).tops.max(axis=0) / P * structure.material.stress_limit
+    stressed = analysis.peak_stresses[0] > 0.5 * analysis.peak.stress
     times = medians(
         {
             "elements": by_elements,
             "operators": by_operators,
             "skipping": lambda _: aggregator.integrate(state, gain, tolerance=SKIPPING),
-            "gradients": lambda _: aggregator.integrate(state, gain, gradient=True),
-            "dgemm": lambda _: parallel_map(lambda _: square @ square, range(thread_count())),
+            "boundary": lambda _: boundary.integrate(state, gain),
         },
         15,
     )
-    flops = sum(4 * len(part.block.instances) * part.exact[0].size for part in aggregator.parts)
-    dgemm = 2 * len(square) ** 3 * thread_count() / times["dgemm"]
     return {
         "element-wise quadrature (s)": times["elements"],
         "stress operators (s)": times["operators"],
         "element-wise / operators": times["elements"] / times["operators"],
-        "operators that skip void, as under MMA (s)": times["skipping"],
+        "operators that skip void (s)": times["skipping"],
         "element-wise / those": times["elements"] / times["skipping"],
         "largest difference in ln of the integrals": float(np.abs(by_elements(0) - by_operators(0)).max()),
-        "operators with all ten gradients (s)": times["gradients"],
+        "operators on the boundary (s)": times["boundary"],
+        "the most of a peak that those miss (%)": 100 * (1 - seen / analysis.peak_stresses[0])[stressed].max(),
+    }
+
+
+def limits(name: str) -> Figures:
+    """Each kernel's share of the rate of DGEMM on all threads, or of reading as many bytes on one."""
+    rom = cw.ReducedModel(case(name))
+    core, state, ones = core_of(rom), rom.analyze().U, np.ones(len(rom.structure))
+    aggregator, plan = aggregator_of(core, REGIONS, 0), core.assembler.plan
+    square, many = np.random.default_rng(0).normal(size=(1200, 1200)), state.repeat(REGIONS, axis=0)
+    factor = np.ones(plan.fronts["factor"][-1] + LANES * plan.fronts["pivots"][-1] ** 2 // 2)
+    with serial_blas():
+        times = medians(
+            {
+                "dgemm": lambda _: parallel_map(lambda _: square @ square, range(thread_count())),
+                "stress": lambda _: aggregator.integrate(state[0], P * ones, gradient=True),
+                "factor": lambda step: core.system.factored(ones * (2 + step)),
+                "one": lambda step: core.system.solve(ones * (2 + step), state),
+                "ten": lambda step: core.system.solve(ones * (2 + step), many),
+                "read": lambda _: factor @ factor,
+            },
+            15,
+        )
+    dgemm = 2 * len(square) ** 3 * thread_count() / times["dgemm"]
+    flops = {
+        "stress": sum(4 * len(part.members) * part.exact.operator.size for part in aggregator.parts),
+        "factor": 2 * LANES * SIDE * plan.products,
+    }
+    return {
         "DGEMM (GFLOP/s)": dgemm / 1e9,
-        "the kernel's matrix flops / DGEMM rate (%)": 100 * flops / times["gradients"] / dgemm,
+        "stress with ten gradients (s)": times["stress"],
+        "its matrix flops / DGEMM's (%)": 100 * flops["stress"] / times["stress"] / dgemm,
+        "assembling and factoring (s)": times["factor"],
+        "its flops / DGEMM's (%)": 100 * flops["factor"] / times["factor"] / dgemm,
+        "the factor (MB)": factor.nbytes / 1e6,
+        "reading it twice (s)": 2 * times["read"],
+        "one substitution (s)": times["one"],
+        "ten together (s)": times["ten"],
     }
 
 
@@ -117,11 +155,16 @@ def overhead(name: str) -> Figures:
         return shares * found.by_gain * root_slope - by_scale * scale_slope
 
     framed = iteration(rom)
-    times = medians({"framed": framed, "bare": bare}, 25)
+    times, optimum = medians({"framed": framed, "bare": bare}, 25), _optimum(rom)
+    others = {
+        "solid, on the boundary (s)": iteration(rom, stress_points="boundary"),
+        "at the optimum (s)": iteration(rom, optimum),
+        "at the optimum, on the boundary (s)": iteration(rom, optimum, stress_points="boundary"),
+    }
     return {
-        "run_model + compute_totals (s)": times["framed"],
-        "bare kernels (s)": times["bare"],
-        "OpenMDAO / bare kernels": times["framed"] / times["bare"],
+        "solid (s)": times["framed"],
+        **{name: medians({name: work}, 25)[name] for name, work in others.items()},
+        "solid / bare kernels": times["framed"] / times["bare"],
         "largest difference in the gradients": float(np.abs(framed(0)[1:] - bare(0)).max()),
     }
 

@@ -1,7 +1,5 @@
 """How light the sized designs are: the reference cases, and seeded random problems against the lattice's own."""
 
-import contextlib
-import io
 import shutil
 import tempfile
 import time
@@ -13,14 +11,12 @@ import openmdao.api as om
 
 import om_cwrom as cw
 from benchmarks.calculix import as_a_solid, confirmed
-from benchmarks.common import RUNS, Figures, posed
+from benchmarks.common import BUCKLING, Figures, command, posed
 from benchmarks.random_problems import random_problem
-from om_cwrom.cli.main import main
 
-_BUCKLING = 'constraints=[{name="buckling",min=1}]'
 CASES = {
     "bracket": ("l_bracket", "finish.min_width=0.001"),
-    "buckling": ("l_bracket", "finish.min_width=0.001", _BUCKLING),
+    "buckling": ("l_bracket", "finish.min_width=0.001", BUCKLING),
     "cantilever": ("cantilever", "finish.min_width=0.0003"),
     "michell": ("michell",),
 }
@@ -32,10 +28,9 @@ def sized_run(name: str, layout: bool) -> Figures:
     """Without the ``layout`` stage, sizing starts from the solid lattice."""
     case, *changes = CASES[name]
     changes += ["finish.method=sized", "optimizer.name=mma", *([] if layout else ["optimizer.max_iterations=0"])]
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        main(["run", str(RUNS / f"{case}.toml"), "--out", folder, *(word for c in changes for word in ("--set", c))])
-        result = cw.load_result(folder)
-        theirs = confirmed(Path(folder), _BUCKLING in changes)
+    with tempfile.TemporaryDirectory() as folder:
+        timing, result = command("run", case, folder, *changes), cw.load_result(folder)
+        theirs = confirmed(Path(folder), BUCKLING in changes)
     design, material = result["design"], result["settings"]["material"]
     figures = {"status": result["status"], "mass (kg)": design["mass"]}
     if name == "michell":
@@ -50,14 +45,14 @@ def sized_run(name: str, layout: bool) -> Figures:
         "buckling factor": design["buckling_factor"],
         **theirs,
         "layout (s)": result["optimizer"]["seconds"],
-        "whole command (s)": result["seconds"],
+        **timing,
     }
 
 
 def drawn_run(name: str) -> Figures:
     """A case of ``PARTS`` as it stands."""
-    with tempfile.TemporaryDirectory() as folder, contextlib.redirect_stdout(io.StringIO()):
-        main(["run", str(RUNS / f"{name}.toml"), "--out", folder])
+    with tempfile.TemporaryDirectory() as folder:
+        timing = command("run", name, folder)
         result, theirs = cw.load_result(folder), confirmed(Path(folder), buckling=True)
         if shutil.which("ccx"):
             theirs["CalculiX, in solids: out of the plane"] = as_a_solid(Path(folder))
@@ -71,7 +66,7 @@ def drawn_run(name: str) -> Figures:
         "buckling factor": design["buckling_factor"],
         "out of the plane": design["out_of_plane_factor"],
         **theirs,
-        "whole command (s)": result["seconds"],
+        **timing,
     }
 
 

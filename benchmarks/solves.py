@@ -1,6 +1,8 @@
 """The reduced solve against full-order condensation, and against a monolithic finite element solve."""
 
+import tempfile
 import time
+from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
@@ -8,32 +10,60 @@ import skfem
 from skfem.models.elasticity import linear_elasticity
 
 import om_cwrom as cw
-from benchmarks.common import Figures, case, densities
+from benchmarks.common import MEMORY, WHOLE, Figures, case, command, densities, medians
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.rom.cholesky import BACKENDS
+from om_cwrom.rom.cholesky import library_for, pick_backend, sparse_cholesky
 from om_cwrom.rom.compare import solve_seconds
 from om_cwrom.rom.mesh import Mesh
 
+T = "T: full-order assemble, factor and solve (s)"
+
 
 def condensed(name: str) -> Figures:
-    rom = cw.ReducedModel(case(name))
-    full = rom.full_order()
+    """T is by the sparse library, whatever the product uses."""
+    structure, library = case(name), library_for(pick_backend())
+    rom = cw.ReducedModel(structure)
+    before = solve_seconds(rom, 40)
+    by_library = cw.ReducedModel(structure, backend=library)
+    whole, plain = solve_seconds(by_library.full_order(), 3), solve_seconds(by_library, 20)
+    reduced, full = min(before, solve_seconds(rom, 40)), rom.full_order()
     errors = cw.rom_errors(rom.analyze(), full.analyze())
-    before = solve_seconds(rom, 20)
-    whole = solve_seconds(full, 3)
-    reduced = min(before, solve_seconds(rom, 20))
     return {
-        "back end": rom.backend,
-        "T: full-order assemble, factor and solve (s)": whole,
+        "sparse library": library,
+        T: whole,
         "reduced solve (s)": reduced,
         "T / reduced solve": whole / reduced,
+        "T / reduced solve by the library": whole / plain,
+        "T / full-order solve by fronts": whole / solve_seconds(full, 1),
         "stress L2 error (%)": 100 * errors["stress_l2"],
         "peak stress error (%)": 100 * errors["max_stress"],
     }
 
 
+def eigenvalue(name: str) -> Figures:
+    """The proved buckling factor of a solid lattice at full order, and the files of its analysis."""
+    structure = case(name)
+    by_library = solve_seconds(cw.ReducedModel(structure, basis="full", backend=library_for(pick_backend())), 1)
+    full = cw.ReducedModel(structure, basis="full")
+    by_fronts = solve_seconds(full, 1)
+    seconds = medians({"buckling": lambda _: full.analyze().buckling}, 1, warm_up=1)["buckling"]
+    with tempfile.TemporaryDirectory() as folder:
+        timing = command("analyze", name, folder)
+        sizes = {path.name: path.stat().st_size / 1e6 for path in Path(folder).iterdir()}
+    return {
+        "case": name,
+        "solve and buckling factor (s)": seconds,
+        "those / solve by fronts": seconds / by_fronts,
+        "those / solve by the library": seconds / by_library,
+        "design.vtu (MB)": sizes["design.vtu"],
+        "all files (MB)": sum(sizes.values()),
+        "analyze (s)": timing[WHOLE],
+        MEMORY: timing[MEMORY],
+    }
+
+
 def monolithic(name: str) -> Figures:
-    """The same mesh and the same Cholesky. Symbolic analysis is left out of both times."""
+    """The same mesh, by CHOLMOD. Symbolic analysis is left out of both times."""
     structure = case(name)
     rom, mesh, material = cw.ReducedModel(structure), Mesh(structure), structure.material
     rho = densities(len(structure), 0)
@@ -57,7 +87,7 @@ def monolithic(name: str) -> Figures:
     assembly = time.perf_counter() - start
     del basis
     matrix = sp.tril(matrix[free][:, free], format="csc")
-    cholesky = BACKENDS[rom.backend](matrix.indptr, matrix.indices)
+    cholesky = sparse_cholesky(rom.backend)(matrix.indptr, matrix.indices)
     with serial_blas():
         cholesky.factor(matrix.data)
         start = time.perf_counter()
