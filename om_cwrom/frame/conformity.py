@@ -81,3 +81,15 @@ def blank_breaches(solid: Solid) -> list[tuple[float, ...]]:
         if not shapely.dwithin(span, shapely.points(ends), slack).all():
             faults.append(tuple(ends.mean(axis=0)))
     return faults
+
+
+def displaced_loads(solid: Solid) -> list[tuple[float, ...]]:
+    """The loaded ports that are not where the problem has them, as when a fillet has cut into a face."""
+    site, faults = solid.frame.site, []
+    for port in {int(port) for ports in solid.load_ports for port in ports}:
+        source, ends = solid.sources[port], solid.port_ends[port]
+        wanted = site.ground.port_ends[source]
+        misses = (ends - wanted) if source in site.stations else ends.mean(axis=0) - wanted.mean(axis=0)
+        if np.abs(misses).max() > 1e-3 * solid.port_lengths[port]:
+            faults.append(tuple(wanted.mean(axis=0).tolist()))
+    return faults

@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -149,3 +150,37 @@ def test_bad_input_is_one_line_and_leaves_earlier_results_alone(capsys):
         assert cause in message
     assert {path: path.read_bytes() for path in Path("a").iterdir()} == before
     assert cli("run", "--out", "case.toml/inside") == 2
+
+
+def test_the_user_chooses_the_exports(capsys):
+    assert cli("run", "--out", "a", output__files='["dxf", "stress.png"]') == 0
+    assert {path.name for path in Path("a").iterdir()} == {"result.json", "design.npz", "design.dxf", "stress.png"}
+    assert "report.html" not in capsys.readouterr().out
+    design = cw.load_design(cw.load_case("case.toml").reduced_model(), "a")
+    design.save("a", overwrite=True, files=["report"])
+    assert {path.name for path in Path("a").iterdir()} == {"result.json", "design.npz", "report.html"}
+    assert Path("a/report.html").read_text().count("<img") == 5
+    for files, reason in (('["dfx"]', "did you mean 'dxf'"), ('["step"]', "only for a design by"), ("3", "a list")):
+        assert cli("run", "--out", "b", output__files=files) == 2
+        assert re.search(f"output.files: .*{reason}", capsys.readouterr().err)
+    assert not Path("b/checkpoint.npz").exists()
+
+
+def test_the_papers_recipe_keeps_the_papers_integral():
+    for index, (settings, points) in enumerate(
+        [
+            ({}, "boundary"),
+            ({"optimizer__stress_points": "area"}, "area"),
+            ({"finish__method": "threshold"}, "area"),
+            ({"stress__normalization": "initial"}, "area"),
+        ]
+    ):
+        cli("run", "--out", str(index), optimizer__max_iterations=1, finish__effort=0, output__files="[]", **settings)
+        assert cw.load_result(str(index))["optimizer"]["stress_points"] == points
+
+
+def test_only_a_first_run_says_what_it_condenses(capsys, monkeypatch):
+    monkeypatch.setenv("OM_CWROM_CACHE", "cache")
+    for is_first in (True, False):
+        assert cli("run", "--out", "a", "--overwrite", finish__method="threshold", output__files="[]") in (0, 3)
+        assert bool(re.search(r"first run: condensing components, \d of \d", capsys.readouterr().out)) == is_first

@@ -183,6 +183,21 @@ def test_skipping_void_keeps_within_its_bound():
     assert 0 < np.abs(skipped - exact).max() <= 1e-3 / 15
 
 
+def test_stress_on_the_boundary_has_exact_derivatives_and_sees_the_peak(busy_rom):
+    rho = uneven(busy_rom, 0.5)
+    prob = run(busy_rom, rho, stress_points="boundary", p=2000, normalization="initial")
+    peaks = busy_rom.analyze(rho).peak_stresses / 880e6
+    assert prob.get_val("stress_lse").max(axis=1) == pytest.approx(peaks, rel=0.013, abs=0.006)
+
+    prob = run(busy_rom, rho, stress_points="boundary")
+    assert relative(prob.get_val("stress_ks"), run(busy_rom, rho).get_val("stress_ks")) > 1e-3
+    (found,) = prob.check_totals("stress_ks", "rho", method="cs", out_stream=None).values()
+    assert relative(found["J_rev"], found["J_fd"]) < 1e-9
+    prob.model.adapt()
+    prob.run_model()
+    assert prob.get_val("stress_ks").reshape(2, -1).max(axis=1) == pytest.approx(peaks.max(axis=1))
+
+
 def test_a_line_search_costs_no_gradients(rom, monkeypatch):
     prob, asked, kernel = run(rom, 1.0), [], aggregation.integrate
     monkeypatch.setattr(

@@ -44,6 +44,20 @@ def test_a_loaded_edge_is_all_kept(bracket):
     assert bracket.structure.port_ends[bracket.structure.fixed.all(axis=1)][..., 0] == pytest.approx(0, abs=1e-9)
 
 
+def test_a_solid_whose_loaded_face_is_cut_short_is_not_verified(bracket):
+    solid, requirements = bracket.structure, Requirements(bracket.rom, ())
+    assert "loaded faces" not in bracket.checks
+    outline = solid.outline
+    (edge,) = np.flatnonzero(np.isin(outline.ports, np.flatnonzero(solid.frame.is_station)))
+    points = outline.points.copy()
+    points[edge] += 0.01 * outline.chords[edge]
+    assert (
+        not findings_of(requirements, solid_of(solid.frame, ROUGH, replace(outline, points=points)))
+        .checks["loaded faces"]
+        .holds
+    )
+
+
 def test_the_beam_model_carries_an_edge_load_as_the_solid_does(bracket):
     assert solved(bracket.frame).work == pytest.approx(bracket.analysis.compliance, rel=0.35)
     assert (bracket.frame.line_map[0, :, 0] @ bracket.frame.lengths) == pytest.approx(1, rel=0.01)

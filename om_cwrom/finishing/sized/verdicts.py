@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import shapely
 
-from om_cwrom.frame.conformity import blank_breaches, largest_width, thinnest_wall
+from om_cwrom.frame.conformity import blank_breaches, displaced_loads, largest_width, thinnest_wall
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import Verdict
 from om_cwrom.model.requirements import Findings, Requirements, Unevaluable
@@ -46,6 +46,8 @@ def _made(solid: Solid) -> dict[str, Verdict]:
     axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
     if (outside := ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)).any():
         made["region"] = Verdict(int(outside.sum()), 0, "members outside it", at=axes[outside][0].centroid.coords[0])
+    if faults := displaced_loads(solid):
+        made["loaded faces"] = Verdict(len(faults), 0, "out of place", at=faults[0])
     if site.ground.blank is not None:
         faults = blank_breaches(solid)
         made["fit"] = Verdict(
