@@ -34,7 +34,9 @@ def least_mass(ground: Structure) -> float | None:
         return None
     grid, material = ground.grid, ground.material
     changes, balance = _statics(grid)
-    program = _Program(balance @ changes, nodal_forces(ground).reshape(len(ground.cases), -1)[:, _free(grid)])
+    program = _Program(
+        balance @ changes, nodal_forces(ground).reshape(len(ground.cases), -1)[:, _free(grid)], to_vertex=False
+    )
     areas = program.solve(_lengths(grid), np.full(len(grid.strut_nodes), np.inf))
     if areas is None:
         return None
@@ -94,7 +96,7 @@ def _statics(grid: Grid) -> tuple[sp.csr_array, sp.csr_array]:
 class _Program:
     """min Σ priceⱼ · sizeⱼ, where ``matrix`` · x = each row of ``right`` has a solution with |x| ≤ size."""
 
-    def __init__(self, matrix: sp.sparray, right: np.ndarray) -> None:
+    def __init__(self, matrix: sp.sparray, right: np.ndarray, to_vertex: bool = True) -> None:
         cases, count = len(right), matrix.shape[1]
         # Columns: the positive and negative parts of x for each case, then for several cases the sizes.
         whole = sp.block_diag([sp.hstack([matrix, -matrix])] * cases)
@@ -116,6 +118,7 @@ class _Program:
         self._solver.setOptionValue("simplex_strategy", _PRIMAL)
         self._solver.setOptionValue("simplex_iteration_limit", len(lower))
         self._solver.setOptionValue("ipm_iteration_limit", 200)
+        self._solver.setOptionValue("run_crossover", "on" if to_vertex else "choose")
         self._methods = ["ipm"]
         self._solver.addVars(whole.shape[1], np.zeros(whole.shape[1]), np.full(whole.shape[1], np.inf))
         self._solver.addRows(len(lower), lower, upper, whole.nnz, whole.indptr[:-1], whole.indices, whole.data)

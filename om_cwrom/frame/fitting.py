@@ -1,6 +1,7 @@
 """The rules that keep a frame inside its blank and on its mounts. They are like those of ``margins``."""
 
 import numpy as np
+import shapely
 
 from om_cwrom.frame.beams import Axes
 from om_cwrom.frame.frame import Frame
@@ -9,9 +10,9 @@ from om_cwrom.structure.blank import Kind
 
 _NEAREST_EDGES = 4
 _SLANT = 1.4  # the most that a stub runs along its edge, for each unit that it runs into the plate
-_DEEPEST = 2.0  # in pitches
 _FOOT = 0.7, 1.6  # half of a loaded face and of a held one, with its flare and its toes, in its stub's widths
 _CHORD = 0.5, 0.7  # how far a chord's axis lies behind its edge, in its widths: the gap is filled
+_OVERHANG = 1.5  # of both their widths, between the end of a chord and a member that passes under it
 _CLEAR = 0.8  # of a member's width, which leaves room for its flares, and of the least radius
 _CLEAR_FROM = 0.45  # of a member that starts on the edge of a notch, the share that need not be clear of it
 
@@ -47,11 +48,8 @@ def stubs(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     site, chosen = frame.site, np.flatnonzero(frame.is_stub)
     ends = frame.members[chosen]
     normal, tangent = frame.ground.port_frames[frame.ports[ends[:, 0]]].swapaxes(0, 1)
-    ways = np.stack([-normal, normal, tangent - _SLANT * normal, -tangent - _SLANT * normal], axis=1)
-    room, by_width = (
-        np.array([-2 * site.limits.min_radius, _DEEPEST * site.grid.pitch, 0, 0]),
-        np.array([-1.0, 1, 0, 0]),
-    )
+    ways = np.stack([-normal, tangent - _SLANT * normal, -tangent - _SLANT * normal], axis=1)
+    room, by_width = np.array([-2 * site.limits.min_radius, 0, 0]), np.array([-1.0, 0, 0])
     values = (ways * np.diff(nodes[ends], axis=1)).sum(axis=2) + room + by_width * width[chosen, None]
     slopes = ways[:, :, None] * np.array([[-1], [1]])
     return margins(values, ends[:, None], slopes, chosen[:, None, None], by_width[:, None], site.grid.pitch)
@@ -107,3 +105,24 @@ def chords(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     slopes = signs[:, None, None] * inward[:, None, None]
     by_width = (-signs * _CHORD)[:, None]
     return margins(values, ends[:, None, None], slopes, chosen[:, None, None], by_width, frame.site.grid.pitch)
+
+
+def overhangs(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
+    """A member that runs on under the end of a chord keeps well clear. Or the end would make a notch in it."""
+    ends = frame.members[frame.is_chord]
+    rows, sides = np.nonzero(np.bincount(ends.ravel())[ends] == 1)
+    centres, own, others = ends[rows, sides], np.flatnonzero(frame.is_chord)[rows], np.flatnonzero(~frame.is_chord)
+    outward = frame.nodes[centres] - frame.nodes[ends[rows, 1 - sides]]
+    beyond = np.einsum("cmex,cx->cme", frame.ends[others] - frame.nodes[centres, None, None], outward) > 0
+    passing = beyond.any(axis=2) & ~beyond.all(axis=2) & (frame.members[others] != centres[:, None, None]).all(axis=2)
+    found = distances(frame, nodes, centres, others, passing)
+    members = np.c_[found.members, own[found.rows]]
+    values = found.values - _OVERHANG * width[members].sum(axis=1) - 3 * frame.site.limits.min_radius
+    return margins(values, found.nodes, found.slopes, members, -_OVERHANG, frame.site.grid.pitch)
+
+
+def beside_chords(frame: Frame) -> np.ndarray:
+    """Which members are stubs that pass within half a pitch of a chord's end."""
+    corners = [end for port in frame.site.stations for end in frame.site.mounts[port].ends]
+    near = shapely.dwithin(shapely.linestrings(frame.ends), shapely.MultiPoint(corners), frame.site.grid.pitch / 2)
+    return frame.is_stub & near

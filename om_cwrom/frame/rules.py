@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from om_cwrom.frame.fitting import chords, clearances, feet, foot_room, inside_hull, ring_room, stubs
+from om_cwrom.frame.fitting import chords, clearances, feet, foot_room, inside_hull, overhangs, ring_room, stubs
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.margins import (
     Margins,
@@ -23,11 +23,11 @@ from om_cwrom.frame.margins import (
 Rule = Callable[[Frame, np.ndarray, np.ndarray], Margins]
 
 _ON_A_LATTICE = roots, faces, hull
-_IN_A_BLANK = stubs, feet, foot_room, ring_room, chords, inside_hull, clearances
+_IN_A_BLANK = stubs, feet, foot_room, ring_room, chords, overhangs, inside_hull, clearances
 _ALL = angles, lengths, *_ON_A_LATTICE, *_IN_A_BLANK, notches, keep_outs, kept_widths, mirrored_nodes, mirrored_widths
 RULES: dict[str, Rule] = {rule.__name__: rule for rule in _ALL}
 # These only estimate what the joints will need.
-FOR_ROOM = {rule.__name__ for rule in (angles, lengths, faces, keep_outs, ring_room)}
+FOR_ROOM = {rule.__name__ for rule in (angles, lengths, faces, keep_outs, ring_room, overhangs)}
 
 
 def rules_of(frame: Frame) -> dict[str, Rule]:

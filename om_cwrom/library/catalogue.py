@@ -42,7 +42,7 @@ class Library:
     def __getitem__(self, reference: ReferenceComponent) -> Condensed:
         key = reference.key, reference.rigid_ports, reference.locked_ports
         if key not in self._components:
-            elements = _elements(reference, self.order, self.poisson_ratio)
+            elements = (Elements if reference.one_off else _elements)(reference, self.order, self.poisson_ratio)
             bases = (self._port_basis(reference, elements, port) for port in range(len(reference.ports)))
             self._components[key] = condense(elements, tuple(bases))
         return self._components[key]

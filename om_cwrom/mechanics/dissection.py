@@ -59,7 +59,6 @@ def _condensing(elements: Elements) -> Plan:
     return planned(ordering._replace(of_elements=np.tile(ordering.of_elements, len(parts))), families)
 
 
-@lru_cache(maxsize=32)
 def _ordering(elements: Elements) -> Ordering:
     """A node goes in the least piece that has all its elements. Those of the ports are left over."""
     reference, cells = elements.reference, elements.cells

@@ -27,8 +27,9 @@ from om_cwrom.rom.model import Analysis
 
 _MARGIN = 0.004  # of every limit, left for the finer mesh
 _JOINT_MARGIN = 0.015  # more for the joints, whose stress moves with every new mesh
+_NOISE = 1.05  # a usage that one mesh or one fillet can account for
 _WIDENING = 1.3  # the most that a member grows in one pass
-_SHAPING_PASSES, _SETTLING_PASSES, _GROWING_PASSES, _CONFIRMATIONS = 12, 7, 4, 4
+_SHAPING_PASSES, _SETTLING_PASSES, _GROWING_PASSES, _CONFIRMATIONS = 12, 7, 6, 4
 
 
 class Trial(NamedTuple):
@@ -79,7 +80,10 @@ class Passes:
 
     def run(self) -> Findings:
         """The best solid's, confirmed on a finer mesh. Raises ``ShapeError`` if not even the first can be made."""
-        self._optimize(40, Corrections(margin=self._margin), stride=0.3)
+        self.sizing.stress = replace(
+            self.sizing.stress, upper=np.minimum(self.sizing.stress.upper, self._allowed.ravel())
+        )
+        optimized(self.sizing, 40, Corrections(margin=self._margin), stride=0.3, tolerance=1e-4)
         usage = (self.sizing.model.get_val(self.sizing.stress.source) / self._allowed).max(axis=(0, 3))[:, [0, -1]]
         frame = self.sizing.frame()
         trial = self._tried(
@@ -125,7 +129,7 @@ class Passes:
             except (ShapeError, SolveError, om.AnalysisError):
                 break
             best = min(best, trial, key=_rank)
-            if trial.findings.hold or _rank(trial) >= _rank(last):
+            if trial.findings.hold or (_rank(trial) >= _rank(last) and trial.findings.worst > _NOISE):
                 break
         return best
 

@@ -30,6 +30,7 @@ from om_cwrom.model.requirements import Findings, Requirements
 
 _STARTS = 3
 _OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
+_NEAR_MISS = 1.2  # of the stress limit, within which it is too
 _OVERSTEP = 0.5  # least widths, which its joints' room can make up for
 _FLARE_ROOM = 1.15  # the search stays this far below max_width, so that the ends can flare
 
@@ -67,8 +68,10 @@ def size_and_verify(task: Task) -> Outcome:
         return solid_for(requirements, sizing, task.say, lambda each: journal.write(Milestone(each, None)))
 
     findings = solid(reached.frame)
-    if (growth := findings.analysis.structure.mass / reached.frame.mass) > _OUTGROWN:
-        # A limit that the search could not see has made it heavier. The frame for a higher load suits that better.
+    if (
+        growth := findings.analysis.structure.mass / reached.frame.mass
+    ) > _OUTGROWN or 1 < findings.stress.usage < _NEAR_MISS:
+        # Something that the search could not see has held it back. The frame for a higher load suits that better.
         analysis = findings.analysis
         usages = zone_peaks(analysis).shanks.max(axis=(0, 2, 3)) / analysis.structure.material.stress_limit
         shares = np.minimum(requirements.stress_shares, max(np.quantile(usages, 0.75), 0.1 / growth))

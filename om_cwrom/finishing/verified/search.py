@@ -18,6 +18,7 @@ _TRIES_A_STRUT, _FEWEST_TRIES, _MOST_TRIES = 100, 100_000, 300_000
 _MOST_PLASTIC_STARTS, _PLASTIC_STRUTS = 12, 20_000  # all the programs together have about this many struts
 _PRUNE_TRIALS = 1000
 _MOST_VERIFICATIONS = 10
+_SPARE = 0.002  # of a limit, beyond the misreading that a failure has shown. It doubles with each.
 
 
 def search_and_verify(task: Task) -> Outcome:
@@ -125,9 +126,10 @@ class Search:
             raise
 
     def _verify(self, candidates: list[Candidate]) -> Outcome:
-        failures: list[Outcome] = []
+        nearest: Outcome | None = None  # only one failure is kept, since each holds a factor
+        failures = 0
         queue = list({candidate.layout.members.tobytes(): candidate for candidate in reversed(candidates)}.values())
-        while queue and len(failures) < _MOST_VERIFICATIONS:
+        while queue and failures < _MOST_VERIFICATIONS:
             candidate = min(queue, key=lambda candidate: candidate.rank)
             queue = [other for other in queue if other is not candidate]
             self.say("checking at full order")
@@ -141,24 +143,32 @@ class Search:
             findings = self.judge.requirements.judge(analysis)
             if findings.hold and findings.unchecked.keys() <= self.judge.requirements.unchecked.keys():
                 return Outcome(candidate.layout, findings)
-            failures.append(Outcome(candidate.layout, findings))
+            failures += 1
+            if nearest is None or max(findings.worst, 1.0) < max(nearest.findings.worst, 1.0):
+                nearest = Outcome(candidate.layout, findings)
             if candidate.excess > 0 or not (broken := self._broken(findings)):
                 break  # the reduced model already knew and all the rest are worse, or no layout would mend it
-            queue = self._tightened(candidate, broken, queue)
-        return min(failures, key=lambda failure: max(failure.findings.worst, 1.0))
+            queue = self._tightened(candidate, broken, queue, 1 + _SPARE * 2 ** (failures - 1))
+            del analysis, findings
+        assert nearest is not None
+        return nearest
 
     def _broken(self, findings: Findings) -> dict[str, float]:
         """The usage at full order of each of the search's own checks that fails there."""
         return {name: usage for name, usage in self.judge.usages(findings.analysis).items() if usage > 1}
 
-    def _tightened(self, failed: Candidate, broken: dict[str, float], others: list[Candidate]) -> list[Candidate]:
+    def _tightened(
+        self, failed: Candidate, broken: dict[str, float], others: list[Candidate], spare: float
+    ) -> list[Candidate]:
         """Learn by how much the reduced model read too low, and mend the design that showed it."""
         for name, read in self.judge.usages(self.judge.analysis(failed.layout)).items():
             if name in broken:
                 # The failed design must now fail the reduced check too, even where the screen missed its peak.
                 needed = max(broken[name] / max(read, 1e-9), self.judge.margins[name] * broken[name])
-                self.judge.margins[name] = 1.002 * min(needed, 10 * self.judge.margins[name])
-        rescored = [self._score(other.layout) for other in others]
+                self.judge.margins[name] = spare * min(needed, 10 * self.judge.margins[name])
+        # The heavy cuts are the last resort, and on a large lattice the dearest to score.
+        heavy = 3 * failed.value if self.judge.goal is None else np.inf
+        rescored = [self._score(other.layout) if other.value < heavy else other for other in others]
         if self.annealer is not None:
             return rescored + self._anneal([failed, failed], self.tries // 10, heat=0.4)
         cuts = self._cuts()

@@ -9,6 +9,7 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.internals import assembled_jacobian
+from om_cwrom.frame.fitting import beside_chords
 from om_cwrom.frame.frame import Frame
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.hosting import plugin_responses
@@ -19,6 +20,7 @@ from om_cwrom.model.problem.substitution import Substitution
 from om_cwrom.model.problem.wiring import Wiring
 from om_cwrom.model.sizing import SizingGroup
 
+_NOTCHED = 0.55  # of the limit, for a stub beside the end of a chord: between that and its toe is a notch
 _READERS = {"width": "beams.mass", "position": "beams.nodes", "forces": "beams.loads"}
 
 
@@ -65,8 +67,10 @@ class Sizing:
         problem.setup()
         problem.final_setup()
         sizing = Sizing(problem, group)
-        upper = np.broadcast_to(shares, len(frame.ground.cases))
-        sizing.stress = replace(sizing.stress, upper=upper.repeat(len(sizing.stress.upper) // len(upper)))
+        upper = np.outer(
+            np.broadcast_to(shares, len(frame.ground.cases)), np.where(beside_chords(frame), _NOTCHED, 1.0)
+        )
+        sizing.stress = replace(sizing.stress, upper=upper.repeat(len(sizing.stress.upper) // upper.size))
         return sizing
 
     def owner_of(self, bounds: Bounds) -> str | None:
