@@ -24,10 +24,10 @@ def _named(words: Any) -> tuple[str, ...] | None:
     known = EXPORTS | {name: (name,) for name in OPTIONAL} | dict.fromkeys(_ALWAYS, ())
     words = [words] if isinstance(words, str) else words
     if not isinstance(words, list | tuple | set | frozenset) or not all(isinstance(word, str) for word in words):
-        raise InputError(f'must be a list such as ["dxf", "report"], got {words!r}', "files")
+        raise InputError(f'must be a list such as ["dxf", "report"], got {words!r}')
     for word in words:
         if word.strip().lower() not in known:
-            raise InputError(f"there is no export '{word}'; {suggest(word, known)}", "files")
+            raise InputError(f"there is no export '{word}'; {suggest(word, known)}")
     chosen = {name for word in words for name in known[word.strip().lower()]}
     return tuple(name for name in OPTIONAL if name in chosen)
 

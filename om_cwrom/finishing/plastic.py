@@ -40,7 +40,7 @@ def least_mass(ground: Structure) -> float | None:
     areas = program.solve(_lengths(grid), np.full(len(grid.strut_nodes), np.inf))
     if areas is None:
         return None
-    return float(areas @ _lengths(grid) * grid.pitch * grid.width * material.thickness * material.density)
+    return float(areas.round(9) @ _lengths(grid) * grid.pitch * grid.width * material.thickness * material.density)
 
 
 def few_bars(

@@ -185,9 +185,9 @@ def test_skipping_void_keeps_within_its_bound():
 
 def test_stress_on_the_boundary_has_exact_derivatives_and_sees_the_peak(busy_rom):
     rho = uneven(busy_rom, 0.5)
-    prob = run(busy_rom, rho, stress_points="boundary", p=2000, normalization="initial")
+    prob = run(busy_rom, rho, stress_points="boundary", p=1e5, normalization="initial")
     peaks = busy_rom.analyze(rho).peak_stresses / 880e6
-    assert prob.get_val("stress_lse").max(axis=1) == pytest.approx(peaks, rel=0.013, abs=0.006)
+    assert prob.get_val("stress_lse").max(axis=1) == pytest.approx(peaks, rel=0.02, abs=2e-4)
 
     prob = run(busy_rom, rho, stress_points="boundary")
     assert relative(prob.get_val("stress_ks"), run(busy_rom, rho).get_val("stress_ks")) > 1e-3

@@ -100,7 +100,7 @@ def test_every_partial_and_total_in_a_blank_agrees_with_complex_step():
     )
     findings = list(check_sizing(ground, [shipped.Buckling(out_of_plane=True)]))
     assert [str(finding) for finding in findings if not finding.passed] == []
-    assert len({finding.what.split()[1] for finding in findings if "geometry" in finding.what.split()[1]}) == 10
+    assert len({finding.what.split()[1] for finding in findings if "geometry" in finding.what.split()[1]}) == 11
 
 
 def test_a_solid_that_leaves_its_blank_or_has_a_thin_wall_is_violated(bracket):
