@@ -20,6 +20,7 @@ _ROUGH_SOLVES: tuple[dict[str, Any], ...] = (
 _FULL_SOLVE = {"mu_init": 1e-4, "mu_max": 1e-4}
 _MOST_FULL_SOLVES = 6
 _FIT = 0.01  # how closely, in limits, the constraint must read the true peak at the end
+_ROOM = 0.3  # in limits, for a second try
 _DAMPING = 0.7  # the optimum's peak moves about 1.5 times as far as the constraint is shifted
 
 # Start where the last solve ended: no push off the bounds, and multipliers that suit the barrier.
@@ -59,10 +60,23 @@ def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], 
         if solves.remaining <= 0:
             return False
         refit()
+    retries = int(solves.is_ipopt)
     for index in range(_MOST_FULL_SOLVES):
         if index:
             refit()
+        start = {
+            bounds.source: problem.model.get_val(bounds.source).copy() for bounds in design_variables_of(problem.model)
+        }
         converged = solves.run(_FULL_SOLVE)
+        if not converged and retries and solves.remaining > 0:
+            # Ipopt has lost itself in restoring feasibility. From the same start with room to spare, it seldom does.
+            retries -= 1
+            for source, value in start.items():
+                problem.model.set_val(source, value)
+            problem.model.run_solve_nonlinear()
+            for lattice in lattices:
+                _make_up_for(lattice, _ROOM, problem.model)
+            converged = solves.run(_FULL_SOLVE)
         fits = max(abs(lattice.normalizer.adapt(0.0)) for lattice in lattices) <= _FIT
         if fits or not converged or solves.remaining <= 0:
             return converged and fits

@@ -9,7 +9,7 @@ from frames import frame_of
 from om_cwrom.frame.sideways import sideways_modes
 from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.statics import solved
-from om_cwrom.outputs.fem import write_inp
+from om_cwrom.outputs.deck import write_inp
 from om_cwrom.rom.mesh import Mesh
 from om_cwrom_plugins import Buckling
 from support import TITANIUM, bar, column, needs_program, small_lattice

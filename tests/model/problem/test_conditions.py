@@ -64,8 +64,9 @@ def test_forces_that_follow_the_design_are_those_of_the_final_design(beam):
 
 
 def test_a_coupling_that_runs_away_on_the_design_is_unchecked(beam):
+    beyond = f"(displacement[0, 1] + {1.01 * sag(cw.load_design(beam, None))})"  # the load drops as it passes there
     load = om.ExecComp(
-        "forces = down * (2e4 + 1e3 * cos(1e9 * displacement[0, 1]))",
+        f"forces = down * (2e4 + 1e3 * {beyond} / abs({beyond}))",
         forces={"shape": (1, 2), "units": "N"},
         down=np.array([[0, -1.0]]),
         displacement={"val": np.zeros((1, 2)), "units": "m"},
