@@ -20,7 +20,6 @@ _ROUGH_SOLVES: tuple[dict[str, Any], ...] = (
 _FULL_SOLVE = {"mu_init": 1e-4, "mu_max": 1e-4}
 _MOST_FULL_SOLVES = 6
 _FIT = 0.01  # how closely, in limits, the constraint must read the true peak at the end
-_ROOM = 0.3  # in limits, for a second try
 _DAMPING = 0.7  # the optimum's peak moves about 1.5 times as far as the constraint is shifted
 
 # Start where the last solve ended: no push off the bounds, and multipliers that suit the barrier.
@@ -69,13 +68,18 @@ def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], 
         }
         converged = solves.run(_FULL_SOLVE)
         if not converged and retries and solves.remaining > 0:
-            # Ipopt has lost itself in restoring feasibility. From the same start with room to spare, it seldom does.
+            # A refit to a spike of stress can leave no design feasible. Where Ipopt gave up there is no spike,
+            # so α is fitted there, and the solve starts again.
             retries -= 1
+            for lattice in lattices:
+                lattice.normalizer.adapt(1.0)
             for source, value in start.items():
                 problem.model.set_val(source, value)
             problem.model.run_solve_nonlinear()
             for lattice in lattices:
-                _make_up_for(lattice, _ROOM, problem.model)
+                _make_up_for(lattice, 0.0, problem.model)
+            if on_refit is not None:
+                on_refit()
             converged = solves.run(_FULL_SOLVE)
         fits = max(abs(lattice.normalizer.adapt(0.0)) for lattice in lattices) <= _FIT
         if fits or not converged or solves.remaining <= 0:
