@@ -23,6 +23,8 @@ from om_cwrom.rom.model import ReducedModel, core_of, solution_of
 _MMA_STRESS_TOLERANCE = 1e-3
 # After MMA, Ipopt can take a thousand iterations to gain a fraction of a percent that finishing does not need.
 _POLISH_ITERATIONS = 300
+# Where finishing only starts from the densities, it gains nothing from their last few percent of mass.
+_STALL_OF_A_START = 0.01
 _HEADROOM = 1.5
 _PATH_OPTIONS = ("output_file", "option_file_name", "hsllib", "pardisolib")
 
@@ -35,6 +37,8 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     limit = settings.max_iterations
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
     if name == "mma":
+        if case.settings.finish.method != "threshold":
+            mma.options["stall_tolerance"] = _STALL_OF_A_START
         for key, value in settings.options.items():
             if key not in mma.options:
                 raise InputError(f"MMA has no such option; {suggest(key, mma.options)}", f"optimizer.options.{key}")

@@ -24,7 +24,7 @@ def starts(site: Site) -> Iterator[Frame]:
     """Ever sparser frames within the layout. The first has all of it, unless that is too many members."""
     cut, counts, sparsest = _cut(site), set(), None
     for penalty in (*_GENTLE, *_PENALTIES) if site.mounts else (None, *_PENALTIES):
-        frame = cut if penalty is None else _thinned(cut, penalty)
+        frame = cut if penalty is None else thinned(cut, penalty)
         if frame is not None and len(frame.members) < 8 * MOST_MEMBERS + len(site.kept_struts):
             sparsest = tidied(frame) or sparsest
         if sparsest is not None and len(sparsest.members) <= MOST_MEMBERS and len(sparsest.members) not in counts:
@@ -82,7 +82,7 @@ def _compliance(frame: Frame) -> np.ndarray:
         return np.array(np.inf)
 
 
-def _thinned(frame: Frame, penalty: float) -> Frame | None:
+def thinned(frame: Frame, penalty: float) -> Frame | None:
     """Resize each member for its stress, again and again, with thin ones made softer still so that they starve."""
     kept, least = frame.is_kept, frame.site.limits.min_width
     for step in range(_RESIZINGS):

@@ -5,14 +5,15 @@ and two ports can be joined only if both keep their nodes.
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
 import shapely
 from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 
+from om_cwrom.base.compiled import compiled
 from om_cwrom.mechanics.triangles import triangle_areas
 
 SizeField = Callable[[np.ndarray], np.ndarray]
@@ -34,12 +35,22 @@ def size_field(seeds: np.ndarray, sizes: np.ndarray, largest: float, growth: flo
 
 def exact_size_field(seeds: np.ndarray, sizes: np.ndarray, largest: float, growth: float) -> SizeField:
     """The same by plain distances, which is quicker for a few hundred seeds of many sizes."""
+    return partial(_least_size, *np.array(seeds.T, float, order="C"), sizes.astype(float), float(largest), float(growth))
 
-    def field(points: np.ndarray) -> np.ndarray:
-        chunks = np.array_split(points, 1 + len(points) * len(seeds) // 100_000)
-        return np.concatenate([(sizes + growth * cdist(chunk, seeds)).min(axis=1, initial=largest) for chunk in chunks])
 
-    return field
+@compiled
+def _least_size(
+    x: np.ndarray, y: np.ndarray, sizes: np.ndarray, largest: float, growth: float, points: np.ndarray
+) -> np.ndarray:
+    wanted = np.empty(len(points))
+    for k in range(len(points)):
+        least, here_x, here_y = largest, points[k, 0], points[k, 1]
+        for seed in range(len(sizes)):
+            room, square = least - sizes[seed], (x[seed] - here_x) ** 2 + (y[seed] - here_y) ** 2
+            if room > 0 and growth * growth * square < room * room:
+                least = sizes[seed] + growth * np.sqrt(square)
+        wanted[k] = least
+    return wanted
 
 
 def divide(start: np.ndarray, end: np.ndarray, field: SizeField) -> np.ndarray:

@@ -10,6 +10,7 @@ import openmdao.api as om
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.sized.program import optimized
 from om_cwrom.frame.edits import Edit, collapsed, edits_of, idleness, stubbiness, stubby, without
+from om_cwrom.frame.extraction import thinned
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import tidied
@@ -21,6 +22,7 @@ _MEMBER_COST, _STUBBY_COST = 4e-4, 3e-3  # shares of the mass: a simple part is 
 _MOST_MEMBERS_WITH_PLUGINS = 70
 _GAIN = 5e-4  # a change must save this share of the mass
 _TRIALS_PER_MEMBER, _MOST_TRIALS = 5, 200
+_PATIENCE = 25  # trials without a gain
 # A trial's work doubles at so many members, and is so many times as much with plug-ins. Then the most of it in all.
 _DOUBLING, _PLUGIN_WORK, _MOST_WORK = 45, 4.0, 400
 _MOST_RIVAL_MEMBERS = 80  # of a further start: a fuller one takes longer than all the rest, and seldom wins
@@ -76,8 +78,9 @@ class Search:
 
     def settled(self, start: Frame, leader: Candidate | None) -> Candidate | None:
         """Sized, and then rid in bulk of members that are idle or too short, for as long as that pays."""
-        if (best := self.sized(start, 40)) is None:
+        if (best := self.sized(start, 40 if self._has_guests else 25)) is None:
             return None
+        best = best if self._has_guests else self._thinned_out(best)
         shares = {"merge": 1.0, "drop": 0.5}
         for turn in range(40):
             if leader is not None and turn > 5 and best.merit > leader.merit + 0.6 / (turn - 5):
@@ -95,6 +98,21 @@ class Search:
                 break
         return self._polished(best)
 
+    def _thinned_out(self, best: Candidate) -> Candidate:
+        """Once the nodes have moved, resizing for stress starves many members together, and leaves a sound frame."""
+        penalty = 10.0
+        while penalty > 0.3:
+            self.report(best.frame, 0)
+            frame = thinned(best.frame, penalty)
+            if frame is None or (frame := tidied(frame)) is None or len(frame.members) >= len(best.frame.members):
+                break
+            rival = self.sized(frame, 25, best.merit)
+            if rival is not None and rival.merit < best.merit + 0.002:
+                best = rival
+            else:
+                penalty /= 3
+        return best
+
     def _polished(self, best: Candidate) -> Candidate:
         for _ in range(4):
             again = self.sized(tidied(best.frame), 40, stride=0.3)
@@ -107,8 +125,8 @@ class Search:
     def improved(self, best: Candidate, effort: float, done: int = 0) -> Candidate:
         """Try changes one at a time, more often of the kinds that have paid."""
         edits = edits_of(best.frame, self.random)
-        scores = dict.fromkeys(edits, 1.0)
-        while edits and done < effort * self._trials(len(best.frame.members)):
+        scores, last_gain = dict.fromkeys(edits, 1.0), done
+        while edits and done < min(effort * self._trials(len(best.frame.members)), last_gain + effort * _PATIENCE):
             odds = np.array([0.15 + scores[kind] for kind in edits])
             kind = list(edits)[self.random.choice(len(odds), p=odds / odds.sum())]
             if (edit := next((edit for edit in edits[kind] if self._is_new(edit, best.frame)), None)) is None:
@@ -124,7 +142,7 @@ class Search:
             paid = rival is not None and rival.merit < best.merit - _GAIN
             scores[kind] += 0.25 * (paid - scores[kind])
             if rival is not None and paid:
-                best, edits = rival, edits_of(rival.frame, self.random)
+                best, edits, last_gain = rival, edits_of(rival.frame, self.random), done + 1
             done += 1
             self.report(best.frame, done)
         return self._polished(best)

@@ -20,6 +20,7 @@ _PENALTIES = (0.4, 2.0)
 _TRIES_A_CHECK = 60  # what one solve for the plug-ins' checks counts for
 _CHEAP_ARMS = 600
 _BATCH = 200
+_REMEMBERED = 1 << 17  # designs, by a hash of their joints
 
 
 class Annealer:
@@ -89,7 +90,7 @@ class Annealer:
         mass, peaks = self._screen(start)
         best = here = self._score(start, mass, peaks)
         unit, positions = self.space.ground.mass / len(self.space.ground), self.space.grid.positions
-        used = 0.0
+        used, met = 0.0, (np.zeros(_REMEMBERED, np.uint64), np.zeros(_REMEMBERED))
         while used < tries and np.isfinite(here.excess) and not self.cancelled.is_set():
             progress = 1 - heat * (1 - used / tries)
             temperature, penalty = (a * (b / a) ** progress for a, b in (_TEMPERATURES, _PENALTIES))
@@ -108,7 +109,7 @@ class Annealer:
             work = self._work(here.layout)
             batch = int(np.clip(10 * _BATCH / work, 1, _BATCH))
             count, allowed, struts, stubs, *screened = propose(
-                self.space.graph, self.tables, *here.layout, focus, *settings, self._limit, batch, state
+                self.space.graph, self.tables, *here.layout, focus, *settings, self._limit, batch, state, *met
             )
             used += count * work
             if not np.isnan(allowed):
@@ -131,6 +132,16 @@ def overstress(peaks: np.ndarray, limit: float) -> float:
 
 
 @compiled
+def _hashed(masks: np.ndarray) -> np.uint64:
+    key = np.uint64(1)
+    for node in range(len(masks)):
+        if masks[node]:
+            key = (key ^ np.uint64(node << 24 | masks[node])) * np.uint64(0x9E3779B97F4A7C15)
+            key ^= key >> np.uint64(29)
+    return key
+
+
+@compiled
 def propose(
     graph: Graph,
     tables: Tables,
@@ -144,11 +155,14 @@ def propose(
     limit: float,
     tries: int,
     state: np.ndarray,
+    hashes: np.ndarray,
+    overstresses: np.ndarray,
 ) -> tuple[int, float, np.ndarray, np.ndarray, float, np.ndarray]:
     """Try up to ``tries`` changes, and stop at the first that passes Metropolis's test on mass and stress.
 
     The cost is mass_weight · ln(mass) + penalty · overstress. Returns the tries used, the highest cost
     that would have passed (NaN if none did), and the design with its mass and its joints' stresses.
+    ``hashes`` and ``overstresses`` are of the designs that have been solved, since many are proposed again.
     """
     masks = arm_masks(graph, tables, before, stubs_before)
     nodes = np.nonzero(masks)[0]
@@ -170,7 +184,12 @@ def propose(
         mass = mass_of(tables, struts, changed)
         if same or mass == np.inf or mass_weight * np.log(mass) > allowed:
             continue
+        key = _hashed(changed)
+        at = (key >> np.uint64(32)) % np.uint64(len(hashes))
+        if hashes[at] == key and mass_weight * np.log(mass) + penalty * overstresses[at] > allowed:
+            continue
         peaks = stresses(graph, tables, struts, changed)
-        if mass_weight * np.log(mass) + penalty * overstress(peaks, limit) <= allowed:
+        hashes[at], overstresses[at] = key, overstress(peaks, limit)
+        if mass_weight * np.log(mass) + penalty * overstresses[at] <= allowed:
             return used, allowed, struts, stubs, mass, peaks
     return tries, np.nan, struts, stubs, 0.0, np.zeros(0)
