@@ -1,12 +1,10 @@
 """The analysis of a solid, read in terms of its frame."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import NamedTuple, TypeVar
-from weakref import WeakKeyDictionary
+from typing import NamedTuple
 
 import numpy as np
 
+from om_cwrom.base.remembering import remembered
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
@@ -14,7 +12,6 @@ from om_cwrom.frame.statics import SIDES, stations
 from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.model import Analysis
 
-_Reading = TypeVar("_Reading")
 _RING = 1.05  # of its radius
 _JOINT = 0.55  # of the way from the crotch to the neck: there the fillet has ended, and the neck's own arc begins
 
@@ -31,25 +28,12 @@ class ZonePeaks(NamedTuple):
         return np.maximum.reduce(self)
 
 
-def _remembered(read: Callable[[Analysis], _Reading]) -> Callable[[Analysis], _Reading]:
-    """For as long as the analysis lives."""
-    readings: WeakKeyDictionary[Analysis, _Reading] = WeakKeyDictionary()
-
-    @wraps(read)
-    def reader(analysis: Analysis) -> _Reading:
-        if analysis not in readings:
-            readings[analysis] = read(analysis)
-        return readings[analysis]
-
-    return reader
-
-
 def frame_of(analysis: Analysis) -> Frame:
     assert isinstance(analysis.structure, Solid)
     return analysis.structure.frame
 
 
-@_remembered
+@remembered
 def zone_peaks(analysis: Analysis) -> ZonePeaks:
     """Every vertex of the mesh counts for the member that it is nearest to, or deepest in."""
     frame, structure = frame_of(analysis), analysis.structure
@@ -108,7 +92,7 @@ def tensions(analysis: Analysis) -> np.ndarray:
     return np.where(clear > 4 * frame.widths, totals.T * structure.material.thickness, np.nan)
 
 
-@_remembered
+@remembered
 def node_displacements(analysis: Analysis) -> np.ndarray:
     """(cases, nodes, 2) in m."""
     return np.stack([analysis.displacement_at(node) for node in frame_of(analysis).nodes], axis=1)

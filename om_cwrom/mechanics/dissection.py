@@ -1,12 +1,11 @@
 """A component's mesh, factored by halving it again and again."""
 
-from functools import lru_cache
-
 import numpy as np
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.frontal.plan import Family, Ordering, Plan, planned
 from om_cwrom.base.frontal.solver import Frontal
+from om_cwrom.base.remembering import remembered
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.elements import Elements
 
@@ -51,7 +50,7 @@ def complements(elements: Elements, own: np.ndarray) -> np.ndarray | None:
     return np.array(found)
 
 
-@lru_cache(maxsize=32)
+@remembered
 def _condensing(elements: Elements) -> Plan:
     ordering, dofs = _ordering(elements), elements.cell_dofs
     parts = dofs, *(dofs[:, direction::DIRECTIONS] for direction in range(DIRECTIONS))
