@@ -46,9 +46,10 @@ def thinnest_wall(shape: shapely.MultiPolygon, least: float) -> tuple[float, tup
         holes = shapely.get_num_interior_rings(core).sum() == shapely.get_num_interior_rings(shape.geoms).sum()
         return shapely.multipolygons(core), holes and len(core) == len(shape.geoms)
 
-    if worn(least)[1]:
+    # A branch that is thin all over vanishes without a trace, but less wear leaves its foot behind.
+    low, high = 0.0, next((share * least for share in (0.35, 0.6, 1.0) if not worn(share * least)[1]), np.inf)
+    if high == np.inf:
         return np.inf, None
-    low, high = 0.0, least
     for _ in range(8):
         low, high = ((low + high) / 2, high) if worn((low + high) / 2)[1] else (low, (low + high) / 2)
     lost = shapely.get_parts(worn(low)[0].difference(worn(high)[0].buffer(0.1 * least)))

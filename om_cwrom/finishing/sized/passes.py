@@ -107,8 +107,16 @@ class Passes:
             # The finer mesh now steers. If the peak still moves after that, it becomes the design's own.
             fineness = 2 * FINE if attempt and not findings.checks[CONVERGENCE].holds else FINE
             self._margin *= 1.5
-            trial = self._settled(self._next(trial._replace(findings=finer), fineness, shrink=0.0), fineness)
+            growth = self._underread(trial.findings.analysis, finer.analysis)
+            trial = self._next(trial._replace(findings=finer), fineness, shrink=0.0, least_growth=growth)
+            trial = self._settled(trial, fineness)
         return findings
+
+    def _underread(self, coarse: Analysis, fine: Analysis) -> np.ndarray:
+        """For each member that is overstressed on the finer mesh alone, by what factor the other reads it too low."""
+        allowed = self._allowed * coarse.structure.material.stress_limit
+        low, high = ((zone_peaks(each).whole / allowed).max(axis=(0, 2, 3)) for each in (coarse, fine))
+        return np.where(high > 1, high / np.maximum(low, high / _WIDENING), 1.0).clip(1)
 
     def _settled(self, trial: Trial, fineness: int) -> Trial:
         """Joints now only grow, and the margins too. If that does not end it, every width grows alike."""
@@ -171,6 +179,7 @@ class Passes:
         travel: float = 1e-4,
         caution: float = 1.0,
         again: bool = False,
+        least_growth: np.ndarray | float = 1.0,
     ) -> Trial:
         analysis, frame, margin = trial.findings.analysis, trial.frame, caution * self._margin
         self._restore(trial)
@@ -182,7 +191,7 @@ class Passes:
         shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
         shifts = self._shifts(trial, shanks)
         # The corrections hold only nearby. Once the joints have stopped shrinking, so do the members.
-        freedom = 1 - 0.2 * 0.75**self._count * bool(shrink), _WIDENING
+        freedom = least_growth - 0.2 * 0.75**self._count * bool(shrink), _WIDENING
         if estimates or objective:  # the differences are by widths alone
             freedom, travel = (0.5, 2.0), min(travel, 1e-4)
         corrections = Corrections(shifts, margin, estimates, objective, freedom, travel, keeps_room=travel > 0.005)

@@ -8,7 +8,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.drivers.sqp import Optimum, descend
-from om_cwrom.finishing.sized.variables import Variables
+from om_cwrom.finishing.sized.variables import Freedom, Variables
 from om_cwrom.frame.rules import FOR_ROOM
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.sizing import Sizing
@@ -33,7 +33,7 @@ class Corrections:
     margin: float = 0.0
     estimates: tuple[Estimate, ...] = ()
     objective: Estimate | None = None
-    freedom: tuple[float, float] = (0.0, np.inf)
+    freedom: Freedom = (0.0, np.inf)
     travel: float = np.inf
     keeps_room: bool = True
 

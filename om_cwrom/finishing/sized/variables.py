@@ -13,6 +13,8 @@ _NODE_STEP = 0.15  # of the node's shortest member
 _GIVE = 0.01, 0.002  # in a blank, a foot and any other node must always be able to make way for a wider member
 _OTHER_STEP = 0.05  # of a variable's size
 
+Freedom = tuple[np.ndarray | float, float]  # the least factor on each width, and the most
+
 
 class _Entries(NamedTuple):
     """``members`` and ``nodes`` say whose width or position each entry is, and are -1 for any other."""
@@ -28,7 +30,7 @@ class _Entries(NamedTuple):
 class Variables:
     """A width may change within the factors ``freedom``, a node by the share ``travel`` of its shortest member."""
 
-    def __init__(self, sizing: Sizing, freedom: tuple[float, float] = (0.0, np.inf), travel: float = np.inf) -> None:
+    def __init__(self, sizing: Sizing, freedom: Freedom = (0.0, np.inf), travel: float = np.inf) -> None:
         self.sizing, self._frame = sizing, sizing.group.frame
         parts = [self._entries_of(bounds, freedom, travel) for bounds in sizing.variables]
         self._entries = entries = _Entries(*map(np.concatenate, zip(*parts, strict=True)))
@@ -40,7 +42,7 @@ class Variables:
             np.log(x, out=x.copy(), where=self._is_log) for x in (entries.lower, entries.upper, now)
         )
 
-    def _entries_of(self, given: Bounds, freedom: tuple[float, float], travel: float) -> _Entries:
+    def _entries_of(self, given: Bounds, freedom: Freedom, travel: float) -> _Entries:
         sizing, none = self.sizing, np.full(len(given.indices), -1)
         bounds, places = given.in_units(sizing.units[given.source]), sizing.places(given)
         now, lower, upper, members, nodes = sizing.outputs()[places], bounds.lower, bounds.upper, none, none
@@ -48,7 +50,8 @@ class Variables:
             members, limits = bounds.indices, sizing.width_limits
             lower, upper = np.maximum(lower, limits.lower[members]), np.minimum(upper, limits.upper[members])
             now = now.clip(lower, upper)
-            lower, upper = np.maximum(lower, now * freedom[0]), np.minimum(upper, now * freedom[1])
+            least = np.broadcast_to(freedom[0], len(self._frame.members))[members]
+            lower, upper = np.clip(now * least, lower, upper), np.minimum(upper, now * freedom[1])
         elif sizing.holds_directly(bounds, "position"):
             nodes, now = self._frame.free[bounds.indices // 2], now.clip(lower, upper)
             least = np.where(self._frame.kinds[nodes] == Kind.STRETCH, *_GIVE) * bool(self._frame.site.mounts)
