@@ -8,6 +8,7 @@ import shapely
 
 from om_cwrom.base.display import place
 from om_cwrom.frame.flares import Flares
+from om_cwrom.frame.gussets import gussets_of
 from om_cwrom.frame.outline import ShapeError
 from om_cwrom.structure.blank import Kind
 
@@ -84,7 +85,7 @@ def bodies_of(flares: Flares, faces: dict[int, Face]) -> list[shapely.Polygon]:
         ahead = frame.nodes[node] + behind
         extra = points - np.tile(behind, (2, 1)) if len(members) == 1 else frame.nodes[node] - behind
         pieces.append(shapely.MultiPoint(np.r_[points, extra, ahead]).convex_hull)
-    return [*pieces, *_ramps(flares), *_rings(flares), *_fills(flares), *_bridges(flares, faces)]
+    return [*pieces, *_ramps(flares), *_rings(flares), *_fills(flares), *_bridges(flares, faces), *_gussets(flares)]
 
 
 def _ramps(flares: Flares) -> list[shapely.Polygon]:
@@ -142,6 +143,14 @@ def _fills(flares: Flares) -> list[shapely.Polygon]:
         depth = ((frame.site.port_centres[frame.ports[frame.members[member, 0]]] - ends) @ normal).max()
         pieces.append(shapely.Polygon([*ends, *(ends[::-1] + (max(depth, 0) + 0.01 * width) * normal)]))
     return pieces
+
+
+def _gussets(flares: Flares) -> list[shapely.Polygon]:
+    frame = flares.frame
+    return [
+        shapely.make_valid(shapely.Polygon([*rim, frame.nodes[node], *frame.ends[stub, ::-1]]))
+        for stub, node, rim in gussets_of(frame)
+    ]
 
 
 def _bridges(flares: Flares, faces: dict[int, Face]) -> list[shapely.Polygon]:

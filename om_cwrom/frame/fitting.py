@@ -5,6 +5,7 @@ import shapely
 
 from om_cwrom.frame.beams import Axes
 from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.gussets import gussets_of
 from om_cwrom.frame.margins import Margins, distances, margins
 from om_cwrom.structure.blank import Kind
 
@@ -59,6 +60,10 @@ def _half_faces(frame: Frame, chosen: np.ndarray) -> np.ndarray:
     return np.take(_FOOT, frame.fixed[frame.members[chosen, 0]].any(axis=1).astype(int))
 
 
+def _has_gusset(frame: Frame) -> np.ndarray:
+    return np.isin(np.arange(len(frame.members)), [gusset.stub for gusset in gussets_of(frame)])
+
+
 def feet(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     """A stub's face stays on the edge that it may use."""
     chosen = np.flatnonzero(frame.is_stub)
@@ -75,7 +80,8 @@ def feet(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
 def foot_room(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     """Other members, and other stubs, leave a stub's face clear."""
     chosen, others = np.flatnonzero(frame.is_stub), np.flatnonzero(~frame.is_kept)
-    found = distances(frame, nodes, frame.members[chosen, 0], others, chosen[:, None] != others)
+    apart = (chosen[:, None] != others) & ~(_has_gusset(frame)[chosen, None] & frame.is_chord[others])
+    found = distances(frame, nodes, frame.members[chosen, 0], others, apart)
     shares = np.full(len(frame.members), 0.8)
     shares[chosen] = _half_faces(frame, chosen)
     members = np.c_[found.members, chosen[found.rows]]
@@ -115,6 +121,7 @@ def overhangs(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     outward = frame.nodes[centres] - frame.nodes[ends[rows, 1 - sides]]
     beyond = np.einsum("cmex,cx->cme", frame.ends[others] - frame.nodes[centres, None, None], outward) > 0
     passing = beyond.any(axis=2) & ~beyond.all(axis=2) & (frame.members[others] != centres[:, None, None]).all(axis=2)
+    passing &= ~np.isin(centres, [gusset.node for gusset in gussets_of(frame)])[:, None]
     found = distances(frame, nodes, centres, others, passing)
     members = np.c_[found.members, own[found.rows]]
     values = found.values - _OVERHANG * width[members].sum(axis=1) - 3 * frame.site.limits.min_radius
@@ -122,7 +129,15 @@ def overhangs(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
 
 
 def beside_chords(frame: Frame) -> np.ndarray:
-    """Which members are stubs that pass within half a pitch of a chord's end."""
+    """Which members are stubs that have a gusset, or pass within half a pitch of a chord's end."""
     corners = [end for port in frame.site.stations for end in frame.site.mounts[port].ends]
     near = shapely.dwithin(shapely.linestrings(frame.ends), shapely.MultiPoint(corners), frame.site.grid.pitch / 2)
-    return frame.is_stub & near
+    return (frame.is_stub & near) | _has_gusset(frame)
+
+
+def nears_chord_ends(start: Frame, sized: Frame) -> bool:
+    """Whether sizing has brought a member under the rules for a chord's end, from which it was free at the start."""
+    if not sized.is_chord.any():
+        return False
+    before, after = (overhangs(each, sized.nodes, sized.widths).values.min(initial=0.0) for each in (start, sized))
+    return bool(after < before - 0.01 or (beside_chords(sized) & ~beside_chords(start)).any())

@@ -16,6 +16,7 @@ from om_cwrom.frame.bodies import Face, bodies_of, faces_of
 from om_cwrom.frame.fillets import rounded
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.gussets import gussets_of
 from om_cwrom.frame.outline import Outline, ShapeError
 
 _SHORT = 0.25  # of the nearest member's width: a shorter edge is a sliver
@@ -28,10 +29,9 @@ def outline_of(frame: Frame) -> Outline:
     faces, allowed = faces_of(flares), None
     raw = shapely.union_all(bodies_of(flares, faces))
     if frame.site.mounts:
-        raw = max(shapely.get_parts(raw.intersection(frame.site.room)), key=lambda part: part.area)
-        allowed = frame.site.room.buffer(
-            radius + 1e-4 * frame.site.limits.min_width, join_style="mitre", mitre_limit=10.0
-        )
+        room = frame.site.room.difference(shapely.union_all([gusset.groove for gusset in gussets_of(frame)]))
+        raw = max(shapely.get_parts(raw.intersection(room)), key=lambda part: part.area)
+        allowed = room.buffer(radius + 1e-4 * frame.site.limits.min_width, join_style="mitre", mitre_limit=10.0)
     raw = raw.simplify(1e-5 * frame.site.limits.min_width)
     grown = raw.buffer(radius, join_style="mitre", mitre_limit=10.0).simplify(1e-5 * frame.site.limits.min_width)
     whole = Outline.of(grown)

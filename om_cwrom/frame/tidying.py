@@ -135,7 +135,7 @@ def fused(frame: Frame, pairs: np.ndarray, only_loose: bool = True) -> Frame:
         mounts = np.unique(np.c_[labels, frame.ports][frame.ports >= 0], axis=0)[:, 0]
         clashing = (np.bincount(labels, firm) > 1) | (np.bincount(mounts, minlength=labels.max() + 1) > 1)
         labels = np.where(clashing[labels], count + np.arange(count), labels)
-    standing = 1.0 * firm + ~np.isin(np.arange(count), frame.free) + 3.0 * (frame.ports >= 0)
+    standing = 1.0 * firm + ~np.isin(np.arange(count), frame.free) + 3.0 * (frame.ports >= 0) + frame.is_station
     order = np.argsort(frame.ports < 0, kind="stable")
     labels = np.unique(labels, return_inverse=True)[1]
     heads = order[np.unique(labels[order], return_index=True)[1]]
@@ -181,7 +181,7 @@ def tidied(frame: Frame) -> Frame | None:
         frame = plane(straightened(sound))
         if (len(frame.members), len(frame.nodes)) == before == (len(sound.members), len(sound.nodes)):
             break
-    if (sound := trimmed(frame)) is None:
+    if (sound := trimmed(frame)) is None or sound.is_station.sum() < sum(map(len, frame.site.stations.values())):
         return None
     return replace(sound, widths=with_twins(sound, sound.widths).clip(sound.least_widths, sound.site.limits.max_width))
 

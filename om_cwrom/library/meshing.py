@@ -35,7 +35,8 @@ def size_field(seeds: np.ndarray, sizes: np.ndarray, largest: float, growth: flo
 
 def exact_size_field(seeds: np.ndarray, sizes: np.ndarray, largest: float, growth: float) -> SizeField:
     """The same by plain distances, which is quicker for a few hundred seeds of many sizes."""
-    return partial(_least_size, *np.array(seeds.T, float, order="C"), sizes.astype(float), float(largest), float(growth))
+    x, y = np.array(seeds.T, float, order="C")
+    return partial(_least_size, x, y, sizes.astype(float), float(largest), float(growth))
 
 
 @compiled

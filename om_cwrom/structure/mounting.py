@@ -1,14 +1,15 @@
 """Supports and loads, put on the features of a blank."""
 
+import warnings
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
 import shapely
 
 from om_cwrom.base.display import place, quantity
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, InputWarning
 from om_cwrom.structure.blank import Blank, Kind, Mount
 from om_cwrom.structure.conditions import SIDE_ANGLES, Load, Material, Selector, Support
 from om_cwrom.structure.grid import Grid
@@ -16,6 +17,7 @@ from om_cwrom.structure.grid import Grid
 # In strut widths.
 _TOLERANCE = 0.04  # forgives a point typed to a few digits
 _CORNER = 2.0  # a support's port needs this much edge on each side, and nearer to a corner it moves in
+_GROOVE = 6.0  # between a loaded edge and a held one across it
 _GAP = 0.1  # left between two ports that would touch, and more if one is held
 
 
@@ -37,6 +39,7 @@ def mounted(blank: Blank, grid: Grid, supports: Sequence[Support], loads: Sequen
             picked[key] = _picked(blank, grid, selector)
         except InputError as error:
             raise error.under(key if error.key else f"{key}.{selector.way}") from None
+    _warn_of_tight_corners(picked, grid.width)
     mounts, numbers = _distinct(picked, _TOLERANCE * grid.width)
     chosen = list(numbers.values())
     is_held = np.isin(np.arange(len(mounts)), np.concatenate([np.empty(0, int), *chosen[: len(supports)]]))
@@ -66,6 +69,20 @@ def _picked(blank: Blank, grid: Grid, selector: Selector) -> list[Mount]:
         return [Mount(Kind.CHORD, ends, ends)]
     nodes = grid.corners_in(selector)
     return [_port(blank, grid, selector, point, len(nodes)) for point in grid.positions[nodes]]
+
+
+def _warn_of_tight_corners(picked: dict[str, list[Mount]], width: float) -> None:
+    for (held, (wall, *_)), (loaded, (edge, *_)) in permutations(picked.items(), 2):
+        if (wall.kind, edge.kind) == (Kind.STRETCH, Kind.CHORD) and abs(wall.normal @ edge.normal) < 0.7:
+            gap = shapely.distance(shapely.LineString(wall.ends), shapely.LineString(edge.ends))
+            if gap < _GROOVE * width:
+                warnings.warn(
+                    f"{loaded} ends {quantity(gap, 'm')} from {held}. The corner between them needs room for a groove, "
+                    "or its stress has no finite peak, so the design may be heavy or fail. "
+                    f"Leave {quantity(_GROOVE * width, 'm')} or more.",
+                    InputWarning,
+                    stacklevel=2,
+                )
 
 
 def _require_bearing(load: Load, radius: float, material: Material) -> None:

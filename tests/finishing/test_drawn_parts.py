@@ -15,6 +15,7 @@ from om_cwrom.finishing.sized.verdicts import findings_of
 from om_cwrom.frame.room import room_in
 from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.statics import solved
+from om_cwrom.frame.tidying import tidied
 from om_cwrom.model.checking import check_sizing
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.rom.model import solution_of
@@ -58,9 +59,48 @@ def test_a_solid_whose_loaded_face_is_cut_short_is_not_verified(bracket):
     )
 
 
-def test_the_beam_model_carries_an_edge_load_as_the_solid_does(bracket):
-    assert solved(bracket.frame).work == pytest.approx(bracket.analysis.compliance, rel=0.35)
-    assert (bracket.frame.line_map[0, :, 0] @ bracket.frame.lengths) == pytest.approx(1, rel=0.01)
+def propped_shelf(gap):
+    """A shelf's chord, with a foot just under the top of the wall and a prop from lower down."""
+    ground = shelf(loads=[cw.Load(along=[[gap / 1e3, 0.08], [0.125, 0.08]], pressure=3e6)])
+    frame = cw.extract_frame(cw.ReducedModel(ground), 0.5, min_width="3 mm")
+    foot, chord = frame.ports[frame.is_tip][0], frame.ports[frame.is_station][0]
+    nodes = np.array([[0, 70], [0, 15], [gap, 77], [90, 77], [125, 77]]) / 1e3
+    members, ports = np.array([[0, 2], [1, 3], [2, 3], [3, 4]]), np.array([foot, foot, chord, chord, chord])
+    return replace(frame, nodes=nodes, members=members, widths=np.full(4, 5e-3), ports=ports, flares=np.ones((4, 2)))
+
+
+@pytest.fixture(scope="module")
+def propped():
+    return propped_shelf(30)
+
+
+@pytest.mark.parametrize("width", [3e-3, 7e-3])
+def test_the_corner_between_a_loaded_edge_and_a_wall_is_one_shallow_groove(propped, width):
+    solid = solid_of(replace(propped, widths=np.r_[width, propped.widths[1:]], flares=np.full((4, 2), 1.4)))
+    tops = [shape_of(solid).intersection(shapely.LineString([(x, 0), (x, 1)])).bounds[3] for x in (1e-6, 6e-3, 0.0299)]
+    assert tops == pytest.approx([0.08, 0.075, 0.08], abs=1e-3)
+    coarse, fine = (cw.ReducedModel(each, basis="full").analyze().peak.stress for each in (solid, solid.refined()))
+    assert fine == pytest.approx(coarse, rel=0.02)
+
+
+def test_the_end_of_a_loaded_edge_stays_when_a_node_is_merged_into_it(propped):
+    nodes = propped.nodes.copy()
+    nodes[3] = nodes[2] + [1e-6, 0]
+    merged = tidied(replace(propped, nodes=nodes))
+    assert sorted(merged.nodes[merged.is_station, 0]) == pytest.approx([0.03, 0.125], abs=1e-12)
+    assert tidied(replace(propped, nodes=propped.nodes + np.outer([0, 0, 1, 0, 0], [1e-3, 0]))) is None
+
+
+def test_a_load_that_runs_up_to_the_wall_is_warned_of():
+    with pytest.warns(cw.InputWarning, match=r"loads\[0\] ends 0 .*from supports\[0\].*groove"):
+        shelf(loads=[cw.Load(along=[[0, 0.08], [0.125, 0.08]], pressure=3e6)])
+
+
+def test_the_beam_model_carries_an_edge_load_as_the_solid_does():
+    frame = replace(propped_shelf(45), widths=np.full(4, 6e-3))
+    solid = cw.ReducedModel(solid_of(frame), basis="full").analyze()
+    assert solved(frame).work == pytest.approx(solid.compliance, rel=0.35)
+    assert (frame.line_map[0, :, 0] @ frame.lengths) == pytest.approx(1, rel=0.01)
 
 
 def test_ports_within_a_box_go_on_the_edge_and_a_small_hole_stays_open():

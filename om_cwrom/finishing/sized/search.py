@@ -11,6 +11,7 @@ from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.sized.program import optimized
 from om_cwrom.frame.edits import Edit, collapsed, edits_of, idleness, stubbiness, stubby, without
 from om_cwrom.frame.extraction import thinned
+from om_cwrom.frame.fitting import nears_chord_ends
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import tidied
@@ -25,6 +26,7 @@ _TRIALS_PER_MEMBER, _MOST_TRIALS = 5, 200
 _PATIENCE = 25  # trials without a gain
 # A trial's work doubles at so many members, and is so many times as much with plug-ins. Then the most of it in all.
 _DOUBLING, _PLUGIN_WORK, _MOST_WORK = 45, 4.0, 400
+_FEW_MEMBERS = 20  # so few are better dropped one at a time
 _MOST_RIVAL_MEMBERS = 80  # of a further start: a fuller one takes longer than all the rest, and seldom wins
 
 
@@ -55,11 +57,14 @@ class Search:
 
         try:
             rival -= _joints(frame)
-            sizing = Sizing.of(frame, self.plugins, self.stress_shares)
-            optimum = optimized(sizing, steps, stride=stride, hopeless=hopeless)
+            for _ in range(3):
+                sizing = Sizing.of(frame, self.plugins, self.stress_shares)
+                optimum = optimized(sizing, steps, stride=stride, hopeless=hopeless)
+                start, frame = frame, sizing.frame()
+                if not nears_chord_ends(start, frame) or optimum.merit > rival + 0.01:
+                    break
         except (om.AnalysisError, SolveError):
             return None
-        frame = sizing.frame()
         return Candidate(frame, optimum.merit + _joints(frame))
 
     def best_of(self, starts: Sequence[Frame], effort: float) -> Candidate | None:
@@ -101,7 +106,7 @@ class Search:
     def _thinned_out(self, best: Candidate) -> Candidate:
         """Once the nodes have moved, resizing for stress starves many members together, and leaves a sound frame."""
         penalty = 10.0
-        while penalty > 0.3:
+        while penalty > 0.3 and len(best.frame.members) > _FEW_MEMBERS:
             self.report(best.frame, 0)
             frame = thinned(best.frame, penalty)
             if frame is None or (frame := tidied(frame)) is None or len(frame.members) >= len(best.frame.members):
