@@ -7,6 +7,7 @@ import pytest
 
 import om_cwrom as cw
 from om_cwrom.cli.main import main
+from om_cwrom.cli.relax import plan
 from support import needs_ipopt, write_case
 
 
@@ -177,6 +178,15 @@ def test_the_papers_recipe_keeps_the_papers_integral():
     ):
         cli("run", "--out", str(index), optimizer__max_iterations=1, finish__effort=0, output__files="[]", **settings)
         assert cw.load_result(str(index))["optimizer"]["stress_points"] == points
+
+
+def test_mma_stops_sooner_only_where_its_optimum_is_a_start():
+    def tolerance(*changes):
+        return plan(cw.load_case(write_case(), changes))[1][0].options["stall_tolerance"]
+
+    assert tolerance() == tolerance("finish.method=sized") == 0.01
+    assert tolerance("finish.method=threshold") is None
+    assert tolerance("optimizer.options.stall_tolerance=0.002") == 0.002
 
 
 def test_only_a_first_run_says_what_it_condenses(capsys, monkeypatch):
