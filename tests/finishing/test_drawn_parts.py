@@ -23,7 +23,7 @@ from om_cwrom.rom.pins import loose_pin_stresses
 from support import small_lattice
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("BLANKS", 3))))
+@pytest.mark.parametrize("seed", sorted({6, *range(int(os.environ.get("BLANKS", 3)))}))
 def test_a_random_blank_ends_verified_or_is_refused_with_its_cause(seed):
     keywords, min_width = random_blank(seed)
     try:

@@ -5,6 +5,7 @@ frame is sized again with each response corrected by what the solid showed.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -109,6 +110,9 @@ class Passes:
             self._margin *= 1.5
             growth = self._underread(trial.findings.analysis, finer.analysis)
             trial = self._next(trial._replace(findings=finer), fineness, shrink=0.0, least_growth=growth)
+            if attempt == _CONFIRMATIONS - 2:  # the last chance
+                with suppress(ShapeError, SolveError, om.AnalysisError):
+                    trial = self._grown(trial, max(finer.worst, 1) + _JOINT_MARGIN, fineness)
             trial = self._settled(trial, fineness)
         return findings
 
@@ -130,16 +134,20 @@ class Passes:
                 break
         trial = best
         for _ in range(0 if best.findings.hold else _GROWING_PASSES):
-            self._restore(trial)
-            scale_widths(self.sizing, min(trial.findings.worst, 1.5) + _MARGIN)
             try:
-                last, trial = trial, self._tried(trial.frame, fineness)
+                last, trial = trial, self._grown(trial, trial.findings.worst, fineness)
             except (ShapeError, SolveError, om.AnalysisError):
                 break
             best = min(best, trial, key=_rank)
             if trial.findings.hold or (_rank(trial) >= _rank(last) and trial.findings.worst > _NOISE):
                 break
         return best
+
+    def _grown(self, trial: Trial, usage: float, fineness: int) -> Trial:
+        """With every member and ring wider alike, by enough to mend that usage."""
+        self._restore(trial)
+        scale_widths(self.sizing, factor := min(usage, 1.5) + _MARGIN)
+        return self._tried(replace(trial.frame, rings=factor * trial.frame.ring_widths), fineness)
 
     def _restore(self, trial: Trial) -> None:
         self.sizing.outputs()[:] = trial.outputs
