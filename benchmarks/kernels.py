@@ -96,7 +96,8 @@ def aggregation(name: str) -> Figures:
         "element-wise / those": times["elements"] / times["skipping"],
         "largest difference in ln of the integrals": float(np.abs(by_elements(0) - by_operators(0)).max()),
         "operators on the boundary (s)": times["boundary"],
-        "the most of a peak that those miss (%)": 100 * (1 - seen / analysis.peak_stresses[0])[stressed].max(),
+        "the most of a peak that those miss (%)": 100
+        * (1 - seen[stressed] / analysis.peak_stresses[0, stressed]).max(),
     }
 
 
