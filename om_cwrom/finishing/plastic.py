@@ -12,7 +12,6 @@ import scipy.sparse as sp
 from om_cwrom.structure.grid import Grid
 from om_cwrom.structure.structure import Structure
 
-_PRIMAL = 4  # among HiGHS's simplex strategies
 _ROUNDS = (0.5, 0.15, 0.04)  # the floor under a bar's area in each repricing, as a share of the largest
 
 
@@ -115,11 +114,10 @@ class _Program:
         self._solver = highspy.Highs()
         self._solver.silent()
         self._solver.setOptionValue("threads", 1)  # our pool solves several programs at once
-        self._solver.setOptionValue("simplex_strategy", _PRIMAL)
-        self._solver.setOptionValue("simplex_iteration_limit", len(lower))
+        # Also at new prices. The primal simplex from the last vertex can be faster, but it has corrupted the heap.
+        self._solver.setOptionValue("solver", "ipm")
         self._solver.setOptionValue("ipm_iteration_limit", 200)
         self._solver.setOptionValue("run_crossover", "on" if to_vertex else "choose")
-        self._methods = ["ipm"]
         self._solver.addVars(whole.shape[1], np.zeros(whole.shape[1]), np.full(whole.shape[1], np.inf))
         self._solver.addRows(len(lower), lower, upper, whole.nnz, whole.indptr[:-1], whole.indices, whole.data)
 
@@ -130,12 +128,7 @@ class _Program:
         # HiGHS keeps a scheduler for each calling thread, sized by the first run there, and fails any later run
         # that asks for another size. On a new thread we neither meet the user's scheduler nor leave them ours.
         with ThreadPoolExecutor(1, "om-cwrom-highs") as thread:
-            for method in self._methods:
-                self._solver.setOptionValue("solver", method)
-                thread.submit(self._solver.run).result()
-                if self._solver.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-                    break
-            else:
-                return None
-        self._methods = ["simplex", "ipm"]  # at other prices this vertex is still feasible, and mostly near
+            thread.submit(self._solver.run).result()
+        if self._solver.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            return None
         return np.array(self._solver.getSolution().col_value)[self._columns].reshape(self._priced, -1).sum(axis=0)
