@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
+from om_cwrom.base.remembering import remembered
 from om_cwrom.frame.frame import Frame
 from om_cwrom.structure.blank import Kind
 
@@ -29,6 +30,7 @@ class Gusset(NamedTuple):
         return shapely.Polygon([bottom, toe + 0.3 * (toe - bottom), end + 1e-3 * (end - bottom)])
 
 
+@remembered
 def gussets_of(frame: Frame) -> list[Gusset]:
     site, found = frame.site, []
     feet = np.flatnonzero(frame.is_stub & (frame.kinds[frame.members[:, 0]] == Kind.STRETCH)).tolist()
