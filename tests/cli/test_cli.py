@@ -35,7 +35,7 @@ def test_run_writes_everything_and_the_design_can_be_analysed_and_finished_again
         "gradient_evaluations": 30,
     }
     assert expected.items() <= result["optimizer"].items()
-    assert 31 <= result["optimizer"]["evaluations"] < 40  # a step that overshoots is halved
+    assert result["optimizer"]["evaluations"] == 32  # the start, 30 steps, and one that overshoots and is halved
     assert result["relaxed"]["max_stress"] == pytest.approx(880e6, rel=0.1)
     assert result["design"]["plastic_mass"] < result["design"]["mass"]
     assert result["refinement"]["refined_max_stress"] == pytest.approx(result["refinement"]["max_stress"], rel=0.03)
