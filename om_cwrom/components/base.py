@@ -9,13 +9,14 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_number
-from om_cwrom.components.habits import CheckedByComplexStep, explain_assembled_jacobians, keep_materials_apart
+from om_cwrom.components.habits import explain_assembled_jacobians, keep_materials_apart
 from om_cwrom.components.internals import root_of
+from om_cwrom.components.material import ModelComponent
 from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.structure import Structure
 
 DENSITY_TAG = "density"
 _MOST_DENSE_CHECK = 100  # instances
-MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
 
 
 class UsesRom:
@@ -53,8 +54,12 @@ class UsesRom:
         return self.options["rom"]
 
 
-class RomComponent(UsesRom, CheckedByComplexStep):
+class RomComponent(UsesRom, ModelComponent):
     """Declares the variables that several components read, so that all declare them alike."""
+
+    @property
+    def _ground(self) -> Structure:
+        return self.rom.structure
 
     @property
     def count(self) -> int:
@@ -83,29 +88,6 @@ class RomComponent(UsesRom, CheckedByComplexStep):
         self.add_input("U", np.zeros((self.cases, self.rom.size)), units="m", desc="port unknowns")
         if self.has_body_forces:
             self.add_scale("bubble_scale")
-
-    def add_material(self, **powers: int) -> None:
-        """Inputs for these properties of the material, which start at the structure's own.
-
-        Each keyword's value is the power with which the property enters :meth:`material_factor`.
-        """
-        self.material_powers = powers
-        for name in powers:
-            self.add_input(name, getattr(self.rom.structure.material, name), units=MATERIAL_UNITS[name])
-
-    def material_factor(self, inputs: Any, *names: str) -> Any:
-        """Π (input / the structure's own value)^power, over ``names`` or all: 1 unless a property is driven."""
-        factor = 1.0
-        for name, power in self.material_powers.items():
-            if not 0 < (value := inputs[name][0]).real < np.inf:
-                raise om.AnalysisError(f"{self.msginfo}: {name} must be positive, got {value.real:g}")
-            if name in names or not names:
-                factor = factor * (value / getattr(self.rom.structure.material, name)) ** power
-        return factor
-
-    def material_rates(self, inputs: Any) -> dict[str, Any]:
-        """The derivative of ln :meth:`material_factor` by each property."""
-        return {name: power / inputs[name][0] for name, power in self.material_powers.items()}
 
     def apply_material_slope(
         self, inputs: Any, d_inputs: Any, slope: np.ndarray, change: np.ndarray, mode: str

@@ -63,6 +63,11 @@ def is_connected(group: om.Group, name: str) -> bool:
     return name in group._manual_connections
 
 
+def has_input_default(group: om.Group, name: str) -> bool:
+    """Whether ``set_input_defaults`` gave the group a value for this input."""
+    return group._group_inputs.get(name, {}).get("val") is not None
+
+
 def on_refused_assembly(group: om.Group, explain: Callable[[], Exception]) -> None:
     """Raise another error where OpenMDAO would refuse this group an assembled Jacobian."""
     group._get_assembled_jac = partial(_assembled_jacobian, group, explain)
@@ -75,6 +80,11 @@ def _assembled_jacobian(group: om.Group, explain: Callable[[], Exception]) -> An
         if not group.matrix_free:
             raise
         raise explain() from error
+
+
+def approximates_totals(model: om.Group) -> bool:
+    """Whether ``approx_totals`` was called on it, or on a group in it."""
+    return any(group._owns_approx_jac for group in model.system_iter(include_self=True, typ=om.Group))
 
 
 def assembled_jacobian(model: om.Group) -> sp.csc_matrix | None:

@@ -8,6 +8,7 @@ import openmdao.api as om
 from om_cwrom.base.errors import SolveError
 from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.rom.model import core_of
+from om_cwrom.rom.watching import announce
 
 
 class SchurSolve(SharesSystem, om.ImplicitComponent):
@@ -56,6 +57,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
         residuals["U"] = self._stiffness_times(inputs["schur"], outputs["U"]) - self._right(inputs)
 
     def solve_nonlinear(self, inputs: Any, outputs: Any) -> None:
+        announce()  # even where the last solution serves
         point = inputs.asarray()
         if point.dtype != self._point.dtype or not np.array_equal(point, self._point):  # a refit runs the model again
             self._solution, self._point = self._solve(inputs["schur"], self._right(inputs)), point.copy()

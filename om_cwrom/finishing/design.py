@@ -12,14 +12,16 @@ from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.exports import OutputSettings
 from om_cwrom.base.settings import parsed
+from om_cwrom.finishing.judging import Findings
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
-from om_cwrom.finishing.remarks import failures_in, of_buckling, of_pins, of_shape
+from om_cwrom.finishing.remarks import failures_in, of_buckling, of_mesh, of_pins, of_shape
 from om_cwrom.finishing.space import Layout
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
+from om_cwrom.model.ledger import CONVERGENCE
 from om_cwrom.model.plugin import PluginError, Verdict, blamed, labelled
-from om_cwrom.model.requirements import Findings, Requirements, sized_for
+from om_cwrom.model.requirements import Requirements, sized_for
 from om_cwrom.rom.model import Analysis, Mode, ReducedModel, in_default_basis, restated
 from om_cwrom.structure.structure import Structure
 
@@ -54,7 +56,9 @@ class Design:
         # The requirements themselves are not kept: they may hold the user's whole Problem.
         self._rom, self._rho = restated(requirements.rom, outcome.findings.analysis.structure.ground), rho
         self._layout, self._findings, self._write = outcome.layout, outcome.findings, write
-        self._plugins, self._notes = tuple(requirements.plugins), (*requirements.notes, *outcome.notes)
+        unsized = () if self.frame is not None else requirements.limits
+        unused = [f'{key} was not applied, only measured: method = "sized" designs for it.' for key in unsized]
+        self._plugins, self._notes = tuple(requirements.plugins), (*requirements.notes, *outcome.notes, *unused)
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False, files: Sequence[str] | None = None) -> Path:
         """Write result.json and design.npz into ``folder``, with the report, the mesh, the exports and the pictures.
@@ -108,7 +112,7 @@ class Design:
 
     @property
     def status(self) -> str:
-        return "violated" if not self._findings.hold else "unchecked" if self.unchecked else "verified"
+        return self._findings.record.status
 
     @property
     def mass(self) -> float:
@@ -120,7 +124,8 @@ class Design:
 
     @property
     def max_stress(self) -> float:
-        return self.analysis.peak.stress
+        """In Pa: the worse of its own mesh and one with elements half the size."""
+        return self._findings.peak.stress
 
     @property
     def buckling_factor(self) -> float:
@@ -167,17 +172,12 @@ class Design:
         """A yardstick in kg: the lightest pin-jointed truss in this lattice if bars could have any area."""
         return least_mass(sized_for(self.rom.structure, self._findings.stress_shares))
 
-    @cached_property
+    @property
     def refined_max_stress(self) -> float:
         """The peak stress with elements half the size, over the instances that no support holds, or all if sized."""
-        if self._findings.refined_peak is not None:
-            return self._findings.refined_peak
-        return float(
-            self.rom.full_order(self.structure.refined())
-            .analyze()
-            .peak_stresses[:, ~self.structure.supported]
-            .max(initial=0)
-        )
+        if self._findings.finer is None:
+            raise SolveError(self._findings.unchecked[CONVERGENCE])
+        return self._findings.finer.away_from_supports
 
     @cached_property
     def _sections(self) -> dict[str, Mapping[str, str]]:
@@ -207,7 +207,12 @@ class Design:
     def _warnings(self) -> list[str]:
         sideways = self._sideways if isinstance(self._sideways, SolveError) else self._sideways.value
         with shown_in(self.rom.structure.units):
-            lines = [*of_buckling(self._buckling, sideways), *self._notes, *of_shape(self.analysis)]
+            lines = [
+                *of_buckling(self._buckling, sideways),
+                *self._notes,
+                *of_mesh(self._findings),
+                *of_shape(self.analysis),
+            ]
             lines += of_pins(self.analysis, self._findings.stress.limit)
         errors = [section["error"] for section in self._sections.values() if set(section) == {"error"}]
         return [*lines, *self.rom.structure.doubts, *errors]

@@ -1,7 +1,6 @@
 """Requirements and densities go in, and the chosen method's outcome comes out."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,12 +9,11 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome, Task
 from om_cwrom.finishing.sized.stages import size_and_verify
-from om_cwrom.finishing.space import Layout, require_ground
+from om_cwrom.finishing.space import require_ground
 from om_cwrom.finishing.threshold.recipe import drop_and_judge
 from om_cwrom.finishing.verified.search import search_and_verify
-from om_cwrom.frame.site import Limits
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.rom.model import ReducedModel, in_default_basis
+from om_cwrom.rom.model import in_default_basis
 from om_cwrom.structure.restriction import Restriction
 from om_cwrom.structure.structure import Structure
 
@@ -37,9 +35,7 @@ def finished(
     with serial_blas(), shown_in(ground.units):
         task = Task(requirements, in_default_basis(requirements.rom, order=2), rho, settings, say, journal)
         outcome = _METHODS[method](task)
-    return noting(
-        outcome, [key for key in Limits._fields if getattr(settings, key) is not None and method != "sized"]
-    ), rho
+    return outcome, rho
 
 
 def method_for(ground: Structure, settings: FinishSettings) -> str:
@@ -51,11 +47,6 @@ def method_for(ground: Structure, settings: FinishSettings) -> str:
             "method",
         )
     return settings.method if ground.blank is None else "sized"
-
-
-def noting(outcome: Outcome, unused: Iterable[str]) -> Outcome:
-    notes = [f'{key} was not applied: it is for method = "sized".' for key in unused]
-    return outcome._replace(notes=[*outcome.notes, *notes])
 
 
 def obeying(requirements: Requirements, rho: np.ndarray) -> np.ndarray:
@@ -74,19 +65,3 @@ def require_purpose(ground: Structure, restriction: Restriction | None) -> None:
         )
     if not ground.forces.any() and not ground.body_forces and not any(load.moment for load in ground.loads):
         raise InputError("are all zero, so there is nothing to design for", "forces")
-
-
-def judged(requirements: Requirements, layout: Layout | None, structure: Structure) -> Outcome:
-    """A design that is already there. Linear elements read stress low, so verdicts come from quadratic ones."""
-    rom = requirements.rom
-    if rom.settings.order == 2:
-        return Outcome(layout, requirements.judge(rom.full_order(structure).analyze()))
-    try:
-        quadratic = ReducedModel(structure, basis="full", backend=rom.backend)
-    except InputError as error:
-        findings = requirements.judge(rom.full_order(structure).analyze())
-        why = f"linear elements read it low, and with quadratic ones {error.reason}"
-        return Outcome(layout, replace(findings, unchecked=findings.unchecked | {"stress": why}))
-    findings = requirements.judge(quadratic.analyze())
-    note = "The figures and pictures are those of linear elements, as asked. The limits are judged with quadratic ones."
-    return Outcome(layout, replace(findings, analysis=rom.full_order(findings.analysis.structure).analyze()), [note])

@@ -7,10 +7,11 @@ import numpy as np
 from pydantic import Field
 
 from om_cwrom.base.settings import Count, Number, Settings, Size, Word
+from om_cwrom.finishing.judging import Findings
 from om_cwrom.finishing.space import Layout, Space, space_of
 from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.site import Site
-from om_cwrom.model.requirements import Findings, Requirements
+from om_cwrom.frame.site import Limits, Site
+from om_cwrom.model.requirements import Requirements
 from om_cwrom.rom.model import ReducedModel
 
 
@@ -25,6 +26,11 @@ class FinishSettings(Settings):
     min_width: Size | None = None
     max_width: Size | None = None
     min_radius: Size | None = None
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Those of manufacture that were given."""
+        return {key: value for key in Limits._fields if (value := getattr(self, key)) is not None}
 
 
 class Milestone(NamedTuple):

@@ -7,8 +7,9 @@ import shapely
 
 from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import SolveError
+from om_cwrom.finishing.judging import Findings
 from om_cwrom.frame.solid import Solid
-from om_cwrom.model.requirements import Findings
+from om_cwrom.model.ledger import CONVERGENCE
 from om_cwrom.rom.model import Analysis, solution_of
 from om_cwrom.rom.pins import loose_pin_stresses
 from om_cwrom.structure.blank import holes_of
@@ -31,7 +32,7 @@ def failures_in(findings: Findings) -> list[str]:
             else:
                 miss = f"{value} against 0"
             where = "" if verdict.at is None else f", at {place(verdict.at, named=True)}"
-            lines.append(f"The {name} limit is not met: {miss}{where}.")
+            lines.append(f"The {name} limit is not met{f' {verdict.of}' * bool(verdict.of)}: {miss}{where}.")
     return lines + [f"'{name}' was not checked: {why}." for name, why in findings.unchecked.items()]
 
 
@@ -44,6 +45,15 @@ def of_buckling(in_plane: float | SolveError, sideways: float | SolveError) -> I
                 f"This design buckles{way} at {factor:.1%} of its load, so it cannot be used as it is. "
                 f'Add the constraint name = "buckling" with min = 1.0 or more{key}.'
             )
+
+
+def of_mesh(findings: Findings) -> Iterator[str]:
+    verdict = findings.checks.get(CONVERGENCE)
+    if verdict is not None and verdict.at and not verdict.holds and findings.analysis.structure.ground.grid is None:
+        yield (
+            f"The stress at {place(verdict.at, named=True)} rises by {verdict.value:.0f}% with elements half the size, "
+            "so its true value is not known. Mesh that part finer, and round any sharp inside corner there."
+        )
 
 
 def of_pins(analysis: Analysis, limit: float) -> Iterator[str]:
@@ -72,7 +82,7 @@ def of_shape(analysis: Analysis) -> Iterator[str]:
     elif analysis.peak.at_support:
         yield (
             "The peak stress lies on a support. A held port's corners are weakly singular, so the value "
-            "there grows slowly as the mesh is refined."
+            "there grows slowly as the mesh is refined, and is read on the design's own mesh alone."
         )
     if (grid := structure.ground.grid) is not None and structure.ground.blank is None:
         tree, covered = None, []

@@ -1,15 +1,15 @@
-"""Whether a solid can be made, fits its blank, and obeys restrictions that were stated for the lattice."""
+"""Whether a solid keeps to its region or its blank, and obeys restrictions that were stated for the lattice."""
 
 import numpy as np
 import shapely
 
-from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.site import mirror_in
 from om_cwrom.frame.solid import NotOfTheLattice, Solid
 from om_cwrom.structure.blank import Kind
 from om_cwrom.structure.restriction import Restriction
 
-_TRACED = 0.98  # a wall is measured on a polygon, and shapely simplifies what it offsets
+_STRAY = 2e-3  # in pitches, of an axis from the region; the lattice's own may stray by half of that
+_OUTSIDE = 1e-3  # of the thinnest member: so little outside a blank is the rounding of the outline
 _MIRRORED = 1e-3  # how far a member's width may differ from its image's, relatively
 
 
@@ -37,40 +37,19 @@ def solid_breaches(restriction: Restriction, solid: Solid) -> int:
     return count
 
 
-def thinnest_wall(shape: shapely.MultiPolygon, least: float) -> tuple[float, tuple[float, ...] | None]:
-    """Its thickness and place, if it is thinner than ``least``: worn down by half that, the shape loses a ring."""
-
-    def worn(width: float) -> tuple[shapely.Geometry, bool]:
-        core = shapely.get_parts(shape.buffer(-_TRACED * width / 2, 32))
-        core = core[shapely.area(core) > 0]
-        holes = shapely.get_num_interior_rings(core).sum() == shapely.get_num_interior_rings(shape.geoms).sum()
-        return shapely.multipolygons(core), holes and len(core) == len(shape.geoms)
-
-    # A branch that is thin all over vanishes without a trace, but less wear leaves its foot behind.
-    low, high = 0.0, next((share * least for share in (0.35, 0.6, 1.0) if not worn(share * least)[1]), np.inf)
-    if high == np.inf:
-        return np.inf, None
-    for _ in range(8):
-        low, high = ((low + high) / 2, high) if worn((low + high) / 2)[1] else (low, (low + high) / 2)
-    lost = shapely.get_parts(worn(low)[0].difference(worn(high)[0].buffer(0.1 * least)))
-    longest = max(lost, key=lambda part: part.length, default=None)
-    return (low + high) / 2, longest.centroid.coords[0] if longest else None
-
-
-def largest_width(solid: Solid) -> float:
-    """Of the members with their flares, and of the material at the middle of any that is more than its joints."""
-    frame, flares, limit = solid.frame, Flares(solid.frame), solid.frame.site.limits.max_width
-    middles = shapely.points(frame.ends.mean(axis=1)[frame.lengths > 6 * limit])
-    across = 2 * shapely.distance(solid.outline.polygon.boundary, middles)
-    # Two neighbours may still touch there, but no more may have run together.
-    return float(max(2 * flares.hub.max(), 2 * flares.half.max(), across[across > 2.5 * limit].max(initial=0)))
+def stray_members(solid: Solid) -> list[tuple[float, ...]]:
+    """The middles of the members whose axes leave the region. A stub may."""
+    frame, site = solid.frame, solid.frame.site
+    axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
+    outside = ~shapely.covers(site.region.buffer(_STRAY * site.grid.pitch), axes)
+    return [axis.centroid.coords[0] for axis in axes[outside]]
 
 
 def blank_breaches(solid: Solid) -> list[tuple[float, ...]]:
     """Where it leaves its blank, falls into pieces, lacks a hole that is held or loaded, or has a port off its edge."""
     blank, site, shape = solid.ground.blank, solid.frame.site, solid.outline.polygon
     assert blank is not None
-    slack = 1e-3 * site.limits.min_width
+    slack = _OUTSIDE * solid.frame.widths.min()
     strays = [*shapely.get_parts(shape.difference(site.grid.region.buffer(slack))), *shapely.get_parts(shape)[1:]]
     faults = [part.representative_point().coords[0] for part in strays if part.area]
     rims = solid.port_ends[solid.rims]

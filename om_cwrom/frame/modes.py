@@ -14,12 +14,16 @@ _MOST_MODES = 40
 
 
 class Modes(NamedTuple):
-    """The ``values`` μ, largest first, and their derivatives by each member's weight, width and span."""
+    """The ``values`` μ, largest first, and their derivatives by each member's weight, width and span.
+
+    Out of the plane they also have one by the plate's thickness.
+    """
 
     values: np.ndarray
     by_weight: np.ndarray
     by_width: np.ndarray
     by_span: np.ndarray
+    by_thickness: np.ndarray | float = 0.0
 
 
 def mode_count(frame: Frame) -> int:

@@ -77,6 +77,20 @@ class Outline:
         inside = (self.bulges < 0) & (self.ports < 0)
         return float((self.lengths[inside] / -self.turns[inside]).min(initial=np.inf))
 
+    def with_arcs(self) -> "Outline":
+        """A lattice's mesh has its fillets as runs of equal edges with equal turns. Each becomes one arc."""
+        rings = []
+        for ring in self.rings:
+            chords = self.chords[ring] @ [1, 1j]
+            steps = chords / np.roll(chords, 1)  # at the start of each edge
+            even = (np.abs(np.abs(steps) - 1) < 1e-5) & (np.abs(np.angle(steps)) < np.radians(15.0))
+            inner = even & ((np.abs(steps - np.roll(steps, 1)) < 1e-5) | (np.abs(steps - np.roll(steps, -1)) < 1e-5))
+            starts = np.flatnonzero(~inner) if (~inner).sum() > 1 else np.arange(len(ring))
+            counts = np.diff(starts, append=starts[0] + len(ring))
+            turns = np.where(counts > 1, counts * np.angle(steps[(starts + 1) % len(ring)]), 0.0)
+            rings.append((self.points[ring[starts]], np.tan(turns / 4), np.full(len(starts), -1)))
+        return Outline.joined(rings)
+
     def along(self, edges: np.ndarray, counts: np.ndarray) -> np.ndarray:
         """So many evenly spaced points on each of these edges, with its start and without its end."""
         owners = edges.repeat(counts)

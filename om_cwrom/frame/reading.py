@@ -70,28 +70,6 @@ def zone_peaks(analysis: Analysis) -> ZonePeaks:
     return ZonePeaks(*np.moveaxis(peaks, -1, 1))
 
 
-def tensions(analysis: Analysis) -> np.ndarray:
-    """(cases, members) in N, and NaN for a member that is nowhere clear of its joints.
-
-    Each is the virtual work of the stress when the member is pulled apart in its shank, so equilibrium is exact.
-    """
-    frame, structure = frame_of(analysis), analysis.structure
-    flares, totals = Flares(frame), np.zeros((len(frame.members), len(structure.cases)))
-    clear = frame.lengths - flares.neck.sum(axis=1)
-    parting = flares.neck[:, 0] + 0.4 * clear
-    for instance, kind in enumerate(structure.kinds):
-        reference = structure.references[kind]
-        corners = reference.vertices[reference.triangles]
-        member = flares.placed(corners.mean(axis=1))[2].argmin(axis=1)
-        tangent = frame.axes.tangent[member]
-        moved = np.einsum("evx,ex->ev", corners - frame.ends[member, :1], tangent) > parting[member, None]
-        opposite = np.roll(corners, -2, axis=1) - np.roll(corners, -1, axis=1)
-        dx, dy = np.einsum("ev,evx->xe", moved, opposite[..., ::-1] * [-0.5, 0.5])  # times the area
-        (tx, ty), stress = tangent.T, analysis.vertex_stress(instance).mean(axis=2)
-        np.add.at(totals, member, (stress * np.c_[tx * dx, ty * dy, tx * dy + ty * dx]).sum(axis=2).T)
-    return np.where(clear > 4 * frame.widths, totals.T * structure.material.thickness, np.nan)
-
-
 @remembered
 def node_displacements(analysis: Analysis) -> np.ndarray:
     """(cases, nodes, 2) in m."""

@@ -47,10 +47,10 @@ def sideways_mode_count(frame: Frame) -> int:
     return min(len(frame.members) // 2 + 2, _MOST_MODES)
 
 
-def sideways_modes(frame: Frame, width: np.ndarray, span: np.ndarray, forces: np.ndarray) -> Modes:
+def sideways_modes(frame: Frame, width: np.ndarray, span: np.ndarray, forces: np.ndarray, thickness: complex) -> Modes:
     """The largest inverse buckling factors under member ``forces`` (members, 3), which are their weights."""
     material, axes, count = frame.material, Axes(span), len(width)
-    t, length = material.thickness, axes.length[:, None]
+    t, length = thickness, axes.length[:, None]
     spread = 3 * width**2 + 3 * t**2 + _TORSION * width * t
     rigidity = (
         material.youngs_modulus
@@ -84,9 +84,11 @@ def sideways_modes(frame: Frame, width: np.ndarray, span: np.ndarray, forces: np
     by_width = softening[:, 1] * width / (6 * radii) * forms[..., 1] - (resisting * rigidity_rates * energies).sum(
         axis=2
     )
+    thickening = np.c_[3 / t * ones, 3 / t - (6 * t + _TORSION * width) / spread]
+    by_thickness = softening[:, 1] * t / (6 * radii) * forms[..., 1] - (resisting * thickening * energies).sum(axis=2)
     by_length = (3 * (resisting * energies).sum(axis=2) - (softening * _POWERS * forms).sum(axis=2)) / axes.length
     by_local = 2 * (np.einsum("mt,kmti->kmi", softening, pulled) - np.einsum("kmt,kmti->kmi", resisting, strained))
     by_span = by_length[..., None] * axes.tangent
     for end in (slice(1, 3), slice(4, 6)):
         by_span = by_span + np.einsum("kmi,xij,mjk->kmx", by_local[..., end], turning, vectors[:, end])
-    return Modes(values, per_force * forms @ _FORCES, by_width, by_span)
+    return Modes(values, per_force * forms @ _FORCES, by_width, by_span, by_thickness.sum(axis=1))

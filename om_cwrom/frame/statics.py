@@ -10,6 +10,7 @@ from om_cwrom.base.errors import SolveError
 from om_cwrom.base.lu import symmetric_lu
 from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES, Axes, end_loads, rigidities
 from om_cwrom.frame.frame import Frame
+from om_cwrom.rom.watching import announce
 
 END_UNKNOWNS = 2 * NODE_UNKNOWNS
 SIDES = np.array([1, -1])  # left and right, looking from a member's first node
@@ -38,6 +39,7 @@ def assembled(matrices: np.ndarray, unknowns: np.ndarray, held: np.ndarray) -> s
 
 
 def factored(frame: Frame, axes: Axes, rigidity: np.ndarray) -> SuperLU:
+    announce()
     matrix = assembled(element_stiffness(axes, rigidity), frame.unknowns, frame.held)
     try:
         if np.isfinite(matrix.data).all():

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from om_cwrom.components.base import MATERIAL_UNITS, UsesRom
+from om_cwrom.components.base import UsesRom
 from om_cwrom.components.ks import KSAggregates
+from om_cwrom.components.material import MATERIAL_UNITS
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.stress import StressOperators
@@ -61,7 +62,7 @@ class LatticeGroup(UsesRom, PluginHost):
 
     def _configure(self) -> None:
         super()._configure()
-        configure_plugins(self, self.rom)
+        configure_plugins(self, self.rom.structure)
 
     def _add(self, name: str, step: Any, reads_density: bool) -> None:
         renamed = [("rho", self.density)] if reads_density and self.density != "rho" else []

@@ -10,21 +10,29 @@ import openmdao.api as om
 from openmdao.core.system import System
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.components.base import RomComponent
 from om_cwrom.components.internals import is_connected, own_responses, promotion_of, subsystem_names
+from om_cwrom.components.material import ModelComponent, ground_of
 from om_cwrom.model.plugin import Plugin, blamed, labelled
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.structure.structure import Structure
 
 _OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
-_HOSTED: WeakKeyDictionary[System, list["_Guest"]] = WeakKeyDictionary()
+_HOSTED: WeakKeyDictionary[System, list["Added"]] = WeakKeyDictionary()
 
 
-class _Guest(NamedTuple):
-    """A plug-in's label, the names of its subsystems, and copies of its responses as it declared them."""
+class Added(NamedTuple):
+    """What one plug-in added to a group: its subsystems' names, and its responses.
 
+    Those are copies, as it declared them, so that a later change by the user shows.
+    """
+
+    plugin: Plugin
     label: str
     subsystems: list[str]
     responses: list[dict[str, Any]]
+
+    @property
+    def is_any(self) -> bool:
+        return bool(self.subsystems or self.responses)
 
 
 class PluginHost(om.Group):
@@ -66,47 +74,46 @@ def _being_set_up(error: Exception) -> list[str]:
     for frame, _ in traceback.walk_tb(error.__traceback__):
         if isinstance(problem := frame.f_locals.get("self"), om.Problem) and frame.f_code.co_name.endswith("setup"):
             hosts = problem.model.system_iter(include_self=True, typ=PluginHost)
-            return [guest.label for host in hosts for guest in _HOSTED.get(host, ())]
+            return [added.label for host in hosts for added in _HOSTED.get(host, ())]
     return []
 
 
 def set_up_plugins(group: om.Group, plugins: Sequence[Plugin], method: str = "setup") -> None:
     """Call this method of each one, and note what it adds."""
-    guests = _HOSTED[group] = []
+    records = _HOSTED[group] = []
     for label, plugin in labelled(plugins):
         systems, responses = subsystem_names(group), set(own_responses(group))
         with blamed(label):
             getattr(plugin, method)(group)
-        guests.append(_Guest(label, [name for name in subsystem_names(group) if name not in systems], []))
-        guests[-1].responses.extend(_copies(group, without=responses))
-        for name in guests[-1].subsystems:
+        records.append(Added(plugin, label, [name for name in subsystem_names(group) if name not in systems], []))
+        records[-1].responses.extend(_copies(group, without=responses))
+        for name in records[-1].subsystems:
             note_owner(getattr(group, name), label)
 
 
-def configure_plugins(group: om.Group, rom: ReducedModel) -> None:
+def configure_plugins(group: om.Group, ground: Structure) -> None:
     """What needs the plug-ins' subsystems to be set up themselves."""
-    for guest in _HOSTED.get(group, ()):
-        for child in (getattr(group, name) for name in guest.subsystems):
+    for added in _HOSTED.get(group, ()):
+        for child in (getattr(group, name) for name in added.subsystems):
             for system in child.system_iter(include_self=True):
-                guest.responses.extend(_copies(system))
-            _share_material(group, child, rom)
+                added.responses.extend(_copies(system))
+            _share_material(group, child, ground)
 
 
-def plugin_responses(group: om.Group) -> list[tuple[str, dict[str, Any]]]:
-    """Each response that a plug-in added, with its label. They are copies, so a later change by the user shows."""
-    return [(guest.label, meta) for guest in _HOSTED.get(group, ()) for meta in guest.responses]
+def added_by_plugins(group: om.Group) -> list[Added]:
+    return _HOSTED.get(group, [])
 
 
 def _copies(system: System, without: Container[str] = ()) -> list[dict[str, Any]]:
     return [meta | {"parent": system.pathname} for key, meta in own_responses(system).items() if key not in without]
 
 
-def _share_material(group: om.Group, child: System, rom: ReducedModel) -> None:
-    """A block that a plug-in gives only ``state`` must follow the material too, or it would be wrong in silence."""
+def _share_material(group: om.Group, child: System, ground: Structure) -> None:
+    """A block that a plug-in gives only the state must follow the material too, or it would be wrong in silence."""
     inputs, start = child.get_io_metadata("input", metadata_keys=[]), len(child.pathname) + 1
     wanted = {}
-    for block in child.system_iter(include_self=True, typ=RomComponent):
-        for material in block.material_powers if block.rom is rom else ():
+    for block in child.system_iter(include_self=True, typ=ModelComponent):
+        for material in block.material_powers if ground_of(block) is ground else ():
             wanted[inputs[f"{block.pathname}.{material}"[start:]]["prom_name"]] = material
     for name, material in wanted.items():
         how = promotion_of(child, name)

@@ -1,8 +1,9 @@
 """The plug-in contract: a constraint that joins the model, and still holds in the final design."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import chain, count
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,8 @@ from om_cwrom.structure.structure import Structure
 class Verdict:
     """How a design stands against one limit: ``value`` must be at most ``limit``, or at least it if ``minimum``.
 
-    ``at`` is a point near which more material would help, if there is one.
+    ``at`` is a point near which more material would help, if there is one. ``of`` has words that say more closely what
+    was measured, such as "in its plane".
     """
 
     value: float
@@ -26,6 +28,7 @@ class Verdict:
     unit: str = ""
     minimum: bool = False
     at: tuple[float, ...] | None = None
+    of: str = ""
 
     @property
     def usage(self) -> float:
@@ -75,6 +78,9 @@ class Plugin:
         return None
 
 
+METHODS = "setup", "setup_sizing", "check", "report", "steps", "restrict", "objective"
+
+
 class PluginError(InputError):
     """A plug-in could not be loaded, or raised an exception."""
 
@@ -91,15 +97,25 @@ def blamed(name: str) -> Iterator[None]:
         raise PluginError(f"plug-in '{name}' failed: {cause}") from error
 
 
+def plugins_in(given: Iterable[Plugin]) -> tuple[Plugin, ...]:
+    """What a user passed as ``plugins``, checked. It is read once, since it may be an iterator."""
+    if not isinstance(given, Iterable):
+        raise InputError(f"must be a list of Plugin objects, got {given!r}", "plugins")
+    labels(plugins := tuple(given))
+    return plugins
+
+
 def labels(plugins: Sequence[Plugin]) -> list[str]:
     """A distinct name for each plug-in: the second ``displacement`` is ``displacement_2``."""
     for plugin in plugins:
         if not isinstance(plugin, Plugin):
             raise InputError(f"must be Plugin objects, got {plugin!r}", "plugins")
     taken = ["simp", "assembly", "solve", "stress", "ks", "mass", "restrict", "self_weight"]
-    names = [*taken, *(plugin.name for plugin in plugins)]
-    counts = [names[: index + 1].count(name) for index, name in enumerate(names)]
-    return [name if count == 1 else f"{name}_{count}" for name, count in zip(names, counts, strict=True)][len(taken) :]
+    found: list[str] = []
+    for plugin in plugins:
+        candidates = chain([plugin.name], (f"{plugin.name}_{number}" for number in count(2)))
+        found.append(next(label for label in candidates if label not in taken and label not in found))
+    return found
 
 
 def labelled(plugins: Sequence[Plugin]) -> list[tuple[str, Plugin]]:
@@ -112,7 +128,8 @@ def not_among(plugins: Sequence[Plugin], others: Sequence[object]) -> list[Plugi
 
 
 def overrides(plugin: Plugin, method: str) -> bool:
-    return getattr(type(plugin), method) is not getattr(Plugin, method)
+    """In its class, or on the object itself."""
+    return getattr(getattr(plugin, method), "__func__", None) is not getattr(Plugin, method)
 
 
 def restrictions_of(plugins: Sequence[Plugin], structure: Structure) -> list[Restriction]:

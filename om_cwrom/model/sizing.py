@@ -8,7 +8,8 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.component import Component
 
-from om_cwrom.components.internals import keep_in_one_loop
+from om_cwrom.components.internals import has_input_default, keep_in_one_loop
+from om_cwrom.components.material import MATERIAL_UNITS
 from om_cwrom.components.sizing.geometry import Margin, Nodes, Spans
 from om_cwrom.components.sizing.responses import Deflection, FrameMass, MemberStress
 from om_cwrom.components.sizing.statics import FrameSolve, LineLoads, MemberForces, NodalLoads, Rigidity
@@ -18,7 +19,7 @@ from om_cwrom.frame.rules import rules_of
 from om_cwrom.frame.site import Site
 from om_cwrom.frame.statics import solved
 from om_cwrom.frame.tidying import with_twins
-from om_cwrom.model.hosting import PluginHost, set_up_plugins
+from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.plugin import not_among, restrictions_of
 from om_cwrom.structure.restriction import Restriction
 
@@ -40,7 +41,9 @@ class SizingGroup(PluginHost):
     """From ``width`` and ``position`` to ``mass``, ``stress_usage``, ``displacement`` and ``compliance``.
 
     It adds the constraints that keep the frame in its region and fit to be made. ``frame`` is the one in use: that of
-    the option, or one cut again from the same layout if the plug-ins keep or forbid more than it was cut for.
+    the option, or one cut again from the same layout if the plug-ins keep or forbid more than it was cut for. The
+    inputs ``forces``, ``thickness``, ``youngs_modulus`` and ``stress_limit`` start at the frame's own, and may be set
+    or connected.
     """
 
     linear_solver: Any
@@ -70,19 +73,37 @@ class SizingGroup(PluginHost):
                 rules.add_subsystem(name, Margin(frame=frame, rule=name), promotes_inputs=["*"])
                 rules.add_constraint(f"{name}.margin", lower=0.0)
         # So that a user's component need not repeat these values to read them.
-        self.set_input_defaults("width", frame.widths, "m")
-        self.set_input_defaults("position", frame.nodes[frame.free], "m")
-        self.set_input_defaults("forces", site.ground.forces, "N")
+        starts = {"width": (frame.widths, "m"), "position": (frame.nodes[frame.free], "m")}
+        for name, (value, units) in (starts | {"forces": (site.ground.forces, "N")}).items():
+            if not has_input_default(self, name):
+                self.set_input_defaults(name, value, units)
         set_up_plugins(self, self.options["plugins"], "setup_sizing")
 
     def _configure(self) -> None:
         """There are about as many responses as variables, so one sparse factor of the whole group serves best."""
         super()._configure()
+        configure_plugins(self, self.frame.ground)
+        self._default_to_own_material()
         if self.linear_solver is self._default_solver:
             assembled = not any(part.matrix_free for part in self.system_iter(typ=Component))
             self.linear_solver = self._default_solver = om.DirectSolver() if assembled else om.LinearRunOnce()
             if assembled and not self.pathname:
                 keep_in_one_loop(self)
+
+    def _default_to_own_material(self) -> None:
+        """As for ``width``. But where a user's input has a value of its own, OpenMDAO must ask which is meant."""
+        inputs = self.get_io_metadata("input", ["val"]).values()
+        for name, units in MATERIAL_UNITS.items():
+            own = getattr(self.frame.material, name)
+            given = [meta["val"] for meta in inputs if meta["prom_name"] == name and meta.get("val") is not None]
+            if not has_input_default(self, name) and all(np.isin(value, (own, 1.0)).all() for value in given):
+                self.set_input_defaults(name, own, units)
+
+
+def own_components(group: SizingGroup) -> list[Component]:
+    """Its steps and its rules, without what a user or a plug-in has put beside them."""
+    children = (part for inner in (group.beams, group.geometry) for part in inner.system_iter(recurse=False))
+    return [part for part in children if type(part) in (*_STEPS.values(), Margin)]
 
 
 def first_frame(site: Site) -> Frame:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from om_cwrom.frame.forces import member_forces
 from om_cwrom.frame.reading import frame_of, zone_peaks
 from om_cwrom.frame.statics import solved
 from om_cwrom.rom.mesh import Mesh
@@ -11,9 +12,15 @@ from om_cwrom.rom.model import Analysis, solution_of
 
 
 def axial_forces(analysis: Analysis) -> np.ndarray:
-    """By the beam model, (members,) in N: the largest in any load case, with tension positive."""
-    frame = frame_of(analysis)
-    forces = solved(frame.on(frame.site.under(analysis.structure))).forces[..., 0]
+    """From the solid, (members,) in N: the largest in any load case, with tension positive.
+
+    A member that is buried among others and has no force of its own there has the beam model's.
+    """
+    frame, forces = frame_of(analysis), member_forces(analysis)[..., 0]
+    if np.isnan(forces).any():
+        forces = np.where(
+            np.isnan(forces), solved(frame.on(frame.site.under(analysis.structure))).forces[..., 0], forces
+        )
     return forces[np.abs(forces).argmax(axis=0), np.arange(len(frame.members))]
 
 

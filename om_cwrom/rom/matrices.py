@@ -9,6 +9,7 @@ from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.rom.modal import ModalSpace
 from om_cwrom.rom.model import ReducedModel, core_of
 from om_cwrom.rom.sideways import SidewaysSpace
+from om_cwrom.rom.watching import announce
 
 
 class ReducedMatrices:
@@ -16,7 +17,7 @@ class ReducedMatrices:
 
     With ``interior``, further unknowns follow the ports': the modes in which each instance bends between its
     ports. Eigenvalues need them, or they read far too high wherever a single strut buckles or vibrates.
-    With ``out_of_plane`` they are K and G of the structure as a plate, on unknowns of their own.
+    With ``out_of_plane`` they are K, M and G of the structure as a plate, on unknowns of their own.
 
     Each matrix is a sum over instances, weighed by ``scale`` (one value an instance). Each ``…_gradient``
     differentiates vᵀ A v for a fixed vector v, which is what an eigenvalue's derivative needs.
@@ -30,6 +31,7 @@ class ReducedMatrices:
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
         """K in N/m."""
+        announce()
         return self._space.stiffness(scale)
 
     def mass(self, scale: np.ndarray) -> sp.csc_array:
@@ -80,6 +82,7 @@ class ReducedMatrices:
         is the largest of all, or :class:`SolveError` is raised. Under complex step the values carry their
         derivatives and the vectors do not.
         """
+        announce()
         with serial_blas():
             values, vectors = self._space.pencil(matrix.real, scale.real).largest(count, tolerance)
         if np.iscomplexobj(matrix) or np.iscomplexobj(scale):

@@ -100,13 +100,26 @@ class Solution:
         chunks, result = list(self.chunks(wanted)), np.zeros((len(self.U), len(self.structure)))
         for (block, rows), values in zip(chunks, parallel_map(peaks, chunks), strict=True):
             result[:, block.instances[rows]] = values
-        return result * self.core.stress_unit * self.relaxation
+        result *= self.core.stress_unit
+        if not self.structure.reads_held_corners:
+            for instance in np.flatnonzero(wanted & self.structure.supported).tolist():
+                result[:, instance] = self._counted_stress(instance).max(axis=(1, 2))
+        return result * self.relaxation
+
+    def _counted_stress(self, instance: int) -> np.ndarray:
+        """Von Mises stress at the vertices of its elements, and 0 at those that do not count for a peak."""
+        structure, stress = self.structure, von_mises(self.vertex_stress(instance))
+        reference = structure.references[structure.kinds[instance]]
+        for port, vertices in zip(structure.ports[instance], reference.ports, strict=False):
+            if not structure.reads_held_corners and structure.fixed[port].any() and not structure.rims[port]:
+                stress[:, np.isin(reference.triangles, vertices[[0, -1]])] = 0
+        return stress
 
     def peak_in(self, case: int) -> Peak:
         """The largest of one load case's :attr:`peak_stresses`."""
         structure, instance = self.structure, int(np.argmax(self.peak_stresses[case]))
         reference = structure.references[structure.kinds[instance]]
-        vertex = reference.triangles.flat[np.argmax(von_mises(self.vertex_stress(instance)[case]))]
+        vertex = reference.triangles.flat[np.argmax(self._counted_stress(instance)[case])]
         held = structure.fixed[structure.ports[instance, : len(reference.ports)]].any(axis=1)
         at = structure.placed([instance], reference.vertices[[vertex]])[0, 0]
         return Peak(

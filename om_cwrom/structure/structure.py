@@ -56,6 +56,7 @@ class Structure:
     levers: np.ndarray | None = None  # how far along each port, from its centre, the line of its force crosses it
     blank: Blank | None = None  # the drawing, if the design must fit inside it
     units: UnitSystem = SI  # those of its case file
+    reads_held_corners: bool = True  # whether its peaks count the two ends of a held port, where stress is singular
     doubts: tuple[str, ...] = ()  # the warnings that were given while it was built
 
     def __len__(self) -> int:

@@ -70,7 +70,8 @@ class Buckling(cw.Plugin):
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         mode = min(self._modes(analysis).values(), key=lambda mode: mode.value)
-        return cw.Verdict(mode.value, self.min, minimum=True, at=mode.at)
+        planes = "in and out of its plane" if self.out_of_plane else "in its plane"
+        return cw.Verdict(mode.value, self.min, minimum=True, at=mode.at, of=planes)
 
     def report(self, analysis: cw.Analysis) -> dict[str, str]:
         lines, (name, size) = {}, analysis.structure.ground.units.length or ("m", 1.0)

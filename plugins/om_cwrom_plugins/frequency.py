@@ -49,4 +49,4 @@ class Frequency(cw.Plugin):
         group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
-        return cw.Verdict(analysis.vibration.value, self.min, "Hz", minimum=True)
+        return cw.Verdict(analysis.vibration.value, self.min, "Hz", minimum=True, of="in its plane")

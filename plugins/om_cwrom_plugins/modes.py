@@ -1,5 +1,6 @@
 """What buckling and frequency share: a smooth bound on the largest eigenvalues μ of A v = μ K v."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -36,10 +37,13 @@ class ModeBound(cw.BuildingBlock):
         self.options.declare("p", 24.0, lower=1.0)
         self.options.declare("out_of_plane", False, types=bool)
 
+    @cached_property
+    def matrices(self) -> cw.ReducedMatrices:
+        """Made on first use, since a finished design gives its own modes and needs none."""
+        return cw.ReducedMatrices(self.options["rom"], interior=True, out_of_plane=self.options["out_of_plane"])
+
     def setup(self) -> None:
-        self.matrices = cw.ReducedMatrices(
-            self.options["rom"], interior=True, out_of_plane=self.options["out_of_plane"]
-        )
+        self.__dict__.pop("matrices", None)  # the options may be others
         self.add_input("stiffness_scale", np.ones(len(self.options["rom"].structure)))
         self.add_output("usage", np.zeros(self.problems))
         self.declare_partials("usage", "*")  # a few rows, each of which depends on everything

@@ -9,6 +9,7 @@ import pytest
 
 import om_cwrom as cw
 from frames import confirm, frame_of, sizing_problem
+from monolithic import Monolithic
 from om_cwrom.outputs.stored import write_design
 from om_cwrom_plugins import Buckling, Frequency
 from support import small_lattice
@@ -95,9 +96,9 @@ def test_a_nested_group_whose_widths_are_linked_and_whose_load_follows_its_mass(
 
 def test_what_reads_the_beam_models_unknowns_is_unchecked(frame):
     problem = sizing_problem(frame)
-    problem.model.add_constraint("member_forces", indices=[0], flat_indices=True, upper=1e9)
+    problem.model.add_constraint("motions", indices=[0], flat_indices=True, upper=1e9)
     design = cw.finish(problem.setup())
-    assert (design.status, design.unchecked) == ("unchecked", ["member_forces"])
+    assert (design.status, design.unchecked) == ("unchecked", ["motions"])
     assert "belongs to the beam model" in design.failures[0]
 
 
@@ -111,16 +112,20 @@ def test_a_constraint_or_a_bound_that_the_solid_breaks_is_violated(frame):
 class Stiff(cw.Plugin):
     """States its limit only for sizing."""
 
+    def __init__(self, most=100.0):
+        self.most = most
+
     def setup_sizing(self, group):
-        group.add_constraint("compliance", upper=100.0)
+        group.add_constraint("compliance", upper=self.most)
 
 
 def test_a_limit_that_is_stated_only_for_sizing_is_never_passed_over(frame, rom):
     design = cw.finish(sizing_problem(frame).setup(), plugins=[Stiff()])
-    assert (design.status, design.unchecked) == ("unchecked", ["stiff"])
+    assert confirm(design).load(0) @ Monolithic(design.structure).solve() <= 100
+    assert design.checks["compliance"].value == pytest.approx(design.analysis.compliance[0])
     assert cw.load_design(rom, None, plugins=[Stiff()]).unchecked == ["stiff"]
     write_design(Path("design.npz"), design)
-    again = cw.load_design(rom, ".", plugins=[Stiff()])
+    again = cw.load_design(rom, ".", plugins=[Stiff(50.0)])
     assert (again.status, again.checks["compliance"].value) == (
         "violated",
         pytest.approx(design.analysis.compliance[0]),

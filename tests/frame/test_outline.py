@@ -9,14 +9,14 @@ import shapely
 import om_cwrom as cw
 from frames import frame_of, shaken, shape_of
 from monolithic import Monolithic
-from om_cwrom.frame.conformity import largest_width, thinnest_wall
 from om_cwrom.frame.flares import Flares
+from om_cwrom.frame.forces import member_forces
 from om_cwrom.frame.obstacles import Obstacles
 from om_cwrom.frame.outline import ShapeError
-from om_cwrom.frame.reading import tensions
 from om_cwrom.frame.rounding import outline_of
 from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.tidying import rewired, tidied
+from om_cwrom.frame.widths import thinnest_wall, widest_member
 from support import pinned_frame, relative, small_lattice
 
 
@@ -106,10 +106,11 @@ def test_a_wide_and_slanted_stub_ends_at_its_ports_face(sideways):
     assert shape.intersection(shapely.box(0.17, 0.1251, 0.25, 1)).is_empty
 
 
-def test_the_tension_in_a_bar_that_also_bends_is_its_load():
+def test_the_forces_in_a_bar_that_also_bends_are_those_of_statics():
     loads = [cw.Load(within=[[0.1, 0]] * 2, side="right", force=[-3e4, -500])]
     solid = solid_of(frame_of(small_lattice(1, loads=loads), [[0, 0], [0.1, 0]]), ROUGH)
-    assert tensions(cw.ReducedModel(solid, basis="full").analyze())[0, 0] == pytest.approx(-3e4, rel=1e-8)
+    forces = member_forces(cw.ReducedModel(solid, basis="full").analyze())
+    assert forces[0, 0] == pytest.approx([-3e4, -500 * 0.075, 500 * 0.05], rel=1e-7)
 
 
 def test_a_solid_on_pins_buckles_as_the_monolithic_one():
@@ -144,10 +145,10 @@ def test_the_corner_of_a_wide_end_leaves_no_tooth_between_two_others():
 
 def test_members_that_have_run_together_are_too_wide():
     frame = random_frame(0, min_width=2e-3, max_width=4e-3, min_radius=0.05)
-    assert largest_width(solid_of(replace(frame, widths=0 * frame.widths + 2e-3), ROUGH)) > 0.03
+    assert widest_member(solid_of(replace(frame, widths=0 * frame.widths + 2e-3), ROUGH))[0] > 0.03
 
 
 @pytest.mark.parametrize("radius", [0.015, 0.02, 0.025])
 def test_two_feet_that_nearly_touch_leave_no_thin_wall(radius):
     outline = outline_of(random_frame(0, min_width=2e-3, min_radius=radius))
-    assert thinnest_wall(outline.polygon, 2e-3)[0] == np.inf
+    assert thinnest_wall(outline)[0] >= 2e-3

@@ -6,10 +6,11 @@ import numpy as np
 import openmdao.api as om
 from numpy.typing import ArrayLike
 
-from om_cwrom.components.habits import CheckedByComplexStep
+from om_cwrom.components.material import ModelComponent
 from om_cwrom.frame.beams import NODE_UNKNOWNS, STATIC_MODES
 from om_cwrom.frame.frame import Frame
 from om_cwrom.rom.model import Analysis
+from om_cwrom.structure.structure import Structure
 
 # By (output, input): rows, columns and values that broadcast together. Entries that repeat are added up.
 Slopes = dict[tuple[str, str], tuple[ArrayLike, ArrayLike, ArrayLike]]
@@ -20,7 +21,7 @@ def numbered(*shape: int) -> np.ndarray:
     return np.arange(np.prod(shape, dtype=int)).reshape(shape)
 
 
-class FrameComponent(CheckedByComplexStep):
+class FrameComponent(ModelComponent):
     """Has the option ``frame``. A subclass gives its partials as ``slopes``, whose pattern must not change."""
 
     def initialize(self) -> None:
@@ -31,6 +32,10 @@ class FrameComponent(CheckedByComplexStep):
         return self.options["frame"]
 
     @property
+    def _ground(self) -> Structure:
+        return self.frame.ground
+
+    @property
     def count(self) -> int:
         return len(self.frame.members)
 
@@ -38,8 +43,11 @@ class FrameComponent(CheckedByComplexStep):
     def cases(self) -> int:
         return len(self.frame.ground.cases)
 
-    def add_variables(self, inputs: str, outputs: str = "") -> None:
-        """Declare the shared variables with these names, so that all components declare them alike."""
+    def add_variables(self, inputs: str, outputs: str = "", **material: int) -> None:
+        """Declare the shared variables with these names, so that all components declare them alike.
+
+        ``material`` is as for :meth:`add_material`.
+        """
         frame, nodal = self.frame, (self.cases, len(self.frame.nodes), NODE_UNKNOWNS)
         known = {
             "width": (frame.widths, "m"),
@@ -58,12 +66,19 @@ class FrameComponent(CheckedByComplexStep):
         for names, add in ((inputs, self.add_input), (outputs, self.add_output)):
             for name in names.split():
                 add(name, known[name][0].copy(), units=known[name][1])
+        self.add_material(**material)
+        self._start |= {name: np.array([getattr(frame.material, name)]) for name in material}
 
     def lines(self, values: Any) -> np.ndarray | None:
         return values["line_loads"] if self.frame.has_line_loads else None
 
     def slopes(self, values: Any) -> Slopes:
         raise NotImplementedError
+
+    def _material_slopes(self, values: Any, output: str, result: np.ndarray) -> Slopes:
+        """For an output whose share ``result`` is in proportion to :meth:`material_factor`."""
+        rows = numbered(*np.shape(result))
+        return {(output, name): (rows, 0, rate * result) for name, rate in self.material_rates(values).items()}
 
     def setup_partials(self) -> None:
         self._slots = {}

@@ -10,10 +10,11 @@ from om_cwrom.base.settings import read_number
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.components.sizing.base import Aligned, ExplicitFrameComponent, Slopes, numbered
 from om_cwrom.frame.beams import MOTION_PRODUCTS, SLOPE_PRODUCTS, STATIC_MODES
+from om_cwrom.frame.forces import member_forces
 from om_cwrom.frame.modes import Modes, largest_modes, mode_count
-from om_cwrom.frame.reading import tensions
 from om_cwrom.frame.sideways import sideways_mode_count, sideways_modes
 from om_cwrom.rom.model import Analysis
+from om_cwrom.rom.watching import announce
 
 
 class FrameModes(ExplicitFrameComponent):
@@ -31,6 +32,7 @@ class FrameModes(ExplicitFrameComponent):
         raise NotImplementedError
 
     def _solved(self, values: Any) -> Modes:
+        announce()  # even where the last modes serve
         point = np.r_[
             np.ravel(getattr(self, "offset", 0.0)), *(np.ravel(values[name]) for name in self._start)
         ].tobytes()
@@ -40,7 +42,8 @@ class FrameModes(ExplicitFrameComponent):
                     found = self._problems(values)
             except SolveError as error:
                 raise om.AnalysisError(f"{self.msginfo}: {error}") from error
-            self._point, self._modes = point, Modes(*map(np.array, zip(*found, strict=True)))
+            factor = self.material_factor(values)
+            self._point, self._modes = point, Modes(*(factor * np.array(each) for each in zip(*found, strict=True)))
         return self._modes
 
     def compute(self, inputs: Any, outputs: Any) -> None:
@@ -69,7 +72,9 @@ class FrameBuckling(FrameModes, Aligned):
             read_number(self.options["min"], None, "min", positive=True),
             self.options["out_of_plane"],
         )
-        self.add_variables("width span member_forces" + " length" * (not self._sideways))
+        # Out of the plane the thickness enters by no single power, so there the modes take it themselves.
+        inputs = "width span member_forces" + " length" * (not self._sideways)
+        self.add_variables(inputs, youngs_modulus=-1, thickness=0 if self._sideways else -1)
         self.add_output(
             "usage", shape=(self.cases, (sideways_mode_count if self._sideways else mode_count)(self.frame))
         )
@@ -80,7 +85,7 @@ class FrameBuckling(FrameModes, Aligned):
     def _problems(self, values: Any) -> list[Modes]:
         shape = self.frame, values["width"], values["span"]
         if self._sideways:
-            return [sideways_modes(*shape, forces) for forces in self._forces(values)]
+            return [sideways_modes(*shape, forces, values["thickness"][0]) for forces in self._forces(values)]
         return [
             largest_modes(*shape, -forces[:, 0] / values["length"], SLOPE_PRODUCTS) for forces in self._forces(values)
         ]
@@ -88,12 +93,15 @@ class FrameBuckling(FrameModes, Aligned):
     def slopes(self, values: Any) -> Slopes:
         modes, members = self._solved(values), numbered(self.count)
         rows, forces = numbered(*modes.values.shape, 1), numbered(self.cases, 1, self.count, STATIC_MODES)
-        slopes: Slopes = {
+        slopes = self._material_slopes(values, "usage", modes.values) | {
             ("usage", "width"): (rows, members, modes.by_width),
             ("usage", "span"): (rows[..., None], numbered(self.count, 2), modes.by_span),
         }
         if self._sideways:
-            return slopes | {("usage", "member_forces"): (rows[..., None], forces, self._least * modes.by_weight)}
+            return slopes | {
+                ("usage", "member_forces"): (rows[..., None], forces, self._least * modes.by_weight),
+                ("usage", "thickness"): (rows[..., 0], 0, modes.by_thickness),
+            }
         by_force = -modes.by_weight / values["length"]
         return slopes | {
             ("usage", "member_forces"): (rows, forces[..., 0], self._least * by_force),
@@ -102,7 +110,7 @@ class FrameBuckling(FrameModes, Aligned):
 
     def misfit(self, analysis: Analysis) -> np.ndarray:
         """Of the tensions. A slender member that is idle as a beam may be pushed enough in the solid to buckle."""
-        return np.nan_to_num(tensions(analysis) - self.get_val("member_forces")[..., 0])
+        return np.nan_to_num(member_forces(analysis) - self.get_val("member_forces"))[..., 0]
 
     def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
         modes = analysis.out_of_plane_by_case if self._sideways else analysis.buckling_by_case
@@ -113,7 +121,7 @@ class FrameFrequency(FrameModes):
     """``usage``, (modes,): the square of ``min``, in Hz, over each of the lowest natural frequencies in the plane."""
 
     def setup(self) -> None:
-        self.add_variables("width span length")
+        self.add_variables("width span length", youngs_modulus=-1)
         self.add_output("usage", shape=mode_count(self.frame))
         material, self._least = self.frame.material, read_number(self.options["min"], "Hz", "min", positive=True)
         self._factor = (2 * np.pi * self._least) ** 2 * material.density * material.thickness
@@ -124,7 +132,7 @@ class FrameFrequency(FrameModes):
 
     def slopes(self, values: Any) -> Slopes:
         modes, members, rows = self._solved(values), numbered(self.count), numbered(1, mode_count(self.frame), 1)
-        return {
+        return self._material_slopes(values, "usage", modes.values) | {
             ("usage", "width"): (rows, members, modes.by_width + self._factor * modes.by_weight * values["length"]),
             ("usage", "length"): (rows, members, self._factor * modes.by_weight * values["width"]),
             ("usage", "span"): (rows[..., None], numbered(self.count, 2), modes.by_span),

@@ -20,20 +20,26 @@ class FrameMass(ExplicitFrameComponent):
     """
 
     def setup(self) -> None:
-        self.add_variables("width length")
+        self.add_variables("width length", thickness=1)
         self.add_output("mass", units="kg")
         self.add_output("mass_fraction")
+
+    def _per_area(self, values: Any) -> dict[str, Any]:
         sheet = self.frame.material.density * self.frame.material.thickness
-        self._factors = {"mass": sheet, "mass_fraction": sheet / self.frame.ground.mass}
+        return {"mass": sheet * self.material_factor(values), "mass_fraction": sheet / self.frame.ground.mass}
+
+    def _area(self, values: Any) -> Any:
+        return values["width"] @ (values["length"] - self.frame.buried) + self.frame.ring_area
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        for name, factor in self._factors.items():
-            outputs[name] = factor * (inputs["width"] @ (inputs["length"] - self.frame.buried) + self.frame.ring_area)
+        for name, factor in self._per_area(inputs).items():
+            outputs[name] = factor * self._area(inputs)
 
     def slopes(self, values: Any) -> Slopes:
-        return {
+        factors = self._per_area(values)
+        return self._material_slopes(values, "mass", np.atleast_1d(factors["mass"] * self._area(values))) | {
             (name, by): (0, numbered(self.count), factor * other)
-            for name, factor in self._factors.items()
+            for name, factor in factors.items()
             for by, other in (("width", values["length"] - self.frame.buried), ("length", values["width"]))
         }
 
@@ -49,13 +55,15 @@ class MemberStress(ExplicitFrameComponent):
     """
 
     def setup(self) -> None:
-        self.add_variables("member_forces width span" + " line_loads" * self.frame.has_line_loads)
+        inputs = "member_forces width span" + " line_loads" * self.frame.has_line_loads
+        self.add_variables(inputs, thickness=-1, stress_limit=-1)
         self._rows = numbered(self.cases, self.count, len(stations(self.frame)), len(SIDES))
         self.add_output("stress_usage", shape=self._rows.shape)
 
     def _usage(self, values: Any) -> Stress:
         stress = member_stress(self.frame, values["member_forces"], values["width"], values["span"], self.lines(values))
-        return Stress(*(part / self.frame.material.stress_limit for part in stress))
+        factor = self.material_factor(values) / self.frame.material.stress_limit
+        return Stress(*(factor * part for part in stress))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         outputs["stress_usage"] = self._usage(inputs).values
@@ -64,6 +72,7 @@ class MemberStress(ExplicitFrameComponent):
         usage, rows, forces = self._usage(values), self._rows, numbered(self.cases, self.count, 1, 1, STATIC_MODES)
         lines = rows[..., None], numbered(self.cases, self.count, 1, 1, 2), usage.by_line
         return {
+            **self._material_slopes(values, "stress_usage", usage.values),
             **({("stress_usage", "line_loads"): lines} if self.frame.has_line_loads else {}),
             ("stress_usage", "member_forces"): (rows[..., None], forces, usage.by_forces),
             ("stress_usage", "width"): (rows, numbered(self.count, 1, 1), usage.by_width),

@@ -8,8 +8,10 @@ import openmdao.api as om
 from om_cwrom.base.errors import SolveError
 from om_cwrom.components.sizing.base import ExplicitFrameComponent, FrameComponent, Slopes, numbered
 from om_cwrom.frame.beams import STATIC_MODES, Axes, end_loads, rigidities
+from om_cwrom.frame.forces import member_forces
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.statics import END_UNKNOWNS, element_stiffness, factored, line_loads, nodal_loads, strain_map
+from om_cwrom.rom.model import Analysis
 
 
 def _unknowns(frame: Frame) -> np.ndarray:
@@ -28,36 +30,44 @@ class Rigidity(ExplicitFrameComponent):
     """``rigidity``, (members, 3): EA/L in N/m, then EI/L and Timoshenko's 3EI/L(1 + Φ) in N·m."""
 
     def setup(self) -> None:
-        self.add_variables("width length", "rigidity")
+        self.add_variables("width length", "rigidity", youngs_modulus=1, thickness=1)
+
+    def _rigidities(self, values: Any) -> list[np.ndarray]:
+        """With their derivatives by width and by length."""
+        found = rigidities(self.frame.material, values["width"], values["length"])
+        return [self.material_factor(values) * each[:, :STATIC_MODES] for each in found]
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         if not inputs["width"].real.min() > 0:
             raise om.AnalysisError(f"{self.msginfo}: every width must be positive; give them a lower bound")
-        outputs["rigidity"] = rigidities(self.frame.material, inputs["width"], inputs["length"])[0][:, :STATIC_MODES]
+        outputs["rigidity"] = self._rigidities(inputs)[0]
 
     def slopes(self, values: Any) -> Slopes:
-        slopes = rigidities(self.frame.material, values["width"], values["length"])[1:]
+        rigidity, by_width, by_length = self._rigidities(values)
         rows, columns = numbered(self.count, STATIC_MODES), numbered(self.count, 1)
-        pairs = zip(("width", "length"), slopes, strict=True)
-        return {("rigidity", name): (rows, columns, slope[:, :STATIC_MODES]) for name, slope in pairs}
+        return self._material_slopes(values, "rigidity", rigidity) | {
+            ("rigidity", "width"): (rows, columns, by_width),
+            ("rigidity", "length"): (rows, columns, by_length),
+        }
 
 
 class LineLoads(ExplicitFrameComponent):
     """``line_loads``, (cases, members, 2) in N/m: the members' own weight, and the ``forces`` along loaded edges."""
 
     def setup(self) -> None:
-        self.add_variables("forces width", "line_loads")
+        self.add_variables("forces width", "line_loads", thickness=1)
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["line_loads"] = line_loads(self.frame, inputs["forces"], inputs["width"])
+        outputs["line_loads"] = line_loads(self.frame, inputs["forces"], self.material_factor(inputs) * inputs["width"])
 
     def slopes(self, values: Any) -> Slopes:
         frame, rows = self.frame, numbered(self.cases, self.count, 2)
         cases, members, loads = np.nonzero(frame.line_map)
-        shares, sheet = frame.line_map[cases, members, loads, None], frame.material.density * frame.material.thickness
-        return {
+        shares = frame.line_map[cases, members, loads, None]
+        by_width = frame.material.density * values["thickness"] * frame.ground.accelerations[:, None]
+        return self._material_slopes(values, "line_loads", by_width * values["width"][:, None]) | {
             ("line_loads", "forces"): (rows[cases, members], 2 * loads[:, None] + np.arange(2), shares),
-            ("line_loads", "width"): (rows, numbered(self.count, 1), sheet * frame.ground.accelerations[:, None]),
+            ("line_loads", "width"): (rows, numbered(self.count, 1), by_width),
         }
 
 
@@ -160,3 +170,6 @@ class MemberForces(ExplicitFrameComponent):
             ("member_forces", "span"): (rows, numbered(self.count, 1, 2), rigidity * strain_slopes),
             ("member_forces", "motions"): (rows, _unknowns(self.frame)[:, :, None], rigidity * strain_map(axes)),
         }
+
+    def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
+        return {"member_forces": member_forces(analysis)}

@@ -11,7 +11,7 @@ from om_cwrom.finishing.sized.program import Estimate
 from om_cwrom.frame.outline import ShapeError
 from om_cwrom.frame.reading import frame_of
 from om_cwrom.frame.solid import ROUGH, solid_of
-from om_cwrom.model.requirements import Unevaluable
+from om_cwrom.model.ledger import Unevaluable
 from om_cwrom.rom.model import Analysis
 
 Measure = Callable[[Analysis], float]
@@ -21,7 +21,7 @@ _STALE = 0.25  # slopes are taken again once the widths have changed this much a
 _MOST_CUTS = 4
 
 
-def measured(measure: Measure, analysis: Analysis) -> float:
+def value_of(measure: Measure, analysis: Analysis) -> float:
     """NaN where it has no finite value."""
     try:
         return value if np.isfinite(value := measure(analysis)) else np.nan
@@ -59,7 +59,7 @@ class Differences:
             wider = replace(frame, widths=frame.widths * np.where(np.arange(len(frame.widths)) == member, _STEP, 1))
             try:
                 state = model.on(solid_of(wider, ROUGH)).analyze()
-                values.append([measured(measures[name], state) for name in names])
+                values.append([value_of(measures[name], state) for name in names])
             except (ShapeError, SolveError):
                 values.append([np.nan] * len(names))
         for name, (value, *others) in zip(names, np.transpose(values), strict=True):

@@ -13,17 +13,18 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
-from om_cwrom.finishing.sized.differences import measured
+from om_cwrom.finishing.judging import Findings, confirmed, measured, on_finer_mesh
+from om_cwrom.finishing.sized.differences import value_of
 from om_cwrom.finishing.sized.joints import Joints, Rings, first_flares, lug_widths, mirrored, most_flares
 from om_cwrom.finishing.sized.program import Corrections, Estimate, optimized, scale_widths
 from om_cwrom.finishing.sized.unseen import Unseen
-from om_cwrom.finishing.sized.verdicts import CONVERGENCE, confirmed, findings_of, refined
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
 from om_cwrom.frame.reading import zone_peaks
 from om_cwrom.frame.solid import FINE, ROUGH, solid_of
+from om_cwrom.model.ledger import CONVERGENCE, Unevaluable
 from om_cwrom.model.problem.sizing_replay import SizingReplay
-from om_cwrom.model.requirements import Findings, Requirements, Unevaluable
+from om_cwrom.model.requirements import Requirements
 from om_cwrom.rom.model import Analysis
 
 _MARGIN = 0.004  # of every limit, left for the finer mesh
@@ -58,7 +59,10 @@ def _is_stuck(last: Trial, trial: Trial) -> bool:
 
 
 class Passes:
-    """``report`` is given each pass's frame, and ``say`` a line of progress."""
+    """``requirements`` has those of the ``replay``'s Problem too.
+
+    ``report`` is given each pass's frame, and ``say`` a line of progress.
+    """
 
     def __init__(
         self,
@@ -68,7 +72,7 @@ class Passes:
         report: Callable[[Frame], None],
     ) -> None:
         self.replay, self.sizing, self.say, self.report = replay, replay.sizing, say, report
-        sizing, self.requirements = self.sizing, replay.added_to(requirements)
+        sizing, self.requirements = self.sizing, requirements
         self._unseen = Unseen(requirements, sizing, say)
         shape = sizing.model.get_val(sizing.stress.source).shape
         self._allowed = np.ones(shape) * np.reshape(requirements.stress_shares, (-1, 1, 1, 1))
@@ -102,7 +106,7 @@ class Passes:
         for attempt in range(_CONFIRMATIONS):
             self.say("confirming with elements half the size")
             self._restore(trial)
-            findings = confirmed(trial.findings, finer := refined(self.requirements, trial.findings))
+            findings = confirmed(trial.findings, finer := on_finer_mesh(self.requirements, trial.findings))
             if findings.hold or not trial.findings.hold or attempt == _CONFIRMATIONS - 1:
                 break
             # The finer mesh now steers. If the peak still moves after that, it becomes the design's own.
@@ -169,14 +173,14 @@ class Passes:
                 if not share:
                     raise
         self.replay.forget()
-        findings = findings_of(self.requirements, solid)
+        findings = measured(self.requirements, solid)
         self._count += 1
         self.say(f"solid {self._count}: {solid.mass:.4g} kg, peak stress {findings.stress.usage:.1%} of its limit")
         self.report(solid.frame)
         return Trial(solid.frame, findings, outputs, self._cost(findings.analysis))
 
     def _cost(self, analysis: Analysis) -> float:
-        cost = measured(self._unseen.goal or self.replay.log_objective, analysis)
+        cost = value_of(self._unseen.goal or self.replay.log_objective, analysis)
         return float(np.log(analysis.structure.mass)) if np.isnan(cost) else cost
 
     def _next(

@@ -1,7 +1,7 @@
 """The stages of sizing in turn, from a layout or from the user's own sizing Problem."""
 
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
@@ -10,11 +10,11 @@ import numpy as np
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
+from om_cwrom.finishing.judging import Findings, judged
 from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
-from om_cwrom.finishing.sized.differences import measured
+from om_cwrom.finishing.sized.differences import value_of
 from om_cwrom.finishing.sized.passes import Passes
 from om_cwrom.finishing.sized.search import Candidate, Search
-from om_cwrom.finishing.sized.verdicts import confirmed, findings_of, refined
 from om_cwrom.frame.extraction import starts
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.outline import ShapeError
@@ -23,10 +23,10 @@ from om_cwrom.frame.rules import tightest
 from om_cwrom.frame.site import Limits, Site
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.hosting import plugins_blamed
-from om_cwrom.model.plugin import overrides, restrictions_of
+from om_cwrom.model.plugin import restrictions_of
 from om_cwrom.model.problem.sizing import Sizing
-from om_cwrom.model.problem.sizing_replay import replayed
-from om_cwrom.model.requirements import Findings, Requirements
+from om_cwrom.model.problem.sizing_replay import SizingReplay, replayed, with_sizing_setups
+from om_cwrom.model.requirements import Requirements
 
 _STARTS = 3
 _OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
@@ -64,8 +64,9 @@ def size_and_verify(task: Task) -> Outcome:
         )
 
     def solid(frame: Frame) -> Findings:
-        sizing = Sizing.of(frame, requirements.plugins, requirements.stress_shares)
-        return solid_for(requirements, sizing, task.say, lambda each: journal.write(Milestone(each, None)))
+        with replayed(Sizing.of(frame, requirements.plugins, requirements.stress_shares)) as replay:
+            both = replay.added_to(requirements)
+            return solid_for(both, replay, task.say, lambda each: journal.write(Milestone(each, None)))
 
     findings = solid(reached.frame)
     if (
@@ -87,7 +88,7 @@ def size_and_verify(task: Task) -> Outcome:
 def _standing(requirements: Requirements, findings: Findings) -> tuple[bool, float]:
     if not findings.hold:
         return True, findings.worst
-    goal = np.nan if requirements.goal is None else measured(requirements.goal, findings.analysis)
+    goal = np.nan if requirements.goal is None else value_of(requirements.goal, findings.analysis)
     return False, findings.analysis.structure.mass if np.isnan(goal) else goal
 
 
@@ -111,48 +112,42 @@ def best_frame(
 
 
 def solid_for(
-    requirements: Requirements, sizing: Sizing, say: Callable[[str], None], report: Callable[[Frame], None]
+    requirements: Requirements, replay: SizingReplay, say: Callable[[str], None], report: Callable[[Frame], None]
 ) -> Findings:
-    """Shape, correct and judge the solid of a Problem's frame. The Problem is left as it was."""
-    with replayed(sizing) as replay:
-        try:
-            return Passes(requirements, replay, say, report).run()
-        except ShapeError as error:
-            raise InputError(
-                f"the sized frame has no outline that can be made: {error}. There is too little room there for its "
-                "members and their fillets, so spread the load, or lower min_width or min_radius"
-            ) from error
+    """Shape, correct and judge the solid of a Problem's frame. That Problem's own are among the ``requirements``."""
+    try:
+        return Passes(requirements, replay, say, report).run()
+    except ShapeError as error:
+        raise InputError(
+            f"the sized frame has no outline that can be made: {error}. There is too little room there for its "
+            "members and their fillets, so spread the load, or lower min_width or min_radius"
+        ) from error
 
 
-def judged_again(requirements: Requirements, solid: Solid, limits: Mapping[str, float]) -> Findings:
-    """A stored solid, with these limits in place of its own. Plug-ins that state theirs only for sizing are run."""
+def judged_again(requirements: Requirements, solid: Solid) -> Findings:
+    """A stored solid, with the limits of manufacture that are asked for in place of its own."""
     site = solid.frame.site
-    site = replace(site, limits=site.limits._replace(**limits), authors=requirements.plugins)
-    solid = replace(solid, frame=solid.frame.on(site))
-    guests = [
-        plugin
-        for plugin in requirements.plugins
-        if overrides(plugin, "setup_sizing") and not overrides(plugin, "check")
-    ]
-    with ExitStack() as stack:
-        if guests:
-            with plugins_blamed():
-                sizing = Sizing.of(solid.frame, guests)
-                sizing.model.run_solve_nonlinear()
-            requirements = stack.enter_context(replayed(sizing)).added_to(requirements)
-        findings = findings_of(requirements, solid)
-        return confirmed(findings, refined(requirements, findings))
+    solid = replace(solid, frame=solid.frame.on(replace(site, limits=site.limits._replace(**requirements.limits))))
+    with with_sizing_setups(requirements, solid.frame) as both:
+        return judged(both, solid.restated(both.rom.structure.material, both.rom.structure.forces))
 
 
 def with_limits(sizing: Sizing, min_width: float | None, max_width: float | None, min_radius: float | None) -> None:
-    """By default ``min_width`` is the least that the bounds on ``width`` allow, or what the frame was extracted for."""
+    """By default the limits on the outline's widths are the widest range that the bounds on ``width`` allow.
+
+    ``min_width`` is also no less than what the frame was extracted for.
+    """
+    source, entries = sizing.sources["width"], sizing.width_limits.indices
+    lower, upper = np.full(size := np.size(sizing.model.get_val(source)), np.nan), np.full(size, np.inf)
+    for bounds in (each.in_units(sizing.units[source]) for each in sizing.variables if each.source == source):
+        lower[bounds.indices], upper[bounds.indices] = bounds.lower * sizing.metres, bounds.upper * sizing.metres
+    for bounds in (each.in_units(sizing.units[source]) for each in sizing.steering if each.source == source):
+        np.minimum.at(upper, bounds.indices, bounds.upper * sizing.metres)
     if min_width is None:
-        floors = np.full(np.size(sizing.model.get_val(sizing.sources["width"])), np.nan)
-        for bounds in sizing.variables:
-            if bounds.source == sizing.sources["width"]:
-                floors[bounds.indices] = bounds.in_units(sizing.units[bounds.source]).lower * sizing.metres
-        read = floors[sizing.width_limits.indices]
+        read = lower[entries]
         least = 0.0 if np.isnan(read).all() else float(np.where(np.isnan(read), sizing.widths(), read).min())
         min_width = max(least, sizing.site.asked_width or 0.0) or None
-        del sizing.width_limits
+    if max_width is None and (min_width or 0.0) < (most := float(upper[entries].max())) < np.inf:
+        max_width = most
+    del sizing.width_limits
     sizing.site = replace(sizing.site, limits=Limits.of(sizing.site.ground, min_width, max_width, min_radius))

@@ -5,12 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from om_cwrom.finishing.sized.differences import Differences, Measure, measured
+from om_cwrom.finishing.judging import Findings
+from om_cwrom.finishing.sized.differences import Differences, Measure, value_of
 from om_cwrom.finishing.sized.program import Estimate
 from om_cwrom.frame.reading import frame_of
 from om_cwrom.model.plugin import labelled, overrides
 from om_cwrom.model.problem.sizing import Sizing
-from om_cwrom.model.requirements import Check, Findings, Requirements
+from om_cwrom.model.requirements import Check, Requirements
 from om_cwrom.rom.model import Analysis
 
 _NEAR = 0.6  # of a limit; further from it a requirement is not worth its differences
@@ -48,7 +49,7 @@ class Unseen:
         """Of those that are worth following. One that goes as the peak stress lowers ``stress_share`` instead."""
         peak, found = analysis.peak.stress / analysis.structure.material.stress_limit, {}
         for name, check in list(self._checks.items()):
-            usage = measured(partial(_usage, check), analysis)
+            usage = value_of(partial(_usage, check), analysis)
             self._against_peak.setdefault(name, []).append((peak, usage / peak))
             peaks, ratios = np.transpose(self._against_peak[name])
             if np.ptp(peaks) > 1e-3 * peak and np.ptp(ratios) < 1e-7 * ratios[0]:
@@ -63,7 +64,7 @@ class Unseen:
     ) -> tuple[tuple[Estimate, ...], Estimate | None]:
         """For those constraints, and for the objective. With ``again`` their slopes are taken afresh."""
         measures: dict[str, Measure] = {name: partial(_usage, self._checks[name]) for name in usages}
-        if self.goal is not None and not np.isnan(measured(self.goal, analysis)):
+        if self.goal is not None and not np.isnan(value_of(self.goal, analysis)):
             measures[_OBJECTIVE] = self.goal
         self._differences.learn(measures, analysis, again, self._say)
         widths = frame_of(analysis).widths

@@ -8,7 +8,8 @@ import numpy as np
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.finishing.space import Layout, Space
-from om_cwrom.model.requirements import Requirements, Unevaluable
+from om_cwrom.model.ledger import Unevaluable
+from om_cwrom.model.requirements import Requirements
 from om_cwrom.rom.model import Analysis, ReducedModel
 
 # The excess of a check that has no value: such a design is the last resort, but the other checks still steer.

@@ -6,13 +6,14 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.threads import parallel_map
+from om_cwrom.finishing.judging import Findings, measured, with_finer_mesh
 from om_cwrom.finishing.method import Outcome, Task
 from om_cwrom.finishing.space import LatticeSpace, Layout
 from om_cwrom.finishing.verified.anneal import Annealer
 from om_cwrom.finishing.verified.judge import Candidate, Judge
 from om_cwrom.finishing.verified.prune import prune
 from om_cwrom.finishing.verified.starts import plastic_start, threshold_starts
-from om_cwrom.model.requirements import Findings
+from om_cwrom.model.plugin import PluginError
 
 _TRIES_A_STRUT, _FEWEST_TRIES, _MOST_TRIES = 100, 100_000, 300_000
 _MOST_PLASTIC_STARTS, _PLASTIC_STRUTS = 12, 20_000  # all the programs together have about this many struts
@@ -133,29 +134,37 @@ class Search:
             candidate = min(queue, key=lambda candidate: candidate.rank)
             queue = [other for other in queue if other is not candidate]
             self.say("checking at full order")
-            structure = self.space.build(candidate.layout)
             try:
-                analysis = self.judge.rom.full_order(structure).analyze()
-            except (InputError, SolveError):  # too large for a full-order solve, or singular
-                if queue or failures:
+                findings = measured(self.judge.requirements, self.space.build(candidate.layout))
+            except (InputError, SolveError) as error:  # too large for a full-order solve, or singular
+                if (queue or failures) and not isinstance(error, PluginError):
                     continue
                 raise
-            findings = self.judge.requirements.judge(analysis)
-            if findings.hold and findings.unchecked.keys() <= self.judge.requirements.unchecked.keys():
+            if findings.hold and (findings := self._confirmed(findings)).hold:
                 return Outcome(candidate.layout, findings)
             failures += 1
-            if nearest is None or max(findings.worst, 1.0) < max(nearest.findings.worst, 1.0):
+            if nearest is None or findings.worst < nearest.findings.worst:
                 nearest = Outcome(candidate.layout, findings)
             if candidate.excess > 0 or not (broken := self._broken(findings)):
                 break  # the reduced model already knew and all the rest are worse, or no layout would mend it
             queue = self._tightened(candidate, broken, queue, 1 + _SPARE * 2 ** (failures - 1))
-            del analysis, findings
+            del findings
         assert nearest is not None
-        return nearest
+        return nearest._replace(findings=self._confirmed(nearest.findings))
+
+    def _confirmed(self, findings: Findings) -> Findings:
+        if findings.finer is not None:
+            return findings
+        self.say("confirming with elements half the size")
+        return with_finer_mesh(self.judge.requirements, findings)
 
     def _broken(self, findings: Findings) -> dict[str, float]:
         """The usage at full order of each of the search's own checks that fails there."""
-        return {name: usage for name, usage in self.judge.usages(findings.analysis).items() if usage > 1}
+        broken: dict[str, float] = {}
+        for name, verdict in findings.record.verdicts.items():
+            if not verdict.holds and (check := self.judge.requirements.steered_as(name)) in self.judge.checks:
+                broken[check] = max(broken.get(check, 1.0), verdict.usage)
+        return broken
 
     def _tightened(
         self, failed: Candidate, broken: dict[str, float], others: list[Candidate], spare: float

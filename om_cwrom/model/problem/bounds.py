@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.components.sizing.geometry import Margin
 from om_cwrom.model.plugin import Verdict
 
 _NO_BOUND = 1e30  # OpenMDAO's infinity
@@ -70,7 +71,7 @@ class Bounds:
             tolerance = np.where(equal | (slack is not None), close, _ROUNDING * scale)
             excess = (limit - values[entries] if minimum else values[entries] - limit) - tolerance
             k = int(np.argmax(excess / scale))  # which is the first NaN, if there is one
-            found = float(values[entries[k]]), float(limit[k]), self.units or "", minimum, None
+            found = float(values[entries[k]]), float(limit[k]), self.units or "", minimum, None, ""
             sides.append(BoundVerdict(*found, bool(equal[k]), float(tolerance[k]), int(entries[k]), float(scale[k])))
         return max(sides, key=lambda side: (not side.holds, side.usage))
 
@@ -95,11 +96,30 @@ class Bounds:
 
     @property
     def is_open(self) -> bool:
-        return not (np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
+        return bool((self.lower == -np.inf).all() and (self.upper == np.inf).all())
+
+    @property
+    def flaw(self) -> str | None:
+        """Why no value can be held against these bounds, if so."""
+        usable = (self.lower < np.inf).all() and (self.upper > -np.inf).all()
+        return None if usable else "one of its bounds is NaN, or infinite on the wrong side"
 
 
 def constraints_of(model: om.Group) -> list[Bounds]:
     return _all_bounds(model, model.get_constraints())
+
+
+def rules_in(constraints: list[Bounds], model: om.Group) -> list[Bounds]:
+    """Those that a ``SizingGroup`` added for its own geometry, and that are still as it added them."""
+    margins = {f"{part.pathname}.margin" for part in model.system_iter(typ=Margin)}
+    on_margins = (bounds for bounds in constraints if bounds.source in margins and bounds.meta.get("alias") is None)
+    return [bounds for bounds in on_margins if not bounds.lower.any() and (bounds.upper == np.inf).all()]
+
+
+def stated_constraints(model: om.Group) -> list[Bounds]:
+    """The user's and the plug-ins'. The rules only steer towards an outline, on which all is then measured."""
+    rules = rules_in(constraints := constraints_of(model), model)
+    return [bounds for bounds in constraints if bounds not in rules]
 
 
 def design_variables_of(model: om.Group) -> list[Bounds]:

@@ -6,8 +6,8 @@ import numpy as np
 
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.plugin import Verdict
+from om_cwrom.model.plugin_entries import breaches
 from om_cwrom.model.problem.bounds import Bounds
-from om_cwrom.model.requirements import breaches
 from om_cwrom.rom.model import Analysis
 from om_cwrom.structure.restriction import Restriction
 
@@ -40,11 +40,11 @@ class DensityRange:
 
     @property
     def _needs_solid(self) -> np.ndarray:
-        return self.lower > MARGIN
+        return (self.lower > MARGIN) | (self.upper < 0)
 
     @property
     def _needs_void(self) -> np.ndarray:
-        return self.upper < 1 - MARGIN
+        return (self.upper < 1 - MARGIN) | (self.lower > 1)
 
     @property
     def restriction(self) -> Restriction | None:

@@ -1,64 +1,90 @@
-"""Finding the lattices in a model: each ``LatticeGroup``, and each chain of steps that was wired by hand."""
+"""Finding the designs in a model: each ``LatticeGroup`` and ``SizingGroup``, and each chain of steps wired by hand."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from om_cwrom.base.errors import InputError, suggest
-from om_cwrom.components.base import MATERIAL_UNITS
 from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.solid import Solid
+from om_cwrom.frame.widths import shank_widths
 from om_cwrom.model.group import LatticeGroup, is_adaptive
 from om_cwrom.model.normalization import HandWired
-from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.problem.subject import Subject, variables_in
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner, upstream
+from om_cwrom.model.sizing import SizingGroup, own_components
 from om_cwrom.model.steps import SHARED, STEPS, settings_of
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.structure.structure import Structure
 
-CONDITIONS = {"forces": "N"} | MATERIAL_UNITS
+
+@dataclass(frozen=True, eq=False)
+class Lattice(Subject):
+    variables: ClassVar[Mapping[str, str | None]] = {"rho": None}
+    kind, model, hook = "lattice", "relaxed model", "setup"
+
+    rom: ReducedModel
+    settings: dict[str, Any]
+    normalizer: Any
+
+    def is_model_of(self, block: Any) -> bool:
+        rom = block.options["rom"] if "rom" in block.options else self.rom  # noqa: SIM401
+        return "frame" not in block.options and getattr(rom, "structure", None) is self.ground
+
+    def is_formula(self, name: str) -> bool:
+        return name not in ("U", "stress_lse")
+
+    def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
+        """1 for the instances that it keeps and 0 for the rest. A sized design has no densities."""
+        instances = np.arange(len(self.ground))
+        return {"rho": np.nan * instances if isinstance(design, Solid) else 1.0 * np.isin(instances, design.source)}
 
 
 @dataclass(frozen=True, eq=False)
-class Lattice:
-    """``steps`` lists the paths of its components. The dictionaries are by a variable's name in ``LatticeGroup``:
-    ``inputs`` has an input that reads it, and ``sources`` the output that holds it.
-    """
+class Members(Subject):
+    """A ``SizingGroup``."""
 
-    path: str
-    rom: ReducedModel
-    steps: Sequence[str]
-    inputs: dict[str, str]
-    sources: dict[str, str]
-    settings: dict[str, Any]
-    normalizer: Any
-    group: LatticeGroup | None = None
+    variables: ClassVar[Mapping[str, str | None]] = {"width": "m", "position": "m"}
+    kind, model, hook = "frame", "beam model", "setup_sizing"
 
-    @property
-    def plugins(self) -> Sequence[Plugin]:
-        return () if self.group is None else self.group.options["plugins"]
+    frame: Frame
 
-    def stated(self, values: dict[str, np.ndarray], structure: Structure) -> Structure:
-        """``structure`` with these values of the ``CONDITIONS``."""
-        for name, value in values.items():
-            if not np.isfinite(value).all() or (name != "forces" and value.item() <= 0):
-                wanted = "finite" if name == "forces" else "a positive number"
-                raise InputError(f"must be {wanted}, got {value.tolist()}", ".".join(filter(None, [self.path, name])))
-        driven = {name: value.item() for name, value in values.items() if name != "forces"}
-        forces = values["forces"].reshape(-1, DIRECTIONS) if "forces" in values else None
-        return structure.restated(structure.material.model_copy(update=driven), forces)
+    def is_model_of(self, block: Any) -> bool:
+        frame = block.options["frame"] if "frame" in block.options else self.frame  # noqa: SIM401
+        return "rom" not in block.options and frame is self.frame
+
+    def is_formula(self, name: str) -> bool:
+        return name in ("nodes", "span", "length", "margin")
+
+    def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
+        assert isinstance(design, Solid)
+        return {"width": shank_widths(design), "position": design.frame.nodes[self.frame.free]}
+
+
+def subjects_in(wiring: Wiring) -> list[Subject]:
+    return [*lattices_in(wiring), *(members_of(wiring, group) for group in _groups(wiring, SizingGroup))]
 
 
 def lattices_in(wiring: Wiring) -> list[Lattice]:
-    found = [_of_group(wiring, group) for group in wiring.model.system_iter(include_self=True, typ=LatticeGroup)]
+    found = [_of_group(wiring, group) for group in _groups(wiring, LatticeGroup)]
     taken = {path for lattice in found for path in lattice.steps}
     solves = [part for path, part in wiring.components.items() if isinstance(part, SchurSolve) and path not in taken]
     return found + [_by_hand(wiring, solve) for solve in solves]
+
+
+def _groups(wiring: Wiring, kind: type) -> list[Any]:
+    return list(wiring.model.system_iter(include_self=True, typ=kind))
+
+
+def members_of(wiring: Wiring, group: SizingGroup) -> Members:
+    steps = [part.pathname for part in own_components(group)]
+    return Members(group.pathname, group, group.frame.ground, steps, *variables_in(wiring, group, steps), group.frame)
 
 
 def chosen_lattice(lattices: Sequence[Lattice], path: str | None) -> Lattice:
@@ -79,15 +105,8 @@ def _of_group(wiring: Wiring, group: LatticeGroup) -> Lattice:
     children = {child.name: child.pathname for child in group.system_iter(recurse=False)}
     own = [children[name] for name in ("restrict", "self_weight", *STEPS) if name in children]
     steps = [path for path in wiring.components if any(f"{path}.".startswith(f"{child}.") for child in own)]
-    inputs, sources = {}, {}
-    for name, meta in group.get_io_metadata("input", metadata_keys=[], return_rel_names=False).items():
-        if owner(name) in steps and meta["prom_name"] not in inputs:
-            inputs[meta["prom_name"]], sources[meta["prom_name"]] = name, wiring.inputs[owner(name)][name]
-    for name, meta in group.get_io_metadata("output", metadata_keys=[], return_rel_names=False).items():
-        if owner(name) in steps:
-            sources[meta["prom_name"]] = name
-    normalizer = group if is_adaptive(group) else None
-    return Lattice(group.pathname, group.rom, steps, inputs, sources, settings_of(group), normalizer, group)
+    rom, normalizer, variables = group.rom, group if is_adaptive(group) else None, variables_in(wiring, group, steps)
+    return Lattice(group.pathname, group, rom.structure, steps, *variables, rom, settings_of(group), normalizer)
 
 
 def _by_hand(wiring: Wiring, solve: SchurSolve) -> Lattice:
@@ -116,7 +135,8 @@ def _by_hand(wiring: Wiring, solve: SchurSolve) -> Lattice:
     sources |= {local_name(name): name for path in steps for name in wiring.outputs(path)}
     settings = {ours: stress.options[key] for key, ours in SHARED["stress"].items()} if stress else {}
     normalizer = None if ks is None else HandWired.of(ks)
-    return Lattice(owner(solve.pathname), solve.rom, steps, inputs, sources, settings, normalizer)
+    rom = solve.rom
+    return Lattice(owner(solve.pathname), None, rom.structure, steps, inputs, sources, rom, settings, normalizer)
 
 
 def _is_scale(name: str) -> bool:

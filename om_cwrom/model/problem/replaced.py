@@ -12,10 +12,11 @@ import openmdao.api as om
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.model.group import LatticeGroup
-from om_cwrom.model.problem.finding import CONDITIONS, Lattice
+from om_cwrom.model.ledger import Unevaluable
+from om_cwrom.model.problem.finding import Lattice
 from om_cwrom.model.problem.running import Runner
+from om_cwrom.model.problem.subject import CONDITIONS
 from om_cwrom.model.problem.wiring import in_order, owner, upstream
-from om_cwrom.model.requirements import Unevaluable
 from om_cwrom.model.steps import STEPS
 
 _SHIPPED = (*STEPS.values(), SelfWeight, RestrictedDensity)

@@ -11,8 +11,9 @@ import openmdao.api as om
 import scipy.optimize
 from openmdao.recorders.recording_iteration_stack import Recording
 
+from om_cwrom.components.base import BuildingBlock
+from om_cwrom.model.ledger import Unevaluable
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner
-from om_cwrom.model.requirements import Unevaluable
 from om_cwrom.rom.watching import watched_by
 
 _MOST_SWEEPS = 200
@@ -23,8 +24,8 @@ _CONVERGED = 1e-11
 class Runner:
     """Use it inside :meth:`borrowed`.
 
-    ``unwired`` has the components that were seen to use a lattice other than through their inputs: for each, the
-    groups whose ``analysis()`` it read, and None if it solved one.
+    ``unwired`` has the components that were seen to use a lattice or a frame other than through their inputs: for each,
+    the groups whose ``analysis()`` it read, and None if it solved one.
     """
 
     def __init__(self, wiring: Wiring) -> None:
@@ -52,7 +53,8 @@ class Runner:
             # Under this name OpenMDAO records nothing.
             with Recording("_compute_totals", 0, self.model), watched_by(self._note_callers):
                 try:
-                    self.model.run_solve_nonlinear()
+                    with self._unread_blocks_skipped():
+                        self.model.run_solve_nonlinear()
                     self._optimum = {
                         path: part.get_nonlinear_vectors()[1].asarray(copy=True)
                         for path, part in self.wiring.components.items()
@@ -68,6 +70,26 @@ class Runner:
             restore()
             for system, (count, plain) in zip(systems, counts, strict=True):
                 system.iter_count, system.iter_count_without_approx = count, plain
+
+    @contextmanager
+    def _unread_blocks_skipped(self) -> Iterator[None]:
+        """The design will give their outputs, and on the whole lattice an eigenvalue would cost more than the rest."""
+        graph, skipped = self.wiring.graph, []
+        for path, part in self.wiring.components.items():
+            is_read = any(graph.out_degree(name) for name in self.wiring.outputs(path))
+            if (
+                isinstance(part, BuildingBlock)
+                and speaks_for_itself(part)
+                and not is_read
+                and "compute" not in vars(part)
+            ):
+                part.compute = lambda *_: None
+                skipped.append(part)
+        try:
+            yield
+        finally:
+            for part in skipped:
+                del part.compute
 
     def _note_callers(self, subject: object) -> None:
         for frame, _ in traceback.walk_stack(inspect.currentframe()):
@@ -101,7 +123,8 @@ class Runner:
         if not solved:
             raise Unevaluable(f"the equations of {', '.join(map(repr, paths))} do not converge on the design")
 
-    def _transfer(self, path: str) -> None:
+    def transfer(self, path: str) -> None:
+        """Give a component the inputs that their sources now hold."""
         inputs = self.wiring.components[path].get_nonlinear_vectors()[0]
         for name, source in self.wiring.inputs[path].items():
             if name in self.wiring.discrete:
@@ -120,7 +143,7 @@ class Runner:
         for _ in range(_MOST_SWEEPS):
             before = self._state(paths)
             for path in paths:
-                self._transfer(path)
+                self.transfer(path)
                 with _strict(self.wiring.components[path].nonlinear_solver):
                     self.wiring.components[path].run_solve_nonlinear()
             if not is_cycle or np.allclose(self._state(paths), before, _CONVERGED, 0):
@@ -138,7 +161,7 @@ class Runner:
             ):
                 vector.set_val(values)
             for path in paths:
-                self._transfer(path)
+                self.transfer(path)
                 self.wiring.components[path].run_apply_nonlinear()
             return self._state(paths, 2)
 
@@ -150,6 +173,16 @@ class Runner:
             np.linalg.norm(residuals(found.x))
             <= max(1e-8 * first, 1e-12 * np.linalg.norm(found.r) * np.linalg.norm(found.x))
         )
+
+
+def speaks_for_itself(part: Any) -> bool:
+    """Whether it has a ``from_analysis`` that was written for its own ``compute``, not inherited past another."""
+    for level in (part, *type(part).__mro__):
+        if "from_analysis" in vars(level):
+            return True
+        if {"compute", "solve_nonlinear"} & vars(level).keys():
+            return False
+    return False
 
 
 def _solves_itself(part: om.ExplicitComponent | om.ImplicitComponent) -> bool:

@@ -8,52 +8,50 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.components.internals import assembled_jacobian
+from om_cwrom.components.internals import approximates_totals, assembled_jacobian
 from om_cwrom.frame.fitting import beside_chords
 from om_cwrom.frame.frame import Frame
 from om_cwrom.model.group import LatticeGroup
-from om_cwrom.model.hosting import plugin_responses
 from om_cwrom.model.plugin import Plugin
-from om_cwrom.model.problem.bounds import Bounds, bounds_in, constraints_of, design_variables_of, objectives_of
+from om_cwrom.model.problem.bounds import (
+    Bounds,
+    bounds_in,
+    constraints_of,
+    design_variables_of,
+    objectives_of,
+    rules_in,
+)
+from om_cwrom.model.problem.finding import members_of
 from om_cwrom.model.problem.reading import require_vectors
 from om_cwrom.model.problem.substitution import Substitution
-from om_cwrom.model.problem.wiring import Wiring
+from om_cwrom.model.problem.wiring import Wiring, owner
 from om_cwrom.model.sizing import SizingGroup
 
 _NOTCHED = 0.55  # of the limit, for a stub beside the end of a chord: between that and its toe is a notch
-_READERS = {"width": "beams.mass", "position": "beams.nodes", "forces": "beams.loads"}
+_DIFFERENCE = 1e-7  # of a variable's largest entry
 
 
 class Sizing:
-    """``rules`` are the group's geometric constraints, and ``constraints`` all the others.
+    """``rules`` are the group's geometric constraints, and ``steering`` all the others.
 
-    ``inputs`` has an input that reads each of the group's, and ``sources`` the output that holds it.
+    ``members`` is the group in the model's terms. It ``is_ours`` if no user wrote the Problem.
     """
 
-    def __init__(self, problem: om.Problem, group: SizingGroup) -> None:
-        self.model, self.group = problem.model, group
+    def __init__(self, problem: om.Problem, group: SizingGroup, is_ours: bool = False) -> None:
+        self.model, self.group, self.is_ours = problem.model, group, is_ours
         self.problem = problem  # the model needs it alive
-        prefix = f"{group.pathname}." if group.pathname else ""
-        self.inputs = {name: f"{prefix}{reader}.{name}" for name, reader in _READERS.items()}
-        self.sources = {name: self.model.get_source(reader) for name, reader in self.inputs.items()}
+        self.wiring = Wiring(self.model)
+        self.members = members_of(self.wiring, group)
+        self.inputs, self.sources = self.members.inputs, self.members.sources
         self.variables = design_variables_of(self.model)
         bounded = [bounds for bounds in constraints_of(self.model) if not bounds.is_open]
-        self.rules = [bounds for bounds in bounded if bounds.source.startswith(f"{prefix}geometry.")]
-        self.constraints = [bounds for bounds in bounded if bounds not in self.rules]
-        self.stress = bounds_in(self.model, "stress", {"source": f"{prefix}beams.stress.stress_usage", "upper": 1.0})
-        self.mass = bounds_in(self.model, "mass", {"source": f"{prefix}beams.mass.mass"})
-        self._lengths = f"{prefix}beams.spans.length"
+        rules = rules_in(bounded, self.model)
+        self.rules = [bounds for bounds in rules if owner(bounds.source) in self.members.steps]
+        self.steering = [bounds for bounds in bounded if bounds not in rules and not bounds.flaw]
+        self.stress = bounds_in(self.model, "stress", {"source": self.sources["stress_usage"], "upper": 1.0})
+        self.mass = bounds_in(self.model, "mass", {"source": self.sources["mass"]})
         self.objective = next(iter(objectives_of(self.model)), self.mass)
-        self.steering = list(self.constraints)
-        self.site = group.frame.site
-        outputs = self.model.get_io_metadata("output", ["units", "size"], return_rel_names=False)
-        self.units = {name: meta["units"] for name, meta in outputs.items()}
-        vector, stored = self.model.get_nonlinear_vectors()[1], self.outputs().copy()
-        vector.set_val(np.arange(len(stored)))
-        self._places = {
-            name: vector[name].ravel().astype(int) for name, meta in outputs.items() if not meta["discrete"]
-        }
-        vector.set_val(stored)
+        self.site, self.units, self._places = group.frame.site, self.wiring.units, self.wiring.places
         self._substitution: Substitution | None = None
 
     @staticmethod
@@ -66,16 +64,12 @@ class Sizing:
         problem = om.Problem(group, reports=False)
         problem.setup()
         problem.final_setup()
-        sizing = Sizing(problem, group)
+        sizing = Sizing(problem, group, is_ours=True)
         upper = np.outer(
             np.broadcast_to(shares, len(frame.ground.cases)), np.where(beside_chords(frame), _NOTCHED, 1.0)
         )
         sizing.stress = replace(sizing.stress, upper=upper.repeat(len(sizing.stress.upper) // upper.size))
         return sizing
-
-    def owner_of(self, bounds: Bounds) -> str | None:
-        """The plug-in that added a response, if that is still as it was added."""
-        return next((label for label, added in plugin_responses(self.group) if bounds.is_as_in(added)), None)
 
     @cached_property
     def metres(self) -> float:
@@ -86,12 +80,7 @@ class Sizing:
     def width_limits(self) -> Bounds:
         """On the entries of its source that ``width`` reads."""
         frame, source = self.group.frame.on(self.site), self.sources["width"]
-        is_whole = np.size(self.model.get_val(source)) == len(frame.members) and source.startswith("_auto_ivc.")
-        entries = (
-            np.arange(len(frame.members))
-            if is_whole
-            else Wiring(self.model).entries_read(self.inputs["width"], self.metres)
-        )
+        entries = self.wiring.entries_read(self.inputs["width"])
         lower = frame.least_widths / self.metres
         upper = np.maximum(lower, self.site.limits.max_width / self.metres)
         return Bounds("width", source, entries, None, lower, upper, np.full(len(entries), np.nan), {})
@@ -100,13 +89,12 @@ class Sizing:
         return self.outputs()[self.places(self.width_limits)] * self.metres
 
     def lengths(self) -> np.ndarray:
-        return self.outputs()[self._places[self._lengths]]
+        return self.outputs()[self._places[self.sources["length"]]]
 
     def frame(self) -> Frame:
         width, position = (self.model.get_val(self.inputs[name], "m") for name in ("width", "position"))
         frame = self.group.frame.sized(width, position)
-        forces = self.model.get_val(self.inputs["forces"], "N")
-        return frame.on(self.site.under(frame.ground.restated(forces=forces)))
+        return frame.on(self.site.under(self.members.conditions_in(self.model, frame.ground)))
 
     def holds_directly(self, bounds: Bounds, name: str) -> bool:
         """Whether a design variable is this input of the group as it stands."""
@@ -124,6 +112,8 @@ class Sizing:
 
     def totals(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The derivatives of some outputs by independent ones, at the last run."""
+        if approximates_totals(self.model):
+            return self._differences(rows, columns)
         _, d_outputs, d_residuals = self.model.get_linear_vectors()
         seeds = np.zeros((len(d_outputs.asarray()), len(columns)))
         seeds[columns, np.arange(len(columns))] = -1
@@ -131,8 +121,7 @@ class Sizing:
             if self._substitution is None:
                 starts: dict[str, int] = {}
                 for name, places in self._places.items():
-                    owner = name.rpartition(".")[0]
-                    starts[owner] = places.min(initial=starts.get(owner, len(seeds)))
+                    starts[owner(name)] = places.min(initial=starts.get(owner(name), len(seeds)))
                 self._substitution = Substitution(matrix, np.unique([0, *starts.values(), len(seeds)]))
             try:
                 return self._substitution.solve(matrix.data, seeds)[rows]
@@ -146,6 +135,23 @@ class Sizing:
             d_residuals.set_val(seed)
             self.model.run_solve_linear("fwd")
             result[:, column] = d_outputs.asarray()[rows]
+        return result
+
+    def _differences(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """For a model that approximates its derivatives, since its components need have none."""
+        outputs, result = self.outputs(), np.empty((len(rows), len(columns)))
+        start, steps = outputs.copy(), np.empty(len(outputs))
+        for places in self._places.values():
+            steps[places] = _DIFFERENCE * (np.abs(start[places]).max(initial=0.0) or 1.0)
+        try:
+            for index, column in enumerate(columns):
+                outputs[:] = start
+                outputs[column] += steps[column]
+                self.model.run_solve_nonlinear()
+                result[:, index] = (outputs[rows] - start[rows]) / steps[column]
+        finally:
+            outputs[:] = start
+            self.model.run_solve_nonlinear()
         return result
 
 

@@ -1,6 +1,7 @@
 """A set-up OpenMDAO model as a graph of components and the outputs that they read and write."""
 
 from collections.abc import Iterable
+from functools import cached_property
 
 import networkx as nx
 import numpy as np
@@ -31,16 +32,37 @@ class Wiring:
     def outputs(self, path: str) -> list[str]:
         return list(self.graph.successors(path))
 
-    def entries_read(self, name: str, factor: float = 1.0) -> np.ndarray:
-        """The flat positions in its source from which an input takes its values, which units turn by ``factor``."""
+    @cached_property
+    def units(self) -> dict[str, str | None]:
+        """Of every variable."""
+        listed = self.model.get_io_metadata(metadata_keys=["units"], return_rel_names=False)
+        return {name: meta["units"] for name, meta in listed.items() if not meta["discrete"]}
+
+    @cached_property
+    def places(self) -> dict[str, np.ndarray]:
+        """Where the entries of each output lie in the model's one flat array of them."""
+        vector = self.model.get_nonlinear_vectors()[1]
+        stored, outputs = vector.asarray(copy=True), (name for path in self.components for name in self.outputs(path))
+        vector.set_val(np.arange(len(stored)))
+        places = {name: np.ravel(vector[name]).astype(int) for name in outputs if name not in self.discrete}
+        vector.set_val(stored)
+        return places
+
+    def factor(self, name: str, units: str | None) -> float:
+        """What one of an output is in these units."""
+        own = self.units.get(name)
+        return 1.0 if own is None or units is None else om.unit_conversion(own, units)[0]
+
+    def entries_read(self, name: str) -> np.ndarray:
+        """The flat positions in its source from which an input takes its values."""
         source = self.inputs[owner(name)][name]
-        stored = self.components[owner(source)].get_nonlinear_vectors()[1][local_name(source)]
-        before = stored.copy()
+        outputs, places = self.model.get_nonlinear_vectors()[1].asarray(), self.places[source]
+        before = outputs[places]
         try:
-            stored.flat = np.arange(stored.size)
-            return np.rint(self.model.get_val(name) / factor).astype(np.int64).ravel()
+            outputs[places] = np.arange(len(places))
+            return np.rint(np.ravel(self.model.get_val(name)) / self.factor(source, self.units[name])).astype(np.int64)
         finally:
-            stored[...] = before
+            outputs[places] = before
 
 
 def owner(name: str) -> str:

@@ -145,7 +145,7 @@ def test_an_objective_that_grows_with_mass_alone_gives_the_lightest_design(beam,
 def test_what_is_added_after_setup_is_never_ignored(beam):
     prob = grey(with_tip(beam))
     prob.run_model()
-    assert cw.load_design(prob, None, plugins=[Sag(1e-6)]).unchecked == ["sag"]
+    assert cw.load_design(prob, None, plugins=[Sag(1e-6)]).status == "violated"
     prob.model.add_constraint("displacement", **SAG, lower=-1e-6)
     with pytest.raises(cw.InputError, match=r"'displacement' was added after setup\(\)"):
         cw.load_design(prob, None)

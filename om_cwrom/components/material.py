@@ -1,0 +1,49 @@
+"""The properties of the material that a model may drive, as inputs of a component."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.components.habits import CheckedByComplexStep
+from om_cwrom.structure.structure import Structure
+
+MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
+
+
+class ModelComponent(CheckedByComplexStep):
+    """A component of one of our models of a structure: the reduced model of a lattice, or the beams of a frame."""
+
+    material_powers: Mapping[str, int] = {}
+
+    @property
+    def _ground(self) -> Structure:
+        raise NotImplementedError
+
+    def add_material(self, **powers: int) -> None:
+        """Inputs for these properties of the material, which start at the structure's own.
+
+        Each keyword's value is the power with which the property enters :meth:`material_factor`.
+        """
+        self.material_powers = powers
+        for name in powers:
+            self.add_input(name, getattr(self._ground.material, name), units=MATERIAL_UNITS[name])
+
+    def material_factor(self, inputs: Any, *names: str) -> Any:
+        """Π (input / the structure's own value)^power, over ``names`` or all: 1 unless a property is driven."""
+        factor = 1.0
+        for name, power in self.material_powers.items():
+            if not 0 < (value := inputs[name][0]).real < np.inf:
+                raise om.AnalysisError(f"{self.msginfo}: {name} must be positive, got {value.real:g}")
+            if name in names or not names:
+                factor = factor * (value / getattr(self._ground.material, name)) ** power
+        return factor
+
+    def material_rates(self, inputs: Any) -> dict[str, Any]:
+        """The derivative of ln :meth:`material_factor` by each property."""
+        return {name: power / inputs[name][0] for name, power in self.material_powers.items()}
+
+
+def ground_of(part: ModelComponent) -> Structure:
+    return part._ground  # noqa: SLF001

@@ -1,0 +1,94 @@
+"""One design in a user's model: the components that analyse it, and the variables that they read and write."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.components.material import MATERIAL_UNITS
+from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.problem.wiring import Wiring, owner
+from om_cwrom.structure.structure import Structure
+
+CONDITIONS = {"forces": "N"} | MATERIAL_UNITS
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """``steps`` lists the paths of its components. The dictionaries are by a variable's name in its ``group``:
+    ``inputs`` has an input that reads it, and ``sources`` the output that holds it.
+
+    A subclass names its design ``variables`` with their units, what it is, and its ``model``. ``hook`` is the method by
+    which a plug-in adds to it.
+    """
+
+    variables: ClassVar[Mapping[str, str | None]]
+    kind: ClassVar[str]
+    model: ClassVar[str]
+    hook: ClassVar[str]
+
+    path: str
+    group: om.Group | None
+    ground: Structure
+    steps: Sequence[str]
+    inputs: dict[str, str]
+    sources: dict[str, str]
+
+    def __str__(self) -> str:
+        return f"the {self.kind} '{self.path or 'model'}'"
+
+    @property
+    def plugins(self) -> Sequence[Plugin]:
+        return () if self.group is None else self.group.options["plugins"]
+
+    @property
+    def design_sources(self) -> list[str]:
+        return [self.sources[name] for name in self.variables if name in self.sources]
+
+    def is_model_of(self, block: Any) -> bool:
+        """Whether a component with ``from_analysis`` was made for this structure, as far as its options tell."""
+        raise NotImplementedError
+
+    def is_formula(self, name: str) -> bool:
+        """Whether a step's output of this name follows from the design variables with no model of the response."""
+        raise NotImplementedError
+
+    def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
+        """The design variables that a finished design has."""
+        raise NotImplementedError
+
+    def conditions_in(self, model: om.Group, structure: Structure, names: Sequence[str] = (*CONDITIONS,)) -> Structure:
+        """``structure`` with the values that the model now has for these loads and properties."""
+        names = [name for name in names if name in self.inputs]
+        values = {name: np.asarray(model.get_val(self.inputs[name], CONDITIONS[name])) for name in names}
+        for name, value in values.items():
+            if not np.isfinite(value).all() or (name != "forces" and value.item() <= 0):
+                wanted = "finite" if name == "forces" else "a positive number"
+                raise InputError(f"must be {wanted}, got {value.tolist()}", self.key(name))
+        driven = {name: value.item() for name, value in values.items() if name != "forces"}
+        forces = values["forces"].reshape(-1, DIRECTIONS) if "forces" in values else None
+        return structure.restated(structure.material.model_copy(update=driven), forces)
+
+    def key(self, name: str) -> str:
+        """What the user calls one of its variables."""
+        return ".".join(filter(None, [self.path, name]))
+
+
+def condition_of(structure: Structure, name: str) -> np.ndarray:
+    return structure.forces if name == "forces" else np.array([getattr(structure.material, name)])
+
+
+def variables_in(wiring: Wiring, group: om.Group, steps: Sequence[str]) -> tuple[dict[str, str], dict[str, str]]:
+    """A subject's ``inputs`` and ``sources``, by the names that the group promotes them to."""
+    inputs, sources = {}, {}
+    for name, meta in group.get_io_metadata("input", metadata_keys=[], return_rel_names=False).items():
+        if owner(name) in steps and meta["prom_name"] not in inputs:
+            inputs[meta["prom_name"]], sources[meta["prom_name"]] = name, wiring.inputs[owner(name)][name]
+    for name, meta in group.get_io_metadata("output", metadata_keys=[], return_rel_names=False).items():
+        if owner(name) in steps:
+            sources[meta["prom_name"]] = name
+    return inputs, sources
