@@ -35,6 +35,10 @@ class SidewaysComponent:
         return len(self.stiffness) - len(FACING_SIGNS) * len(self.part.bases)
 
     @cached_property
+    def mass(self) -> np.ndarray:
+        return self.shapes.T @ (self.plate.mass @ self.shapes)
+
+    @cached_property
     def geometric(self) -> np.ndarray:
         """The geometric stiffness under the stress of each static shape, (shapes, modes, modes)."""
         key = *self.part.key, self.stiffness.tobytes()

@@ -68,5 +68,10 @@ class Plate:
         """The same under an even tension of 1."""
         return self._on_all(self.elements.laplacian)
 
+    @property
+    def mass(self) -> sp.csr_array:
+        """For unit density, with the inertia of the normal's turning."""
+        return self._on_all(self.elements.mass)
+
     def _on_all(self, on_vectors: sp.csr_array) -> sp.csr_array:
         return sp.block_diag([self.thickness**2 / 12 * on_vectors, on_vectors[::2, ::2]], "csr")

@@ -53,7 +53,7 @@ class ModalSpace:
 
     def masses(self) -> list[np.ndarray]:
         """Of each block's reference."""
-        return [block.modal.mass for block in self.blocks if isinstance(block.modal, ModalComponent)]
+        return [block.modal.mass for block in self.blocks]
 
     def geometric(
         self, scale: np.ndarray, U: np.ndarray, case: int = 0, bubble_scale: np.ndarray | None = None

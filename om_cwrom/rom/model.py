@@ -11,7 +11,7 @@ from om_cwrom.base.settings import parsed
 from om_cwrom.rom import interpolation
 from om_cwrom.rom.cholesky import pick_backend
 from om_cwrom.rom.core import Core
-from om_cwrom.rom.modes import Eigenmode, buckling_mode, sideways_modes, vibration_mode
+from om_cwrom.rom.modes import Eigenmode, buckling_mode, sideways_modes, sideways_vibration_mode, vibration_mode
 from om_cwrom.rom.reactions import Reaction, reactions
 from om_cwrom.rom.settings import RomSettings
 from om_cwrom.rom.solution import Peak, Solution
@@ -184,6 +184,11 @@ class Analysis:
     def vibration(self) -> Mode:
         """The lowest in-plane natural mode of the unloaded structure. Its value is in Hz."""
         return self._mode(vibration_mode(self._solution))
+
+    @cached_property
+    def out_of_plane_vibration(self) -> Mode:
+        """The same out of the plane, with every support holding it flat. Its mode is given as ``out_of_plane``'s is."""
+        return self._mode(sideways_vibration_mode(self._solution))
 
     def _mode(self, found: Eigenmode) -> Mode:
         return Mode(found.value, found.at, _face(self.rom, found.core), found.shape, found.motions)

@@ -25,6 +25,7 @@ from om_cwrom.rom.solution import Solution
 
 _RIVALS = 6  # reduced modes that start the iteration: any of them may be the lowest at full order
 _MOST_STRAIN = 1e6  # a structure that has not buckled when its peak strain is this has no buckling factor
+_NO_MASS = 1e-100  # a 1/ω² that counts as none
 
 
 class Eigenmode(NamedTuple):
@@ -55,7 +56,7 @@ def sideways_modes(solution: Solution) -> list[Eigenmode]:
     core, cases = solution.core, range(len(solution.U))
     floors, found = [_floor(solution, case) for case in cases], []
     with serial_blas():
-        if core.settings.basis == "full" and not np.ptp(solution.stiffness_scale):
+        if _is_one_plate(solution):
             plate = WholePlate(solution)
             for case, floor in enumerate(floors):
                 value, vector = plate.pencil(case).proved(floor)
@@ -70,6 +71,32 @@ def sideways_modes(solution: Solution) -> list[Eigenmode]:
     return [_placed(each, floor, lambda mu: 1 / mu) for each, floor in zip(found, floors, strict=True)]
 
 
+def sideways_vibration_mode(solution: Solution) -> Eigenmode:
+    """The lowest natural mode out of the plane. Relaxed densities take the reduced model."""
+    core = solution.core
+    space: WholePlate | SidewaysSpace
+    with serial_blas():
+        if _is_one_plate(solution):
+            space = WholePlate(solution)
+            pencil = space.vibration_pencil()
+        else:
+            space = SidewaysSpace(core.in_default_basis(2))
+            matrices = space.mass(solution.weight_scale), space.stiffness(solution.stiffness_scale)
+            pencil = ShiftedPencil(*matrices, core.backend)
+        # Each ratio on the diagonal is a Rayleigh quotient, so the search can start from below the largest.
+        floor = max(float((pencil.matrix.diagonal() / pencil.stiffness.diagonal()).max()) / 2, _NO_MASS)
+        value, vector = pencil.proved(floor)
+    return _placed(_Found(value, core, np.empty(0), space.vertex_motions(vector)), floor, _hertz)
+
+
+def _is_one_plate(solution: Solution) -> bool:
+    return solution.core.settings.basis == "full" and not np.ptp(solution.stiffness_scale)
+
+
+def _hertz(mu: float) -> float:
+    return float(mu**-0.5 / (2 * np.pi))
+
+
 def _floor(solution: Solution, case: int) -> float:
     """The μ below which there is no buckling. From the energy, which is at hand, the strain is known well enough."""
     material = solution.structure.material
@@ -80,7 +107,7 @@ def _floor(solution: Solution, case: int) -> float:
 
 def vibration_mode(solution: Solution) -> Eigenmode:
     """The least ω/2π for which K − ω² M is singular."""
-    floor = 1e-100
+    floor = _NO_MASS
     if _is_one_off(solution):
         whole = MergedSpace(solution)
         found = _of_whole(whole, whole.mass(), floor)
@@ -88,7 +115,7 @@ def vibration_mode(solution: Solution) -> Eigenmode:
         matrices = ModalSpace(solution.core.in_default_basis(solution.core.settings.order), interior=True)
         mass = matrices.mass(solution.weight_scale)
         found = _of_parts(solution, matrices, mass, lambda: VibrationPencil(solution), floor)
-    return _placed(found, floor, lambda mu: mu**-0.5 / (2 * np.pi))
+    return _placed(found, floor, _hertz)
 
 
 class _Found(NamedTuple):

@@ -1,9 +1,9 @@
-"""Buckling out of the plane: a structure as a Mindlin plate that every support holds flat."""
+"""Buckling and vibration out of the plane: a structure as a Mindlin plate that every support holds flat."""
 
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.base.errors import SolveError
 from om_cwrom.base.progress import counted
 from om_cwrom.library.sideways import FACING_SIGNS
 from om_cwrom.mechanics.plate import Plate
@@ -40,9 +40,6 @@ class SidewaysSpace(ModalSpace):
         if not self.size:
             raise SolveError("every port is held flat, so the reduced model has no mode out of the plane")
 
-    def masses(self) -> list[np.ndarray]:
-        raise InputError("has no mass matrix", "out_of_plane")
-
     def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
         stiffness = self.stiffness(scale)
         lower = sp.tril(stiffness, format="csc")
@@ -73,6 +70,12 @@ class WholePlate:
         return ShiftedPencil(
             -self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.core.backend
         )
+
+    def vibration_pencil(self) -> ShiftedPencil:
+        """Its largest eigenvalue is 1/ω² in s², for scales that are the same in every instance."""
+        material = self.solution.structure.material
+        unit = material.density * material.thickness**2 / material.youngs_modulus * self.solution.bubble_scale[0]
+        return ShiftedPencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.core.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block: the deflection, (instances, vertices, 1)."""

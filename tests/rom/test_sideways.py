@@ -1,4 +1,8 @@
-"""Buckling out of the plane, against closed forms and CalculiX's solid elements."""
+"""Buckling and vibration out of the plane, against closed forms and CalculiX's solid elements."""
+
+import re
+import subprocess
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -85,3 +89,55 @@ def test_calculix_agrees_in_solid_elements(thickness, tmp_path):
     write_inp(tmp_path / "design.inp", Mesh(solid))
     ours = cw.ReducedModel(solid, basis="full").analyze().out_of_plane.value
     assert ours == pytest.approx(as_a_solid(tmp_path, layers=2), rel=0.025)
+
+
+@pytest.mark.parametrize("basis", ["legendre", "full"])
+@pytest.mark.parametrize(("thickness", "angle"), [(0.004, 0), (0.0004, 30)])
+def test_a_strip_rings_as_a_cantilever_beam(basis, thickness, angle):
+    beam = 1.87510**2 / (2 * np.pi * 0.4**2) * np.sqrt(E * thickness**2 / (12 * TITANIUM.density))
+    rom = cw.ReducedModel(column(bar(0.1, 0.01), 0.1, 4, [100, 0], plate(thickness), angle), basis=basis)
+    mode = rom.analyze().out_of_plane_vibration
+    assert mode.value == pytest.approx(beam, rel=0.005)
+    assert np.linalg.norm(mode.at) == pytest.approx(0.4, abs=0.006)
+    grey = rom.analyze(0.5)
+    softer = np.sqrt(grey.stiffness_scale[0] / grey.weight_scale[0])
+    assert grey.out_of_plane_vibration.value == pytest.approx(softer * mode.value, rel=3e-4)
+
+
+def test_the_reduced_model_rings_as_the_whole_lattice_does(thin):
+    reduced, whole = (cw.ReducedModel(thin, basis=basis).analyze() for basis in ("legendre", "full"))
+    assert reduced.out_of_plane_vibration.value == pytest.approx(whole.out_of_plane_vibration.value, rel=0.02)
+    assert whole.out_of_plane_vibration.value < whole.vibration.value / 5
+
+
+def lowest_frequency_in_wedges(structure):
+    """CalculiX's, in two layers of quadratic wedges, with the held faces clamped through the thickness."""
+    mesh, material = Mesh(structure), structure.material
+    count, layout = len(mesh.points), ((0, 0), (0, 2), (3, 0), (3, 2), (0, 1))
+    wedges = np.vstack(
+        [np.hstack([mesh.cells[:, k : k + 3] + count * (low + up) for k, up in layout]) for low in (0, 2)]
+    )
+    held = np.concatenate([mesh.port_nodes[port] for port in np.flatnonzero(structure.fixed.any(axis=1))])
+    lines = ["*NODE"]
+    for node in np.unique(wedges).tolist():
+        (x, y), z = mesh.points[node % count], node // count * material.thickness / 4
+        lines.append(f"{node + 1}, {x:.10g}, {y:.10g}, {z:.10g}")
+    lines += [
+        "*ELEMENT, TYPE=C3D15, ELSET=EALL",
+        *(f"{k}, {str(w)[1:-1]}" for k, w in enumerate((wedges + 1).tolist(), 1)),
+    ]
+    lines += [
+        f"*MATERIAL, NAME=M\n*ELASTIC\n{E}, {NU}\n*DENSITY\n{material.density}",
+        "*SOLID SECTION, ELSET=EALL, MATERIAL=M",
+    ]
+    lines += ["*BOUNDARY", *(f"{node + 1}, 1, 3" for node in np.unique(wedges[np.isin(wedges % count, held)]))]
+    Path("job.inp").write_text("\n".join([*lines, "*STEP\n*FREQUENCY\n2\n*END STEP\n"]))
+    subprocess.run(["ccx", "job"], capture_output=True, check=True)
+    return float(re.search(r"^ +1 +\S+ +\S+ +(\S+)", Path("job.dat").read_text(), re.MULTILINE)[1])
+
+
+@needs_program("ccx")
+def test_calculix_agrees_on_the_lowest_frequency_of_a_sized_solid(thin):
+    solid = solid_of(frame_of(thin, [[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]], 0.007), ROUGH)
+    ours = cw.ReducedModel(solid, basis="full").analyze().out_of_plane_vibration.value
+    assert ours == pytest.approx(lowest_frequency_in_wedges(solid), rel=0.01)
