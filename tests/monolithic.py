@@ -1,6 +1,9 @@
 """The independent reference: one scikit-fem model of the whole mesh, merged by distance, with no condensation."""
 
+from types import SimpleNamespace
+
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 import skfem
 from scipy.sparse.linalg import eigsh
@@ -35,6 +38,10 @@ class Monolithic:
         self.K = skfem.BilinearForm(lambda u, v, _: self.stiffness * ddot(self.hooke(u), sym_grad(v))).assemble(
             self.basis
         )
+        # In a sized design a hole that is both held and loaded has a loose pin.
+        is_loaded = np.isin(np.arange(len(structure.fixed)), np.concatenate([[], *structure.load_ports]))
+        is_loose = structure.rims & structure.fixed.any(axis=1) & is_loaded & hasattr(structure, "frame")
+        self.loose = {port: self.edge([port]) for port in np.flatnonzero(is_loose)}
         self.free = self.allowed_motions()
         self.factor = sp.linalg.splu(self.reduced(self.K), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
 
@@ -44,7 +51,12 @@ class Monolithic:
         for port in np.flatnonzero(self.structure.fixed.any(axis=1)):
             dofs, fixed = self.basis.get_dofs(self.facets([port])), self.structure.fixed[port]
             x, y = dofs.all("u^1"), dofs.all("u^2")
-            if self.structure.pinned[port] or self.structure.rims[port]:
+            if port in self.loose:
+                rim, means = np.r_[x, y], self.means(port)[[*fixed, not self.structure.pinned[port]]]
+                spread = sp.eye_array(self.basis.N, format="csc")[:, rim]
+                faces.append(spread @ sp.csc_array(scipy.linalg.null_space(means[:, rim])))
+                held.append(rim)
+            elif self.structure.pinned[port] or self.structure.rims[port]:
                 centre, motions = self.structure.port_ends[port].mean(axis=0), np.zeros((3, self.basis.N))
                 motions[0, x] = motions[1, y] = 1
                 motions[2, x] = centre[1] - self.basis.doflocs[1, x]
@@ -55,6 +67,19 @@ class Monolithic:
                 held += [along for along, is_fixed in zip((x, y), fixed, strict=True) if is_fixed]
         loose = np.setdiff1d(np.arange(self.basis.N), np.concatenate(held))
         return sp.hstack([sp.eye_array(self.basis.N, format="csc")[:, loose], *faces], format="csc")
+
+    def edge(self, ports):
+        return skfem.FacetBasis(self.mesh, self.element, facets=self.facets(ports), intorder=8)
+
+    def means(self, port):
+        """The integrals round a rim of the displacement along x, along y and about its centre."""
+        (x, y), radius = self.structure.port_ends[port].mean(axis=0), self.structure.port_lengths[port] / 2
+        forms = (
+            lambda v, _: v[0],
+            lambda v, _: v[1],
+            lambda v, w: ((w.x[0] - x) * v[1] - (w.x[1] - y) * v[0]) / radius,
+        )
+        return np.array([skfem.LinearForm(form).assemble(self.loose[port]) for form in forms])
 
     def reduced(self, matrix):
         return sp.csc_array(self.free.T @ matrix @ self.free)
@@ -88,15 +113,22 @@ class Monolithic:
             share = np.abs(np.tensordot(b - a, x - (a + b)[:, None, None] / 2, 1)) < (b - a) @ (b - a) / 2
         return force * share / (share * edge.dx).sum()
 
-    def load(self, case):
+    def applied(self, load, ports):
+        edge = self.edge(ports)
+        traction = self.traction(load, ports, edge)
+        return skfem.LinearForm(lambda v, _: dot(traction, v)).assemble(edge)
+
+    def load(self, case, pins=None):
+        """``pins`` has the force of each loose pin, which stands for those of the loads in its hole."""
         name, total = self.structure.cases[case], np.zeros(self.basis.N)
         for load, ports in zip(self.structure.loads, self.structure.load_ports, strict=True):
             # The ports of a sized design differ in width, and keep their equal shares.
             groups = ports[:, None] if hasattr(self.structure, "frame") else [ports]
             for group in groups if load.case == name else ():
-                edge = skfem.FacetBasis(self.mesh, self.element, facets=self.facets(group), intorder=8)
-                traction = self.traction(load, group, edge) / len(groups)
-                total += skfem.LinearForm(lambda v, _, t=traction: dot(t, v)).assemble(edge)
+                own = load.model_copy(update={"force": (0, 0)}) if pins and group[0] in pins else load
+                total += self.applied(own, group) / len(groups)
+        for port, force in (pins or {}).items():
+            total += self.applied(SimpleNamespace(hole=True, force=force, moment=0), [port])
         for body in self.structure.body_forces:
             if body.case in (None, name):
                 f = self.material.density * np.array(body.acceleration)
@@ -106,7 +138,25 @@ class Monolithic:
         return total
 
     def solve(self, case=0):
-        u, load = np.zeros(self.basis.N), self.load(case)
+        """A loose pin's force is its loads', plus what the support has been seen to add to them."""
+        pins, name = {port: np.zeros(2) for port in self.loose}, self.structure.cases[case]
+        for each, ports in zip(self.structure.loads, self.structure.load_ports, strict=True):
+            if each.case == name and ports[0] in pins:
+                pins[ports[0]] += each.force
+        for step in range(60):
+            u = self.under(load := self.load(case, pins))
+            residual, missing = self.K @ u - load, 0.0
+            for port, force in pins.items():
+                dofs = self.basis.get_dofs(self.facets([port]))
+                added = np.array([residual[dofs.all(axis)].sum() for axis in ("u^1", "u^2")])
+                force += added * (0.7 if step > 2 else 1)
+                missing += np.abs(added).sum()
+            if missing <= 1e-6 * np.abs(load).sum():
+                return u
+        raise AssertionError("the pins' forces do not settle")
+
+    def under(self, load):
+        u = np.zeros(self.basis.N)
         for _ in range(2):  # one step of refinement takes the reference's own rounding out of the comparison
             u += self.free @ self.factor.solve(self.free.T @ (load - self.K @ u))
         return u

@@ -132,6 +132,11 @@ class Site:
         return np.flatnonzero(self.kinds == Kind.RIM)
 
     @cached_property
+    def bearings(self) -> np.ndarray:
+        """The held holes whose pins are loose. A loaded one is, since a rigid rim would hide the load from its ring."""
+        return np.intersect1d(self.rims[self.ground.fixed[self.rims].any(axis=1)], self.loaded)
+
+    @cached_property
     def needed(self) -> np.ndarray:
         """The ports that every design has."""
         return np.union1d(self.loaded, self.rims)

@@ -79,4 +79,4 @@ def solid_of(frame: Frame, fineness: int = FINE, outline: Outline | None = None)
         outline=outline,
         fineness=fineness,
     )
-    return solid.with_pins(np.pad(ground.pinned[faces], cuts))
+    return solid.with_pins(np.pad(ground.pinned[faces], cuts), np.pad(np.isin(faces, frame.site.bearings), cuts))

@@ -8,6 +8,7 @@ import numpy as np
 
 from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.mechanics.elements import Elements
+from om_cwrom.mechanics.motions import mean_motions, solved_for_some
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,8 +17,9 @@ class PortBasis:
 
     Joined ports face each other, so each sees the other's nodes in reverse and its axes negated.
     Mode k here is ``signs[k]`` times mode ``mates[k]`` of the facing port. A support holds every mode
-    along the direction that it fixes, except those in ``turning``. It holds those in ``locking`` whichever it fixes.
-    On a rim a mode may also move the nodes in the other direction, by ``across[:, k]``.
+    along the direction that it fixes, except those in ``turning``. It holds those in ``locking`` whichever it fixes,
+    and never those in ``deforming``. On a rim a mode may also move the nodes in the other direction, by
+    ``across[:, k]``.
     """
 
     shapes: np.ndarray
@@ -27,6 +29,7 @@ class PortBasis:
     turning: tuple[int, ...] = ()
     locking: tuple[int, ...] = ()
     across: np.ndarray | None = None
+    deforming: tuple[int, ...] = ()
 
     def __len__(self) -> int:
         return len(self.directions)
@@ -91,3 +94,22 @@ def rigid_rim_basis(points: np.ndarray, turns: bool) -> PortBasis:
     x, y = (offsets / np.abs(offsets).max()).T
     face = rigid_basis(-y)
     return replace(face, across=np.outer(x, [0, 1, 0]), turning=(1,) * turns, locking=(1,) * (not turns))
+
+
+def bearing_rim_basis(points: np.ndarray, order: int, turns: bool) -> PortBasis:
+    """Every motion of a rim: those of a rigid one, and then deformations whose mean motion is zero."""
+    rigid = rigid_rim_basis(points, turns)
+    dependent, rows = solved_for_some(mean_motions(points, order))
+    deformations = np.eye(points.size)
+    deformations[dependent] -= rows
+    x, y = np.delete(deformations, dependent, axis=1).reshape(len(points), DIRECTIONS, -1).swapaxes(0, 1)
+    assert rigid.across is not None
+    return replace(
+        rigid,
+        shapes=np.c_[rigid.shapes, x],
+        across=np.c_[rigid.across, y],
+        directions=np.pad(rigid.directions, (0, x.shape[1])),
+        mates=np.arange(points.size),  # a rim faces no other port
+        signs=np.ones(points.size),
+        deforming=tuple(range(len(rigid), points.size)),
+    )

@@ -5,7 +5,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from om_cwrom.library.bases import PortBasis, full_basis, legendre_basis, port_coordinates, rigid_basis, rigid_rim_basis
+from om_cwrom.library.bases import (
+    PortBasis,
+    bearing_rim_basis,
+    full_basis,
+    legendre_basis,
+    port_coordinates,
+    rigid_basis,
+    rigid_rim_basis,
+)
 from om_cwrom.library.condensation import Condensed, condense
 from om_cwrom.library.interior import ModalComponent, modal_component
 from om_cwrom.library.reference import ReferenceComponent
@@ -40,7 +48,7 @@ class Library:
         self._sideways: dict[tuple[Condensed, float], SidewaysComponent] = {}
 
     def __getitem__(self, reference: ReferenceComponent) -> Condensed:
-        key = reference.key, reference.rigid_ports, reference.locked_ports
+        key = reference.key, reference.rigid_ports, reference.locked_ports, reference.bearing_ports
         if key not in self._components:
             elements = (Elements if reference.one_off else _elements)(reference, self.order, self.poisson_ratio)
             bases = (self._port_basis(reference, elements, port) for port in range(len(reference.ports)))
@@ -49,6 +57,8 @@ class Library:
 
     def _port_basis(self, reference: ReferenceComponent, elements: Elements, port: int) -> PortBasis:
         is_pinned = port in reference.rigid_ports
+        if port in reference.bearing_ports and self.basis == "full":
+            return bearing_rim_basis(elements.nodes[elements.port_nodes[port]], self.order, is_pinned)
         if is_rim(reference.ports[port]) and (is_pinned or port in reference.locked_ports or self.basis != "full"):
             return rigid_rim_basis(elements.nodes[elements.port_nodes[port]], is_pinned)
         # Rounded so that ports which differ by rounding alone share one basis and one cache key.

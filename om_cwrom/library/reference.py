@@ -23,7 +23,8 @@ class ReferenceComponent:
     ``vertices`` is (n, 2) and ``triangles`` (m, 3), anticlockwise. Each port is a straight run of
     boundary vertices, listed with the material on its left. Build one with :meth:`from_mesh`.
     The ports numbered in ``rigid_ports`` stay straight and keep their length, as under a pin. Those in
-    ``locked_ports`` are rims of holes that are rigid too, but may not turn.
+    ``locked_ports`` are rims of holes that are rigid too, but may not turn. A rim of either kind that is also in
+    ``bearing_ports`` has a loose pin in it: at full order it deforms, and only its mean motion is held.
     A part that is ``one_off`` will not be met again, so nothing of it goes into the disk cache.
     """
 
@@ -36,6 +37,7 @@ class ReferenceComponent:
     rigid_ports: tuple[int, ...] = ()
     one_off: bool = field(default=False, repr=False)
     locked_ports: tuple[int, ...] = field(default=(), repr=False)
+    bearing_ports: tuple[int, ...] = field(default=(), repr=False)
 
     @classmethod
     def from_mesh(
@@ -73,7 +75,7 @@ class ReferenceComponent:
     def refined(self) -> "ReferenceComponent":
         """The same part with elements half the size; generated shapes follow their true arcs."""
         if self.remesh is not None:
-            return with_rigid_ports(self.remesh(), self.rigid_ports, self.locked_ports)
+            return with_rigid_ports(self.remesh(), self.rigid_ports, self.locked_ports, self.bearing_ports)
         edges, middle = edge_numbers(self.triangles)
         a, b, c = self.triangles.T
         ab, bc, ca = (middle + len(self.vertices)).T
@@ -84,7 +86,7 @@ class ReferenceComponent:
         }
         rims = [label for label, port in zip(self.port_names, self.ports, strict=True) if is_rim(port)]
         finer = meshed_part(self.name, np.r_[self.vertices, self.vertices[edges].mean(axis=1)], cells, ports, rims)
-        return with_rigid_ports(finer, self.rigid_ports, self.locked_ports)
+        return with_rigid_ports(finer, self.rigid_ports, self.locked_ports, self.bearing_ports)
 
 
 def meshed_part(
@@ -120,11 +122,11 @@ def meshed_part(
 
 @lru_cache(maxsize=256)
 def with_rigid_ports(
-    reference: ReferenceComponent, ports: tuple[int, ...], locked: tuple[int, ...] = ()
+    reference: ReferenceComponent, ports: tuple[int, ...], locked: tuple[int, ...] = (), bearing: tuple[int, ...] = ()
 ) -> ReferenceComponent:
     """The same mesh with just these ports rigid. It is one object for all its instances."""
-    same = (ports, locked) == (reference.rigid_ports, reference.locked_ports)
-    return reference if same else replace(reference, rigid_ports=ports, locked_ports=locked)
+    same = (ports, locked, bearing) == (reference.rigid_ports, reference.locked_ports, reference.bearing_ports)
+    return reference if same else replace(reference, rigid_ports=ports, locked_ports=locked, bearing_ports=bearing)
 
 
 def _require_one_piece(name: str, points: np.ndarray, cells: np.ndarray) -> None:

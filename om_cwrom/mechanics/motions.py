@@ -1,6 +1,7 @@
 """Rotations, port frames and rigid motions in the plane."""
 
 import numpy as np
+import scipy.linalg
 
 
 def rotation(angles: np.ndarray) -> np.ndarray:
@@ -22,3 +23,20 @@ def rigid_motions(points: np.ndarray) -> np.ndarray:
     motions[..., 0, 0] = motions[..., 1, 1] = 1
     motions[..., 0, 2], motions[..., 1, 2] = -points[..., 1], points[..., 0]
     return motions
+
+
+def mean_motions(rim: np.ndarray, order: int) -> np.ndarray:
+    """(3, 2 · nodes): from the displacements of a rim's nodes, its mean motion along x, along y and round its centre.
+
+    The nodes start with a vertex, and the edges are equal. To hold one of the means takes an even traction.
+    """
+    offsets = rim - rim.mean(axis=0)
+    weights = np.resize([1.0, 2.0][:order], len(rim))
+    means = rigid_motions(offsets / np.abs(offsets).max()) * (weights / weights.sum())[:, None, None]
+    return means.reshape(rim.size, -1).T
+
+
+def solved_for_some(constraints: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """One unknown for each row of C u = 0, and the same constraints with each such unknown in its own row alone."""
+    dependent = scipy.linalg.qr(constraints, mode="r", pivoting=True)[1][: len(constraints)]
+    return dependent, np.linalg.solve(constraints[:, dependent], constraints).round(14)

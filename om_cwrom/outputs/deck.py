@@ -6,9 +6,13 @@ from typing import TextIO
 import numpy as np
 import scipy.linalg
 
-from om_cwrom.mechanics.motions import rigid_motions
+from om_cwrom.mechanics.motions import mean_motions, rigid_motions, solved_for_some
+from om_cwrom.rom.bearings import bearings_of
 from om_cwrom.rom.mesh import Mesh
-from om_cwrom.structure.tractions import nodal_shares
+from om_cwrom.rom.model import ReducedModel, core_of
+from om_cwrom.structure.tractions import bearing_rims, nodal_shares, pin_forces
+
+_TERMS_PER_LINE = 4  # of an equation: the format allows no more
 
 
 def write_inp(path: Path, mesh: Mesh) -> None:
@@ -37,9 +41,10 @@ def write_inp(path: Path, mesh: Mesh) -> None:
             f"*SOLID SECTION, ELSET=EALL, MATERIAL=PLATE\n{thickness:.12g}\n"
         )
         _write_supports(file, mesh)
-        for case, acceleration in zip(structure.cases, structure.accelerations, strict=True):
+        for case, acceleration, forces in zip(
+            structure.cases, structure.accelerations, share * _nodal_forces(mesh), strict=True
+        ):
             file.write(f"** Load case {case[:80]!a}\n*STEP\n*STATIC\n*CLOAD, OP=NEW\n")
-            forces = share * _nodal_forces(mesh, case)
             nodes, axes = np.nonzero(forces)
             _rows(file, "%d, %d, %.12g", nodes + 1, axes + 1, forces[nodes, axes])
             if structure.body_forces:
@@ -52,23 +57,38 @@ def write_inp(path: Path, mesh: Mesh) -> None:
 
 
 def _write_supports(file: TextIO, mesh: Mesh) -> None:
-    """Plane elements cannot join a *RIGID BODY in CalculiX, so equations keep a pinned port rigid."""
-    structure, equations = mesh.structure, []
+    """Plane elements cannot join a *RIGID BODY in CalculiX, so equations keep a pinned port rigid.
+
+    Others hold the mean motion of a rim on which a loose pin bears.
+    """
+    structure, equations, bearings = mesh.structure, [], bearing_rims(mesh.structure)
     file.write("*BOUNDARY\n")
     for port in np.flatnonzero(structure.fixed.any(axis=1)):
         nodes = mesh.port_nodes[port]
         names = [f"{node + 1}, {axis + 1}" for node in nodes for axis in range(2)]
         held = np.tile(structure.fixed[port], len(nodes))
-        if structure.pinned[port] or (structure.rims[port] and not structure.fixed[port].all()):
+        if port in bearings:
+            held[:] = False
+            means = mean_motions(mesh.points[nodes], 2)[np.r_[structure.fixed[port], ~structure.pinned[port]]]
+            equations += [_equation(names, index, row) for index, row in zip(*solved_for_some(means), strict=True)]
+        elif structure.pinned[port] or (structure.rims[port] and not structure.fixed[port].all()):
             offsets = (mesh.points[nodes] - structure.port_ends[port].mean(axis=0)) / structure.port_lengths[port]
             masters, weights = _rigid_face(offsets, np.r_[~structure.fixed[port], structure.pinned[port]])
             held = np.abs(weights).sum(axis=1) == 0
             for index in np.setdiff1d(np.flatnonzero(~held), masters):
-                terms = [f"{names[m]}, {-w:.12g}" for m, w in zip(masters, weights[index], strict=True) if w]
-                equations.append(f"{len(terms) + 1}\n{names[index]}, 1., {', '.join(terms)}\n")
+                row = np.zeros(len(names))
+                row[masters] = -weights[index]
+                equations.append(_equation(names, index, row))
         file.writelines(f"{names[index]}, {index % 2 + 1}\n" for index in np.flatnonzero(held))
     if equations:
         file.write("*EQUATION\n" + "".join(equations))
+
+
+def _equation(names: list[str], dependent: int, row: np.ndarray) -> str:
+    """The ``dependent`` unknown, plus all the others times their weights in ``row``, is zero."""
+    terms = [f"{names[dependent]}, 1.", *(f"{names[k]}, {row[k]:.12g}" for k in np.flatnonzero(row) if k != dependent)]
+    lines = [", ".join(terms[first : first + _TERMS_PER_LINE]) for first in range(0, len(terms), _TERMS_PER_LINE)]
+    return "\n".join([str(len(terms)), *lines, ""])
 
 
 def _rigid_face(offsets: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -78,12 +98,21 @@ def _rigid_face(offsets: np.ndarray, free: np.ndarray) -> tuple[np.ndarray, np.n
     return masters, (motions @ np.linalg.inv(motions[masters])).round(10)
 
 
-def _nodal_forces(mesh: Mesh, case: str) -> np.ndarray:
-    structure, forces = mesh.structure, np.zeros_like(mesh.points)
+def _nodal_forces(mesh: Mesh) -> np.ndarray:
+    """(cases, nodes, 2). A loose pin's include its support's reaction, which takes a solve to find."""
+    structure = mesh.structure
+    forces = np.zeros((len(structure.cases), *mesh.points.shape))
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
-        for port in ports if load.case == case else ():
-            nodes = mesh.port_nodes[port]
-            forces[nodes] += nodal_shares(structure, index, port, mesh.points[nodes], 2) @ [*load.force, 1]
+        for port in ports:
+            nodes, case = mesh.port_nodes[port], structure.cases.index(load.case)
+            forces[case, nodes] += nodal_shares(structure, index, port, mesh.points[nodes], 2) @ [*load.force, 1]
+    if bearing_rims(structure):
+        solved = ReducedModel(structure, basis="full").analyze()
+        for bearing in bearings_of(core_of(solved.rom)):
+            nodes = mesh.port_nodes[bearing.port]
+            nets = bearing.net_forces(solved.U, solved.stiffness_scale, solved.weight_scale)
+            for case, resultant in enumerate(np.c_[nets, bearing.moments]):
+                forces[case, nodes] = pin_forces(structure, bearing.port, mesh.points[nodes], 2, resultant)
     return forces
 
 

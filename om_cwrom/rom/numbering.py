@@ -59,7 +59,7 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
     for kind, component in enumerate(components):
         for port, basis in enumerate(component.bases):
             directions[kind, port, : len(basis)] = basis.directions
-            directions[kind, port, list(basis.turning)] = _NEVER_HELD
+            directions[kind, port, [*basis.turning, *basis.deforming]] = _NEVER_HELD
             directions[kind, port, list(basis.locking)] = _HELD_WITH_ANY
     # Whether each axis of a port's frame is held, and then the stand-ins.
     held = np.einsum("pdx,px->pd", structure.port_frames**2, structure.fixed) > 0.5

@@ -1,7 +1,5 @@
 """The stress around held holes if their pins were loose, and bore on one side as a load does."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from om_cwrom.base.lu import symmetric_lu
@@ -10,19 +8,20 @@ from om_cwrom.mechanics.motions import rigid_motions
 from om_cwrom.mechanics.stress import von_mises
 from om_cwrom.rom.mesh import Mesh
 from om_cwrom.rom.solution import Solution
-from om_cwrom.structure.conditions import Load
-from om_cwrom.structure.tractions import nodal_shares
+from om_cwrom.structure.tractions import bearing_rims, pin_forces
 
 _AROUND = 1.0  # in the hole's diameters, from its centre
 
 
 def loose_pin_stresses(solution: Solution) -> dict[int, float]:
-    """For each pinned rim, the largest von Mises stress near it in any load case, in Pa.
+    """For each pinned rim that is rigid, the largest von Mises stress near it in any load case, in Pa.
 
     Every force stays as it is, but for how it is spread over those rims. So the part needs no support.
     """
     structure = solution.structure
-    if not len(ports := np.flatnonzero(structure.rims & structure.pinned).tolist()):
+    if not len(
+        ports := np.setdiff1d(np.flatnonzero(structure.rims & structure.pinned), bearing_rims(structure)).tolist()
+    ):
         return {}
     mesh, material, centres = Mesh(structure), structure.material, structure.port_ends[ports].mean(axis=1)
     elements, nodes = mesh.as_elements(1.0)
@@ -33,10 +32,8 @@ def loose_pin_stresses(solution: Solution) -> dict[int, float]:
         forces.append((stiffness @ moved.ravel()).reshape(moved.shape))
         for port, centre in zip(ports, centres, strict=True):
             rim, points = nodes[mesh.port_nodes[port]], mesh.points[mesh.port_nodes[port]]
-            *force, moment = np.einsum("nd,ndr->r", forces[-1][rim], rigid_motions(points - centre)).tolist()
-            pin = Load(hole=tuple(centre), force=tuple(force), moment=moment)
-            borne = replace(structure, loads=(pin,), load_ports=(np.array([port]),))
-            forces[-1][rim] = nodal_shares(borne, 0, port, points, 2) @ [*force, 1]
+            resultant = np.einsum("nd,ndr->r", forces[-1][rim], rigid_motions(points - centre))
+            forces[-1][rim] = pin_forces(structure, port, points, 2, resultant)
     first = int(np.argmin(elements.nodes.sum(axis=1)))
     spans = elements.nodes - elements.nodes[first]
     second = int(np.argmax(np.linalg.norm(spans, axis=1)))

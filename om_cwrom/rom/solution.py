@@ -12,6 +12,7 @@ from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.mechanics.stress import stress_rotation, von_mises
+from om_cwrom.rom.bearings import solved_with_pins
 from om_cwrom.rom.core import Core
 from om_cwrom.rom.numbering import Block
 from om_cwrom.rom.probes import displacement_probe
@@ -50,7 +51,7 @@ class Solution:
         core: Core, stiffness: np.ndarray, relaxation: np.ndarray, weight: np.ndarray, system: SchurSystem | None = None
     ) -> "Solution":
         """Solve every load case with these scales."""
-        state = (system or core.system).solve(core.modulus * stiffness, core.right_hand_sides(weight))
+        state = solved_with_pins(core, system or core.system, stiffness, weight)
         return Solution(core, state, stiffness, relaxation, weight)
 
     def in_basis_of(self, core: Core) -> "Solution":
@@ -121,6 +122,7 @@ class Solution:
         reference = structure.references[structure.kinds[instance]]
         vertex = reference.triangles.flat[np.argmax(self._counted_stress(instance)[case])]
         held = structure.fixed[structure.ports[instance, : len(reference.ports)]].any(axis=1)
+        held[list(reference.bearing_ports)] = False
         at = structure.placed([instance], reference.vertices[[vertex]])[0, 0]
         return Peak(
             float(self.peak_stresses[case, instance]),

@@ -76,7 +76,8 @@ class Support(Selector):
 
     With ``rotation="held"`` every point of a port is held so. With ``"free"`` each port is a rigid face
     that is held at its centre and turns about it: a pin, or with ``fix="y"`` a true roller. A hole's rim
-    is always rigid. Of a stretch ``along`` an edge, the design may use any part.
+    is rigid, unless it is loaded too: then in a sized design it deforms, and its mean motion is held.
+    Of a stretch ``along`` an edge, the design may use any part.
     """
 
     fix: Annotated[Literal["xy", "x", "y"], Word] = "xy"

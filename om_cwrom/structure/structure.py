@@ -23,7 +23,7 @@ from om_cwrom.structure.grid import Grid
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_PINNED, _LOCKED = 1, 2
+_WAYS_HELD = _PINNED, _LOCKED, _BEARING = 1, 2, 4  # bits
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,9 +156,13 @@ class Structure:
             rims[self.ports[instances][:, np.flatnonzero(list(map(is_rim, reference.ports)))]] = True
         return rims
 
-    def with_pins(self, pinned: np.ndarray) -> Self:
-        """The same with these ports pinned. An instance that has one, or a held rim, gets a reference with it rigid."""
-        rigidity = np.where(pinned, _PINNED, _LOCKED * (self.rims & self.fixed.any(axis=1)))
+    def with_pins(self, pinned: np.ndarray, bearing: np.ndarray | bool = False) -> Self:
+        """The same with these ports pinned. An instance that has one, or a held rim, gets a reference with it rigid.
+
+        The held rims among the ``bearing`` ports stay flexible at full order, and a loose pin bears on them.
+        """
+        held_rims = self.rims & self.fixed.any(axis=1)
+        rigidity = np.where(pinned, _PINNED, _LOCKED * held_rims) | _BEARING * (held_rims & bearing)
         if not rigidity.any():
             return self
         variants, kinds = np.unique(
@@ -166,7 +170,7 @@ class Structure:
         )
         references = tuple(
             with_rigid_ports(
-                self.references[row[0]], *(tuple(np.flatnonzero(row[1:] == how).tolist()) for how in (_PINNED, _LOCKED))
+                self.references[row[0]], *(tuple(np.flatnonzero(row[1:] & way).tolist()) for way in _WAYS_HELD)
             )
             for row in variants
         )

@@ -3,6 +3,7 @@
 import numpy as np
 
 from om_cwrom.mechanics.dimensions import DIRECTIONS
+from om_cwrom.structure.conditions import Load
 from om_cwrom.structure.structure import Structure
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(4)
@@ -13,7 +14,28 @@ def nodal_shares(structure: Structure, index: int, port: int, nodes: np.ndarray,
 
     They are those of each newton of the load's force in x and in y, and those of its moment.
     """
-    load, centre = structure.loads[index], structure.port_ends[port].mean(axis=0)
+    share = structure.port_shares(index)[structure.load_ports[index] == port]
+    return share * _spread(structure, structure.loads[index], port, nodes, order)
+
+
+def pin_forces(structure: Structure, port: int, nodes: np.ndarray, order: int, resultant: np.ndarray) -> np.ndarray:
+    """The forces (n, 2) on a rim's nodes from a pin with this ``resultant``: x and y in N, and the moment in N·m."""
+    *force, moment = resultant.tolist()
+    pin = Load.model_construct(force=(force[0], force[1]), moment=moment)
+    return _spread(structure, pin, port, nodes, order) @ [*force, 1]
+
+
+def bearing_rims(structure: Structure) -> list[int]:
+    """The held rims that stay flexible. On each, one pin bears with the sum of its loads and its reaction."""
+    return sorted(
+        int(port)
+        for reference, instances in zip(structure.references, structure.members, strict=True)
+        for port in structure.ports[instances][:, list(reference.bearing_ports)].flat
+    )
+
+
+def _spread(structure: Structure, load: Load, port: int, nodes: np.ndarray, order: int) -> np.ndarray:
+    centre = structure.port_ends[port].mean(axis=0)
     firsts = np.arange(0, len(nodes) - (not structure.rims[port]), order)
     edges = (firsts[:, None] + np.arange(order + 1)) % len(nodes)
     starts, spans = nodes[edges[:, 0]] - centre, nodes[edges[:, -1]] - nodes[edges[:, 0]]
@@ -39,7 +61,7 @@ def nodal_shares(structure: Structure, index: int, port: int, nodes: np.ndarray,
     values = [1 - at, at] if order == 1 else [(1 - at) * (1 - 2 * at), 4 * at * (1 - at), at * (2 * at - 1)]
     result = np.zeros((len(nodes), *forces.shape[2:]))
     np.add.at(result, edges, np.einsum("keq,eqdf->ekdf", values, forces))
-    return result * structure.port_shares(index)[structure.load_ports[index] == port]
+    return result
 
 
 def _bearing(offsets: np.ndarray, weights: np.ndarray, force: np.ndarray) -> np.ndarray:

@@ -22,14 +22,17 @@ from om_cwrom.rom.model import solution_of
 from om_cwrom.rom.pins import loose_pin_stresses
 from support import small_lattice
 
+DESIGNED = {0, 1, 2, 6}  # these seeds can be made, so only the further ones that BLANKS asks for may be refused
 
-@pytest.mark.parametrize("seed", sorted({6, *range(int(os.environ.get("BLANKS", 3)))}))
+
+@pytest.mark.parametrize("seed", sorted({*DESIGNED, *range(int(os.environ.get("BLANKS", 0)))}))
 def test_a_random_blank_ends_verified_or_is_refused_with_its_cause(seed):
     keywords, min_width = random_blank(seed)
     try:
         design = cw.finish(cw.ReducedModel(cw.build_lattice(ALUMINIUM, **keywords)), 0.5, effort=0, min_width=min_width)
     except cw.InputError as error:
         assert error.key, error
+        assert seed not in DESIGNED, error
     else:
         confirm_part(design, keywords["outline"], keywords["holes"], min_width)
 
@@ -180,7 +183,7 @@ def test_other_methods_and_rings_without_room_are_refused_and_the_lattice_is_not
 
 
 def test_a_link_of_one_member_and_what_a_loose_pin_would_do_to_it():
-    """Its two ends are alike, so a loose pin stresses the held one as the load does the other."""
+    """Its two ends are alike, so a loose pin stresses the held one as the load does the other, guided or not."""
     holes = [circle(0.02, 0.02, 0.01), circle(0.11, 0.02, 0.01)]
     supports = [cw.Support(hole=[0.02, 0.02], rotation="free"), cw.Support(hole=[0.11, 0.02], fix="y", rotation="free")]
     outline = [[0, 0], [0.13, 0], [0.13, 0.04], [0, 0.04]]
@@ -197,4 +200,5 @@ def test_a_link_of_one_member_and_what_a_loose_pin_would_do_to_it():
     frame = replace(design.frame, flares=np.full((1, 2), 1.3), rings=np.full(2, 5e-3))
     free = cw.ReducedModel(solid_of(frame), basis="full").analyze()
     held = cw.ReducedModel(solid_of(frame.on(replace(frame.site, ground=pinned))), basis="full").analyze()
-    assert list(loose_pin_stresses(solution_of(held)).values()) == pytest.approx([free.peak.stress] * 2, rel=0.01)
+    (loose,) = loose_pin_stresses(solution_of(held)).values()
+    assert [loose, held.peak.stress] == pytest.approx([free.peak.stress] * 2, rel=0.01)
