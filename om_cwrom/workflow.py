@@ -14,10 +14,17 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import parsed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design
-from om_cwrom.finishing.finish import finished, obeying, require_purpose
+from om_cwrom.finishing.finish import finished, method_for, obeying, require_purpose
 from om_cwrom.finishing.judging import findings_on, judged
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
-from om_cwrom.finishing.sized.stages import best_frame, judged_again, site_for, solid_for, with_limits
+from om_cwrom.finishing.sized.stages import (
+    best_frame,
+    judged_again,
+    require_sizable_for,
+    site_for,
+    solid_for,
+    with_limits,
+)
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
@@ -77,7 +84,7 @@ def finish(
     say, plugins = progress or (lambda _: None), plugins_in(plugins)
     if isinstance(rom, om.Problem) and (sizing := sizing_in(rom, group)) is not None:
         return _finish_sizing(sizing, settings, plugins, say)
-    return finish_layout(rom, rho, settings, say, Journal(), group, plugins)
+    return finish_layout(rom, rho, settings, say, Journal(), group, plugins, is_checked=False)
 
 
 def finish_layout(
@@ -88,8 +95,12 @@ def finish_layout(
     journal: Journal,
     group: str | None = None,
     plugins: Sequence[Plugin] = (),
+    is_checked: bool = True,
 ) -> Design:
+    """A case that is to be sized ``is_checked`` by the command before its layout is optimized."""
     with _stated(source, group, plugins, settings) as (requirements, optimum):
+        if not is_checked and method_for(requirements.rom.structure, settings) == "sized":
+            require_sizable_for(requirements, settings)
         densities = requirements.rom.densities(rho if optimum is None else optimum)
         outcome, densities = finished(requirements, densities, settings, say, journal)
     return Design(requirements, densities, outcome, write_output)
@@ -109,6 +120,7 @@ def _finish_sizing(
         frame = sizing.frame()
         require_purpose(frame.ground, frame.site.restriction)
         requirements = replay.added_to(Requirements(ReducedModel(frame.ground), plugins, limits=settings.limits))
+        require_sizable_for(requirements, settings)
         requirements = stack.enter_context(with_setups(requirements))
         requirements = stack.enter_context(with_sizing_setups(requirements, frame))
         outcome = Outcome(None, solid_for(requirements, replay, say, lambda _: None))

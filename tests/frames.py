@@ -53,6 +53,7 @@ def confirm(design, share=1.0):
     whole = Monolithic(design.structure)
     peak = max(whole.peaks(whole.solve(case)).max() for case in range(len(design.structure.cases)))
     # A rim is a polygon, on which the reference does not scale its pressure to the exact force.
-    assert peak == pytest.approx(design.max_stress, rel=3e-3 if design.structure.rims.any() else 1e-5)
-    assert peak <= share * design.structure.material.stress_limit
+    assert peak == pytest.approx(design.analysis.peak.stress, rel=3e-3 if design.structure.rims.any() else 1e-5)
+    assert design.max_stress == max(design.analysis.peak.stress, design.refined_max_stress)
+    assert max(peak, design.max_stress) <= share * design.structure.material.stress_limit
     return whole

@@ -15,7 +15,7 @@ from om_cwrom.base.settings import parsed
 from om_cwrom.finishing.judging import Findings
 from om_cwrom.finishing.method import Outcome
 from om_cwrom.finishing.plastic import least_mass
-from om_cwrom.finishing.remarks import failures_in, of_buckling, of_mesh, of_pins, of_shape
+from om_cwrom.finishing.remarks import failures_in, of_buckling, of_frequency, of_mesh, of_pins, of_shape
 from om_cwrom.finishing.space import Layout
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
@@ -41,6 +41,7 @@ class Details(NamedTuple):
     sections: Mapping[str, Mapping[str, str]]
     buckling: float | SolveError
     sideways: Mode | SolveError
+    out_of_plane_frequency: float | SolveError | None
 
 
 class Design:
@@ -150,11 +151,31 @@ class Design:
     @cached_property
     def _sideways(self) -> Mode | SolveError:
         try:
-            if self.frame is not None or "out_of_plane_by_case" in vars(self.analysis):
-                return self.analysis.out_of_plane
-            return in_default_basis(self.analysis.rom, order=2).analyze().out_of_plane
+            return self._plate("out_of_plane_by_case").out_of_plane
         except SolveError as error:
             return error
+
+    @property
+    def out_of_plane_frequency(self) -> float | None:
+        """Its lowest natural frequency out of its plane, in Hz. None unless a requirement reads a frequency."""
+        if isinstance(self._ringing, SolveError):
+            raise self._ringing
+        return self._ringing
+
+    @cached_property
+    def _ringing(self) -> float | SolveError | None:
+        if not {"vibration", "out_of_plane_vibration"} & vars(self.analysis).keys():
+            return None
+        try:
+            return self._plate("out_of_plane_vibration").out_of_plane_vibration.value
+        except SolveError as error:
+            return error
+
+    def _plate(self, mode: str) -> Analysis:
+        """From which to take a mode out of the plane: a lattice's reduced model, unless a check has taken it."""
+        if self.frame is not None or mode in vars(self.analysis):
+            return self.analysis
+        return in_default_basis(self.analysis.rom, order=2).analyze()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw it in metres, coloured by the largest von Mises stress of any load case."""
@@ -209,6 +230,7 @@ class Design:
         with shown_in(self.rom.structure.units):
             lines = [
                 *of_buckling(self._buckling, sideways),
+                *of_frequency(self._ringing, self._findings),
                 *self._notes,
                 *of_mesh(self._findings),
                 *of_shape(self.analysis),
@@ -219,4 +241,5 @@ class Design:
 
 
 def details_of(design: Design) -> Details:
-    return Details(design._layout, design._findings, design._sections, design._buckling, design._sideways)  # noqa: SLF001
+    modes = design._buckling, design._sideways, design._ringing  # noqa: SLF001
+    return Details(design._layout, design._findings, design._sections, *modes)  # noqa: SLF001

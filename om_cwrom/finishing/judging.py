@@ -143,6 +143,10 @@ class _FinerLattice(Analysis):
     def vibration(self) -> Mode:
         return self.coarse.vibration
 
+    @property
+    def out_of_plane_vibration(self) -> Mode:
+        return self.coarse.out_of_plane_vibration
+
 
 def confirmed(findings: Findings, finer: Findings) -> Findings:
     """Everything must hold on both meshes, and the stress must be known well enough."""

@@ -47,6 +47,20 @@ def of_buckling(in_plane: float | SolveError, sideways: float | SolveError) -> I
             )
 
 
+def of_frequency(out_of_plane: float | SolveError | None, findings: Findings) -> Iterator[str]:
+    """A limit on frequency is for the plane, and a plate is usually softer out of it."""
+    if isinstance(out_of_plane, SolveError):
+        yield f"It is not known at what frequency this design rings out of its plane: {out_of_plane}."
+    elif out_of_plane is not None:
+        limits = [verdict.limit for verdict in findings.checks.values() if verdict.unit == "Hz" and verdict.minimum]
+        if out_of_plane < (wanted := max(limits, default=None) or findings.analysis.vibration.value):
+            yield (
+                f"This design rings out of its plane at {quantity(out_of_plane, 'Hz')}, below the "
+                f"{quantity(wanted, 'Hz')} {'that is asked for' if limits else 'that it has'} in its plane. A limit on "
+                "frequency holds only there: take a thicker plate, or hold this one flat."
+            )
+
+
 def of_mesh(findings: Findings) -> Iterator[str]:
     verdict = findings.checks.get(CONVERGENCE)
     if verdict is not None and verdict.at and not verdict.holds and findings.analysis.structure.ground.grid is None:

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from om_cwrom.base.display import length, place, quantity
 from om_cwrom.base.errors import InputError, SolveError, doubt
+from om_cwrom.frame.least_sections import Face, faces, spokes, weakest_cut
 from om_cwrom.frame.outline import ShapeError
-from om_cwrom.frame.sections import Face, faces, spokes, weakest_cut
 from om_cwrom.frame.site import Limits, Site
 from om_cwrom.frame.solid import FINE, ROUGH
 from om_cwrom.frame.uncut import lasting_stresses, uncut

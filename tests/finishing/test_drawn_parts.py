@@ -11,7 +11,7 @@ import om_cwrom as cw
 import om_cwrom_plugins as shipped
 from blanks import ALUMINIUM, assert_balanced, circle, confirm_part, hanger, random_blank, shelf
 from frames import confirm, shape_of
-from om_cwrom.finishing.sized.verdicts import findings_of
+from om_cwrom.finishing.judging import measured
 from om_cwrom.frame.room import room_in
 from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.statics import solved
@@ -56,7 +56,7 @@ def test_a_solid_whose_loaded_face_is_cut_short_is_not_verified(bracket):
     points = outline.points.copy()
     points[edge] += 0.01 * outline.chords[edge]
     assert (
-        not findings_of(requirements, solid_of(solid.frame, ROUGH, replace(outline, points=points)))
+        not measured(requirements, solid_of(solid.frame, ROUGH, replace(outline, points=points)))
         .checks["loaded faces"]
         .holds
     )
@@ -151,12 +151,12 @@ def test_a_solid_that_leaves_its_blank_or_has_a_thin_wall_is_violated(bracket):
     smaller = frame.site.grid.region - shapely.Point(frame.ends[0].mean(axis=0)).buffer(5e-4)
     ground = replace(frame.ground, grid=replace(frame.ground.grid, region=smaller))
     moved = replace(solid, frame=frame.on(replace(frame.site, ground=ground)))
-    assert not findings_of(Requirements(bracket.rom), moved).checks["fit"].holds
+    assert not measured(Requirements(bracket.rom), moved).checks["fit"].holds
     limits = frame.site.limits._replace(min_width=frame.widths.max())
     claimed = replace(
         frame, widths=np.full(len(frame.widths), frame.widths.max()), site=replace(frame.site, limits=limits)
     )
-    wall = findings_of(Requirements(bracket.rom), solid_of(claimed, ROUGH, solid.outline)).checks["least width"]
+    wall = measured(Requirements(bracket.rom), solid_of(claimed, ROUGH, solid.outline)).checks["least width"]
     assert wall.value == pytest.approx(frame.widths.min(), rel=0.1)
 
 

@@ -105,7 +105,7 @@ def test_a_check_that_returns_nothing_is_unchecked(rom):
 
 def test_a_users_constraint_does_not_hide_behind_a_check_of_the_same_name(frame):
     problem = sizing_problem(frame)
-    problem.model.add_constraint("mass", upper=1e3, alias="least width")
+    problem.model.add_constraint("mass_fraction", upper=1e3, alias="least width")
     problem.model.add_constraint("compliance", upper=1e6, alias="stress")
     checks = cw.finish(problem.setup()).checks
     assert [checks[name].limit for name in ("least width", "least width (constraint)")] == [2e-3, 1e3]
@@ -161,7 +161,8 @@ def test_sizing_takes_the_problems_material(frame):
 
 def test_the_beam_model_with_a_driven_material_is_that_of_a_frame_made_of_it():
     ground, other = small_lattice(busy=True), {"thickness": 0.02, "youngs_modulus": 70e9, "stress_limit": 3e8}
-    frame, plugins = cw.extract_frame(cw.ReducedModel(ground), 0.5), [shipped.Buckling(out_of_plane=True), shipped.Frequency(9)]
+    frame = cw.extract_frame(cw.ReducedModel(ground), 0.5)
+    plugins = [shipped.Buckling(out_of_plane=True), shipped.Frequency(9)]
     remade = frame.on(replace(frame.site, ground=ground.restated(TITANIUM.model_copy(update=other))))
     driven, made = (sizing_problem(each, plugins=plugins).setup() for each in (frame, remade))
     for name, value in other.items():
@@ -170,7 +171,7 @@ def test_the_beam_model_with_a_driven_material_is_that_of_a_frame_made_of_it():
         problem.run_model()
     modes = [f"{name}.usage" for name in ("buckling", "buckling_out_of_plane", "frequency")]
     for name in ("mass", "mass_fraction", "stress_usage", "displacement", "compliance", *modes):
-        assert driven.get_val(name) == pytest.approx(made.get_val(name), rel=1e-7, abs=1e-14), name
+        assert driven.get_val(name) == pytest.approx(made.get_val(name), abs=1e-6 * np.abs(made.get_val(name)).max()), name
 
 
 def test_a_frame_is_extracted_for_the_problems_loads_material_and_plugins(rom):

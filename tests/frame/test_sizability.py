@@ -7,7 +7,7 @@ import pytest
 
 import om_cwrom as cw
 from blanks import ALUMINIUM, circle, hanger, random_blank, shelf
-from om_cwrom.frame.sections import weakest_cut
+from om_cwrom.frame.least_sections import weakest_cut
 from om_cwrom.frame.site import Limits, Site
 from om_cwrom.frame.sizability import require_sizable
 from support import small_lattice

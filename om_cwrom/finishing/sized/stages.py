@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from om_cwrom.base.display import place
+from om_cwrom.base.display import place, shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.finishing.judging import Findings, judged
 from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
@@ -21,6 +21,7 @@ from om_cwrom.frame.outline import ShapeError
 from om_cwrom.frame.reading import zone_peaks
 from om_cwrom.frame.rules import tightest
 from om_cwrom.frame.site import Limits, Site
+from om_cwrom.frame.sizability import require_sizable
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import restrictions_of
@@ -40,6 +41,15 @@ def site_for(requirements: Requirements, rho: np.ndarray, settings: FinishSettin
     limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
     restrictions = [*requirements.restrictions, *restrictions_of(plugins, ground)]
     return Site(ground, rho, limits, restrictions, plugins, settings.min_width)
+
+
+def require_sizable_for(requirements: Requirements, settings: FinishSettings) -> None:
+    """Say at once what no search can mend. Loads that follow the design are not known yet."""
+    ground = requirements.rom.structure
+    limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
+    if not requirements.following:
+        with shown_in(ground.units):
+            require_sizable(ground, limits, requirements.stress_shares)
 
 
 def size_and_verify(task: Task) -> Outcome:

@@ -159,7 +159,7 @@ def add_constraint(system, output, bounds, random, name):
 
 
 def state(host, group, quantity, route, bounds, random):
-    """Add the quantity's components and its constraint to ``host``, in which the variables of ``group`` are promoted."""
+    """Add the quantity's components and constraint to ``host``, in which the variables of ``group`` are promoted."""
     name = str(random.choice(NAMES))
     if quantity.block is not None:
         host.add_subsystem("block", quantity.block(group), promotes=["*"])

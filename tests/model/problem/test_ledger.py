@@ -17,7 +17,7 @@ from frames import frame_of, sizing_problem
 from om_cwrom.cli.main import main
 from support import CASE, write_case
 
-pytestmark = pytest.mark.filterwarnings("ignore::openmdao.utils.om_warnings.OpenMDAOWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # of units and derivatives, which do not matter here
 SMALL = CASE.replace("0.4", "0.2").replace("0.2]", "0.1]").replace("-90000", "-20000")
 
 
