@@ -48,11 +48,24 @@ def shown(si: str, default: Unit | None = None) -> Unit:
     return _shown.get().standing_for(si) or default or Unit(si.replace("*", "·") if si == "N*m" else si, 1.0)
 
 
-def quantity(value: float, unit: str) -> str:
+def quantity(value: float, unit: str, digits: int = 4) -> str:
+    name, size = _suiting(value, unit)
+    return f"{_number(value / size, digits)} {name}".strip()
+
+
+def vector(values: ArrayLike, unit: str, digits: int = 4) -> str:
+    """Its components, with their unit once."""
+    name, size = _suiting(np.abs(values).max(), unit)
+    return f"({', '.join(_number(x / size, digits).replace(',', '') for x in np.ravel(values))}) {name}"
+
+
+def _suiting(value: float, unit: str) -> Unit:
     prefixed = Unit("MPa", 1e6) if unit == "Pa" and abs(value) >= 1e5 else None
-    name, size = shown(unit, Unit("mm", 1e-3) if unit == "m" and abs(value) < 1 else prefixed)
-    value = value / size + 0.0
-    return f"{value:,.0f} {name}".strip() if 1e3 <= abs(value) < 1e9 else f"{value:.4g} {name}".strip()
+    return shown(unit, Unit("mm", 1e-3) if unit == "m" and abs(value) < 1 else prefixed)
+
+
+def _number(value: float, digits: int) -> str:
+    return f"{value:,.0f}" if 10 ** (digits - 1) <= abs(value) < 1e9 else f"{value + 0.0:,.{digits}g}"
 
 
 def spread(values: ArrayLike, unit: str) -> str:

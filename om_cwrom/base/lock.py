@@ -81,5 +81,5 @@ def _is_at(path: Path, descriptor: int) -> bool:
 
 def _remove(path: Path, descriptor: int) -> None:
     with suppress(OSError):
-        if _is_at(path, descriptor):
+        if _is_at(path, descriptor) and not os.fstat(descriptor).st_size:  # one with contents is not ours
             path.unlink()

@@ -2,32 +2,44 @@
 
 import time
 from argparse import Namespace
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.input_files import InputFile, Record, changed_files, record_of
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.finish import require_purpose
 from om_cwrom.frame.site import Limits
-from om_cwrom.inputs.case import Case, described, load_case, same_settings
+from om_cwrom.inputs.case import Case, described, files_of, load_case, same_settings
 from om_cwrom.model.checking import check_group, check_sizing
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
-from om_cwrom.outputs.folder import require_exports, require_free, require_writable, write_output, write_preview
+from om_cwrom.outputs.folder import (
+    require_exports,
+    require_free,
+    require_inputs_safe,
+    require_writable,
+    write_output,
+    write_preview,
+)
+from om_cwrom.outputs.names import driver_in_words
 from om_cwrom.outputs.stored import (
     CHECKPOINT,
     RESULT,
     SIZING,
     Checkpoint,
     FolderJournal,
+    densities_file,
+    design_file,
     read_checkpoint,
     read_densities,
 )
@@ -65,9 +77,21 @@ def _model(case: Case, screen: Screen) -> ReducedModel:
     return rom
 
 
-def _context(case: Case, started: float) -> Context:
+def _context(case: Case, arguments: Namespace, started: float) -> Context:
     probes = [probe.at for probe in case.settings.probes]
-    return Context(case.path.stem, {"settings": described(case)}, probes, None, case.settings.finish.refine, started)
+    entries, refine = {"settings": described(case)}, case.settings.finish.refine
+    return Context(
+        case.path.stem, entries, probes, None, refine, started, inputs=files_of(case), overrides=arguments.set
+    )
+
+
+def require_safe_to_run(case: Case, folder: Path, others: Sequence[str] = ()) -> None:
+    """Refuse a folder in which a run would cost one of its inputs. ``others`` are more names that are written there."""
+    inputs, optimizer = list(files_of(case)), case.settings.optimizer
+    # Without iterations the densities pass into the new result, so finishing again in place keeps them.
+    if optimizer.start is not None and optimizer.max_iterations != 0:
+        inputs.append(InputFile("file that optimizer.start reads", densities_file(case.path.parent / optimizer.start)))
+    require_inputs_safe(folder, inputs, (CHECKPOINT, SIZING, *others))
 
 
 def _deliver(case: Case, design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
@@ -79,6 +103,7 @@ def _deliver(case: Case, design: Design, context: Context, folder: Path, overwri
 
 def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int:
     settings, ground, folder = case.settings, case.structure, arguments.out
+    require_safe_to_run(case, folder)
     name, drivers = plan(case)
     require_purpose(ground, joint_restriction(case.plugins, ground))
     if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
@@ -86,7 +111,7 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     if settings.finish.method == "sized":
         _limits(case)
     require_exports(settings.output, settings.finish.method == "sized")
-    start, resumed = _start(case, arguments)
+    start, resumed = _start(case, arguments, screen)
     rom = _model(case, screen)
     require_writable(folder)
 
@@ -94,7 +119,7 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     if not start.finished:
         monitor = Monitor(start, folder, screen)
         monitor.counts["name"] = name
-        stages = " and then ".join(type(driver).__name__ for driver in drivers)
+        stages = " and then ".join(driver_in_words(type(driver).__name__) for driver in drivers)
         with screen.working(f"{'Resuming' if resumed else 'Optimizing'} with {stages}"):
             try:
                 optimum = relax(case, rom, drivers, monitor, warm=start.rho.mean() < 0.3)
@@ -106,12 +131,13 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
         f"evaluations and {counts['seconds']:.0f} s"
     )
 
-    context = _context(case, started)
+    context = _context(case, arguments, started)
     context.history, context.entries["optimizer"] = optimum.history, counts
     with screen.working("Finishing"):
         seed = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
         options, problem = settings.finish.model_copy(update={"seed": seed}), problem_of(case, rom, optimum)
-        journal = FolderJournal(folder, options.model_dump_json(), resume=resumed and start.finished)
+        inputs = record_of(files_of(case))
+        journal = FolderJournal(folder, options.model_dump_json(), inputs, resumed and start.finished, screen.warn)
         design = finish_layout(problem, None, options, screen.progress, journal)
         assert design.rho is not None
         context.relaxed_stress = relaxed_stress(case, problem, design.rho)
@@ -130,22 +156,15 @@ def _limits(case: Case) -> Limits:
         raise error.under("finish") from None
 
 
-def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
+def _start(case: Case, arguments: Namespace, screen: Screen) -> tuple[Checkpoint, bool]:
     """Where to optimize from, and whether that is an interrupted run's checkpoint."""
-    folder, ground = arguments.out, case.structure
+    folder, ground, inputs = arguments.out, case.structure, record_of(files_of(case))
     problem = {table: value for table, value in described(case).items() if table not in _FREE_TABLES}
     problem["meshes"] = [reference.key for reference in ground.references] if ground.grid is None else []
     if (folder / CHECKPOINT).exists():
         if arguments.resume:
-            earlier = read_checkpoint(folder, None).case
-            if changed := [table for table in problem if not same_settings(problem[table], earlier.get(table))] or list(
-                set(earlier) - set(problem)
-            ):
-                raise InputError(
-                    f"has changed since the run in {folder} was interrupted, so that cannot be resumed",
-                    changed[0],
-                )
-            return read_checkpoint(folder, ground), True
+            _require_unchanged(read_checkpoint(folder, None), problem, inputs, folder, screen)
+            return read_checkpoint(folder, ground)._replace(inputs=inputs), True
         if not arguments.overwrite:
             raise InputError(
                 f"{folder} holds an interrupted run. Go on with --resume, or start again with --overwrite."
@@ -159,14 +178,40 @@ def _start(case: Case, arguments: Namespace) -> tuple[Checkpoint, bool]:
             rho = read_densities(case.path.parent / source, ground)
         except InputError as error:
             raise error.under("optimizer.start") from None
-    return Checkpoint(rho, np.empty(0), np.empty((0, 3)), problem, {}, False), False
+    return Checkpoint(rho, np.empty(0), np.empty((0, 3)), problem, {}, False, inputs), False
+
+
+def _require_unchanged(
+    checkpoint: Checkpoint, problem: dict[str, Any], inputs: Record, folder: Path, screen: Screen
+) -> None:
+    if checkpoint.inputs is not None and (files := changed_files(checkpoint.inputs, inputs)):
+        raise InputError(
+            f"the run in {folder} cannot be resumed after a change to {files}. Start again with --overwrite, or in "
+            "another folder from its densities, with optimizer.start."
+        )
+    earlier = checkpoint.case
+    changed = [table for table in problem if not same_settings(problem[table], earlier.get(table))]
+    if changed := changed or list(set(earlier) - set(problem)):
+        raise InputError(
+            f"has changed since the run in {folder} was interrupted, so that cannot be resumed", changed[0]
+        )
+    if checkpoint.inputs is None and (files := changed_files([], inputs)):
+        screen.warn(
+            f"the checkpoint in {folder} is from an earlier release, and cannot tell of a change to {files}. "
+            "The design will be judged by the files as they are now."
+        )
 
 
 def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) -> int:
+    inputs = list(files_of(case))
+    if arguments.design is not None:
+        inputs.append(InputFile.at("analysed design", design_file(arguments.design)))
+    require_inputs_safe(arguments.out, inputs, others=())
     if arguments.design is None:
         require_room(case.structure, RomSettings(basis="full", order=case.settings.rom.order))
     require_free(arguments.out, arguments.overwrite)
-    rom, context = _model(case, screen), _context(case, started)
+    rom, context = _model(case, screen), _context(case, arguments, started)
+    context.inputs = inputs
     with screen.working("Solving at full order"):
         # Without plug-ins the Problem says no more than the model does.
         limits = {key: getattr(case.settings.finish, key) for key in Limits._fields if arguments.design}
@@ -183,7 +228,7 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
 def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
     if case.settings.finish.method == "sized":
         _limits(case)
-    screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite)}")
+    screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite, files_of(case))}")
     return DONE
 
 

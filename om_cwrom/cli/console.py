@@ -14,7 +14,7 @@ from rich.status import Status
 from rich.text import Text
 
 from om_cwrom.base.progress import listening
-from om_cwrom.outputs.report import key_figures
+from om_cwrom.outputs.wording import printed_lines, sentences
 
 _LOG_EVERY = 5.0  # seconds between progress lines when the output is not a terminal
 
@@ -77,12 +77,12 @@ class Screen:
     def verdict(self, summary: dict[str, Any], folder: Path) -> None:
         style = {"verified": "bold green", "unchecked": "bold magenta", "violated": "bold red"}[summary["status"]]
         self.say(f"\n{summary['status'].upper()}", style)
-        rows = key_figures(summary)
-        for key, value in rows.items():
-            self.say(f"  {key:<{max(map(len, rows))}}  {value}")
-        for line in summary["failures"]:
+        lines = list(printed_lines(summary))
+        for label, text in lines:
+            self.say(f"  {label:<{max(len(label) for label, _ in lines)}}  {text}".rstrip())
+        for line in sentences(summary, "failures"):
             self.say(line, style)
-        for line in summary["warnings"]:
+        for line in sentences(summary, "warnings"):
             self.say(f"WARNING: {line}", "bold yellow")
         where = f"Report: {folder / 'report.html'}" if (folder / "report.html").exists() else f"Results: {folder}"
         self.say(f"Done in {summary['seconds']:.0f} s. {where}")

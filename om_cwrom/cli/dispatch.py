@@ -1,10 +1,10 @@
 """Runs a command. The one place where exceptions become messages and exit statuses."""
 
-import errno
 import warnings
 from argparse import Namespace
 from contextlib import nullcontext
 
+from om_cwrom.base.atomic import is_disk_full
 from om_cwrom.base.errors import InputError, InputWarning, SolveError
 from om_cwrom.base.lock import claimed
 from om_cwrom.cli import commands
@@ -49,7 +49,7 @@ def dispatch(arguments: Namespace, stop: Stop) -> int:
 def _cause(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory"
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+    if isinstance(error, OSError) and is_disk_full(error):
         return f"the disk is full or over its limit ({error.strerror}), and no result was replaced"
     return str(error)
 

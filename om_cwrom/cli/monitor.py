@@ -72,7 +72,7 @@ class Monitor:
         if merit <= self._merit:
             self._merit = merit
             self.keep()
-        self.screen.progress(f"evaluation {len(self.history)}: mass {row[0]:.1%}, KS stress {row[1]:.3f} of the limit")
+        self.screen.progress(f"evaluation {len(self.history)}: mass {row[0]:.1%}, stress {row[1]:.3f} of the limit")
         if self.stopping:
             raise KeyboardInterrupt
         if time.perf_counter() - self._saved > _SAVE_EVERY:

@@ -6,6 +6,7 @@ Every run is a process of its own, so one that crashes or runs out of memory tak
 import contextlib
 import hashlib
 import itertools
+import math
 import os
 import re
 import subprocess
@@ -15,33 +16,37 @@ import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from om_cwrom.base.errors import InputError, InputWarning
+from om_cwrom.base.input_files import InputFile, Record, changed_files, is_record, record_of, require_untouched
 from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import thread_count
-from om_cwrom.cli.commands import DONE, VIOLATED
+from om_cwrom.cli.commands import DONE, VIOLATED, require_safe_to_run
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.launcher import RANK_VARIABLES
 from om_cwrom.cli.ranks import Ranks
-from om_cwrom.inputs.case import described, load_case, same_settings
-from om_cwrom.outputs.folder import require_writable
+from om_cwrom.inputs.case import Case, described, files_of, load_case, same_settings
+from om_cwrom.outputs.folder import require_inputs_safe, require_writable
 from om_cwrom.outputs.stored import CHECKPOINT, RESULT, load_result
-from om_cwrom.outputs.survey import Row, write_survey
+from om_cwrom.outputs.survey import PLOT, TABLE, Row, write_survey
 
 _MOST_RUNS = 10_000
-_LOG = "run.log"
+_LOG, _REPLACED = "run.log", "result.replaced.json"
+_SAME_MASS = 1e-6  # well above rounding, and below any edit of a drawing
 
 
 class Job(NamedTuple):
+    """``files`` are its inputs as the sweep found them."""
+
     values: dict[str, str]
     folder: Path
     overrides: list[str]
+    files: tuple[InputFile, ...] = ()
 
 
 def sweep(arguments: Namespace, screen: Screen) -> int:
-    jobs = _jobs(arguments)
-    pending = _prepare(jobs, arguments, screen)
+    jobs, pending = _prepare(_jobs(arguments), arguments, screen)
     workers = max(1, min(arguments.jobs or thread_count(), len(pending)))
     _work(pending, arguments, workers, max(1, thread_count() // workers), screen)
     return _conclude(jobs, arguments.out, screen)
@@ -52,8 +57,7 @@ def sweep_on_ranks(arguments: Namespace, screen: Screen, ranks: Ranks) -> int:
 
         def prepare() -> tuple[list[Job], list[Job]]:
             held.enter_context(claimed(arguments.out))
-            jobs = _jobs(arguments)
-            return jobs, _prepare(jobs, arguments, screen, ranks.check)
+            return _prepare(_jobs(arguments), arguments, screen, ranks.check)
 
         jobs, pending = ranks.on_first(prepare)
         mine = pending[ranks.rank :: ranks.size]
@@ -99,14 +103,13 @@ def _jobs(arguments: Namespace) -> list[Job]:
 
 def _prepare(
     jobs: list[Job], arguments: Namespace, screen: Screen, check: Callable[[], None] = lambda: None
-) -> list[Job]:
-    """Check every combination, build the library that the runs will share, and return the runs still to do."""
-    pending, refusals, built = [], [], set()
+) -> tuple[list[Job], list[Job]]:
+    """Check every combination, and build the library that the runs will share. Returns all, and those still to do."""
+    checked, pending, refusals, built = [], [], [], set()
     for job in jobs:
         check()
         with claimed(job.folder):  # a run may have outlived a sweep that was killed
-            complete = (job.folder / RESULT).exists() and not (job.folder / CHECKPOINT).exists()
-        finished = complete and not arguments.overwrite
+            finished = _is_complete(job.folder) and not arguments.overwrite
         try:
             with warnings.catch_warnings(action="ignore", category=InputWarning):  # the run's log has them
                 case = load_case(arguments.case, job.overrides, plugin_files=arguments.plugin)
@@ -115,19 +118,51 @@ def _prepare(
                 built.add(library)
                 case.reduced_model()
         except InputError as error:
+            if finished:
+                raise InputError(f"{job.folder} holds a finished run, but its case is now refused: {error}") from None
             refusals.append(error)
+            checked.append(job)
         else:
-            if finished and not same_settings(described(case), load_result(job.folder).get("settings")):
-                raise InputError(
-                    f"{job.folder} was run with other settings. Choose another folder, or use --overwrite."
-                )
+            require_untouched(files_of(case), [arguments.out / TABLE, arguments.out / PLOT])
+            if finished:
+                _require_same_case(case, job.folder)
+            else:
+                require_safe_to_run(case, job.folder, (_LOG, _REPLACED))
+            checked.append(job._replace(files=files_of(case)))
         if not finished:
-            pending.append(job)
+            pending.append(checked[-1])
     if len(refusals) == len(jobs):
         raise refusals[0]
+    read = list(dict.fromkeys(file for job in checked for file in job.files))
+    for job in pending:  # one run's drawing may be another's export
+        require_inputs_safe(job.folder, read)
     require_writable(arguments.out)
     screen.say(f"{len(jobs)} runs, of which {len(jobs) - len(pending)} are already finished")
-    return pending
+    return checked, pending
+
+
+def _is_complete(folder: Path) -> bool:
+    """A result beside a checkpoint is that of an earlier run."""
+    return (folder / RESULT).exists() and not (folder / CHECKPOINT).exists()
+
+
+def _require_same_case(case: Case, folder: Path) -> None:
+    result, now, advice = load_result(folder), record_of(files_of(case)), "Choose another folder, or use --overwrite."
+    if not same_settings(described(case), result.get("settings")):
+        raise InputError(f"{folder} was run with other settings. {advice}")
+    if (earlier := _record_in(result)) is not None:
+        changed = changed_files(earlier, now)
+    else:  # an earlier release left no digests, but most edits of the geometry show in its mass
+        model = result.get("model", {})
+        mass = model.get("blank_mass", model.get("mass", math.nan))
+        changed = "" if math.isclose(mass, case.structure.blank_mass, rel_tol=_SAME_MASS) else changed_files([], now)
+    if changed:
+        raise InputError(f"{folder} was run before a change to {changed}. {advice}")
+
+
+def _record_in(result: dict[str, Any]) -> Record | None:
+    inputs = result.get("inputs")
+    return inputs["files"] if isinstance(inputs, dict) and is_record(inputs.get("files")) else None
 
 
 def _start(job: Job, arguments: Namespace, threads: int) -> subprocess.Popen:
@@ -140,7 +175,7 @@ def _start(job: Job, arguments: Namespace, threads: int) -> subprocess.Popen:
     job.folder.mkdir(exist_ok=True)
     if arguments.overwrite:  # or a failed run would pass for the finished one that it was to replace
         with contextlib.suppress(FileNotFoundError):
-            (job.folder / RESULT).replace(job.folder / "result.replaced.json")
+            (job.folder / RESULT).replace(job.folder / _REPLACED)
     with (job.folder / _LOG).open("wb") as log:
         return subprocess.Popen(command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log)
 
@@ -175,8 +210,15 @@ def _work(
 
 
 def _row(job: Job) -> Row:
-    if (job.folder / RESULT).exists():
-        return Row(job.values, job.folder.name, load_result(job.folder), "")
+    if _is_complete(job.folder):
+        result, now = load_result(job.folder), record_of(InputFile.at(file.role, file.path) for file in job.files)
+        if (earlier := _record_in(result)) is None:
+            files = changed_files([], now)
+            doubt = f"is from an earlier release, and cannot tell of a change to {files}" if files else ""
+            return Row(job.values, job.folder.name, result, doubt)
+        if changed := changed_files(earlier, now):
+            return Row(job.values, job.folder.name, None, f"the sweep was under way during a change to {changed}")
+        return Row(job.values, job.folder.name, result, "")
     log = job.folder / _LOG
     lines = log.read_text("utf-8", "replace").strip().splitlines() if log.exists() else []
     return Row(job.values, job.folder.name, None, lines[-1].removeprefix("error: ") if lines else "it left no output")
@@ -185,8 +227,14 @@ def _row(job: Job) -> Row:
 def _conclude(jobs: list[Job], folder: Path, screen: Screen) -> int:
     rows = [_row(job) for job in jobs]
     write_survey(folder, rows)
+    for row in rows:
+        if row.result is not None and row.error:
+            screen.warn(f"{folder / row.folder} {row.error}, so it may be another part. --overwrite runs it again.")
     counts = {
         status: sum(row.status == status for row in rows) for status in ("verified", "violated", "unchecked", "failed")
     }
-    screen.say(f"{', '.join(f'{count} {status}' for status, count in counts.items())}. Table: {folder / 'summary.csv'}")
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+    if doubtful := sum(row.result is not None and bool(row.error) for row in rows):
+        tally += f"; the input files of {doubtful} may have changed since"
+    screen.say(f"{tally}. Table: {folder / TABLE}")
     return DONE if counts["verified"] == len(rows) else VIOLATED

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,7 @@ import shapely
 
 from om_cwrom.base.display import UnitSystem, place, shown_in
 from om_cwrom.base.errors import InputError, doubts_noted, suggest
+from om_cwrom.base.input_files import CASE_FILE, InputFile
 from om_cwrom.base.settings import normal_name, typed_in
 from om_cwrom.base.units import to_number
 from om_cwrom.finishing.finish import method_for
@@ -37,6 +38,7 @@ class Case:
     structure: Structure
     plugins: tuple[Plugin, ...]
     settings: CaseTables
+    _files: tuple[InputFile, ...] = field(default=(), repr=False)
 
     def reduced_model(self) -> ReducedModel:
         """The model that its ``[rom]`` table asks for."""
@@ -45,6 +47,11 @@ class Case:
     def group(self, rom: ReducedModel | None = None) -> LatticeGroup:
         """A ``LatticeGroup`` with its ``[stress]`` table and its plug-ins."""
         return LatticeGroup(rom=rom or self.reduced_model(), plugins=self.plugins, **dict(self.settings.stress))
+
+
+def files_of(case: Case) -> tuple[InputFile, ...]:
+    """The case file, its plug-in files, and its drawing or meshes, as they were when it was read."""
+    return case._files  # noqa: SLF001
 
 
 def described(case: Case) -> dict[str, Any]:
@@ -85,6 +92,7 @@ def load_case(
     plug-ins and cells the case may name.
     """
     path = Path(path)
+    files = [InputFile.at(CASE_FILE, path), *(InputFile.at("plug-in file", Path(each)) for each in plugin_files)]
     data = read_toml(path)
     apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
     extra, units = plugins_in_files(plugin_files), _units(data)
@@ -94,6 +102,7 @@ def load_case(
             for index, table in enumerate(tables.constraints):
                 with _inside(f"constraints[{index}]"):
                     plugins.append(make_plugin(table, extra))
+        files += _geometry_files(tables, path.parent)
         structure = replace(_structure(tables, path.parent), units=units, doubts=tuple(doubts))
         for index, probe in enumerate(tables.probes):
             with _inside(f"probes[{index}].at"):
@@ -104,7 +113,7 @@ def load_case(
     with _inside("finish"):
         if (method := method_for(structure, tables.finish)) != tables.finish.method:
             tables = tables.model_copy(update={"finish": tables.finish.model_copy(update={"method": method})})
-    return Case(path, structure, tuple(plugins), tables)
+    return Case(path, structure, tuple(plugins), tables, tuple(files))
 
 
 def _units(data: dict[str, Any]) -> UnitSystem:
@@ -113,6 +122,13 @@ def _units(data: dict[str, Any]) -> UnitSystem:
         if not isinstance(table, dict):
             raise InputError(f'must be a table, with such as length = "mm"; got {table!r}')
         return UnitsTable(**table).system()
+
+
+def _geometry_files(tables: CaseTables, folder: Path) -> Iterator[InputFile]:
+    if tables.lattice is not None and isinstance(tables.lattice.outline, str):
+        yield InputFile.at("drawing", beside(folder, tables.lattice.outline))
+    for name, table in tables.components.items():
+        yield InputFile.at(f"'{name}' mesh", beside(folder, table.mesh))
 
 
 def _structure(tables: CaseTables, folder: Path) -> Structure:

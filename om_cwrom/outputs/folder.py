@@ -1,26 +1,29 @@
 """The output folder. Everything is written aside first, so a failure leaves an earlier result whole."""
 
 import json
-import shutil
 import tempfile
 import time
-from collections.abc import Collection
+import warnings
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from om_cwrom.base.atomic import atomic_path
+from om_cwrom.base.atomic import atomic_path, is_disk_full
 from om_cwrom.base.display import place, shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.exports import EXPORTS, OPTIONAL, OutputSettings
+from om_cwrom.base.input_files import InputFile, require_untouched
 from om_cwrom.base.lock import claimed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.frame.outline import Outline
 from om_cwrom.frame.solid import Solid
 from om_cwrom.outputs.deck import write_inp
+from om_cwrom.outputs.replacing import replacing, staging_folders
 from om_cwrom.outputs.report import write_report
 from om_cwrom.outputs.step import has_step, write_step
-from om_cwrom.outputs.stored import DESIGN, RESULT, write_design
+from om_cwrom.outputs.stored import CHECKPOINT, DESIGN, RESULT, SIZING, write_design
 from om_cwrom.outputs.summary import Context, summarize
 from om_cwrom.outputs.vtu import write_vtu
 from om_cwrom.rom.mesh import Mesh
@@ -28,7 +31,15 @@ from om_cwrom.structure.structure import Structure
 
 _FILES = (DESIGN, *OPTIONAL, RESULT)  # a folder that has the last is complete
 _PREVIEW = "problem.png"
-_STAGING = ".writing-"
+_OUTLINES = "design.dxf", "design.svg", "design.stl", "design.step"
+_REPORT = "report.html"
+
+
+def require_inputs_safe(
+    folder: Path, inputs: Sequence[InputFile], others: Sequence[str] = (CHECKPOINT, SIZING)
+) -> None:
+    """Refuse a folder in which a result, or the ``others`` that its command writes, would cost one of its inputs."""
+    require_untouched(inputs, [*(folder / name for name in (*_FILES, *others)), *staging_folders(folder)])
 
 
 def require_free(folder: Path, overwrite: bool) -> None:
@@ -36,7 +47,7 @@ def require_free(folder: Path, overwrite: bool) -> None:
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, not a folder")
     # Files without a result.json but with a staging folder are our own, from a write that was killed.
-    unfinished = not (folder / RESULT).exists() and any(folder.glob(f"{_STAGING}*"))
+    unfinished = not (folder / RESULT).exists() and staging_folders(folder)
     held = [name for name in _FILES if (folder / name).exists()]
     if not overwrite and not unfinished and held not in ([], [_PREVIEW]):
         raise InputError(
@@ -53,10 +64,11 @@ def require_writable(folder: Path) -> None:
         raise InputError(f"cannot write in {folder}: {error.strerror}") from None
 
 
-def write_preview(ground: Structure, folder: Path, overwrite: bool) -> Path:
+def write_preview(ground: Structure, folder: Path, overwrite: bool, inputs: Sequence[InputFile]) -> Path:
     """Only the picture of the problem. An earlier preview is no result, so that is replaced."""
     from om_cwrom.outputs import pictures
 
+    require_untouched(inputs, [folder / _PREVIEW])
     require_free(folder, overwrite)
     require_writable(folder)
     with atomic_path(folder / _PREVIEW) as path:
@@ -74,34 +86,20 @@ def require_exports(chosen: OutputSettings | None, is_sized: bool) -> None:
 def write_output(
     design: Design, folder: Path, overwrite: bool, chosen: OutputSettings | None, context: Context | None = None
 ) -> dict[str, Any]:
-    """Write the chosen files, and return the contents of result.json."""
+    """Write the chosen files, and return the contents of result.json. A script gives no ``context``."""
     require_exports(chosen, design.frame is not None)
+    files = OPTIONAL if chosen is None or chosen.files is None else chosen.files
+    known = context or _script_context(design, folder)
     with claimed(folder):
-        return _replace_output(
-            design, folder, overwrite, OPTIONAL if chosen is None or chosen.files is None else chosen.files, context
-        )
-
-
-def _replace_output(
-    design: Design, folder: Path, overwrite: bool, files: Collection[str], context: Context | None
-) -> dict[str, Any]:
-    require_free(folder, overwrite)
-    require_writable(folder)
-    staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-    try:
-        with serial_blas(), shown_in(design.rom.structure.units):
-            summary = _write_all(design, staging, files, context or _script_context(design, folder))
-        require_free(folder, overwrite or not (folder / RESULT).exists())  # without locks, another run may be first
-        (folder / RESULT).unlink(missing_ok=True)
-        for name in _FILES:
-            if (staging / name).exists() and (name in files or name not in OPTIONAL):
-                (staging / name).replace(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
-        for stale in folder.glob(f"{_STAGING}*"):
-            shutil.rmtree(stale, ignore_errors=True)
-    finally:
-        shutil.rmtree(staging, ignore_errors=True)
+        require_inputs_safe(folder, known.inputs, others=())
+        require_free(folder, overwrite)
+        require_writable(folder)
+        with replacing(folder, _FILES) as staging, serial_blas(), shown_in(design.rom.structure.units):
+            summary = _write_all(design, staging, files, known)
+            require_free(folder, overwrite or not (folder / RESULT).exists())  # without locks, another may be first
+    if context is None:  # a command prints the summary's warnings
+        for name, why in summary["unwritten"].items():
+            warnings.warn(_unwritten(str(folder / name), why), stacklevel=3)
     return summary
 
 
@@ -119,40 +117,69 @@ def _write_all(design: Design, folder: Path, files: Collection[str], context: Co
     mesh = Mesh(design.structure)
     summary = summarize(design, mesh, context)
     write_design(folder / DESIGN, design)
-    if "design.vtu" in files:
-        write_vtu(folder / "design.vtu", mesh, design.analysis)
-    if "design.inp" in files:
-        write_inp(folder / "design.inp", mesh)
-    if {"design.dxf", "design.svg", "design.stl", "design.step"} & set(files):
-        _write_outlines(design, mesh, folder, files, summary)
-    if drawn := EXPORTS["png"] if "report.html" in files else set(EXPORTS["png"]) & set(files):
-        from om_cwrom.outputs import pictures  # Matplotlib is slow to import
-
-        for name, draw in pictures.of_result(design, summary, context.history).items():
-            if name in drawn:
-                draw().savefig(folder / name, pil_kwargs={"compress_level": 3})
-    if "report.html" in files:
-        write_report(folder / "report.html", context.title, summary, details_of(design).sections)
+    summary["unwritten"] = {}
+    shown = EXPORTS["png"] if _REPORT in files else ()
+    for name in OPTIONAL:  # the report is last, so it has the pictures and every warning
+        if name in files or name in shown:
+            _attempt(partial(_export, design, mesh, summary, context), folder / name, summary)
+    for name in set(shown) - set(files):
+        (folder / name).unlink(missing_ok=True)
     if context.started is not None:
         summary["seconds"] = time.perf_counter() - context.started
     (folder / RESULT).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8")
     return summary
 
 
-def _write_outlines(design: Design, mesh: Mesh, folder: Path, files: Collection[str], summary: dict[str, Any]) -> None:
+def _attempt(write: Callable[[Path], None], path: Path, summary: dict[str, Any]) -> None:
+    """An export that fails costs only itself. A full disk fails them all, and must not cost the earlier result."""
+    try:
+        write(path)
+    except Exception as error:
+        if is_disk_full(error):
+            raise
+        path.unlink(missing_ok=True)
+        summary["unwritten"][path.name] = why = str(error).rstrip(".") or type(error).__name__
+        summary["warnings"].append(_unwritten(path.name, why))
+
+
+def _unwritten(name: str, why: str) -> str:
+    return f"{name} could not be written: {why}. The rest of the result is saved."
+
+
+def _export(design: Design, mesh: Mesh, summary: dict[str, Any], context: Context, path: Path) -> None:
+    """Write the file of this name, if the design has one."""
+    if path.name == "design.vtu":
+        write_vtu(path, mesh, design.analysis)
+    elif path.name == "design.inp":
+        write_inp(path, mesh)
+    elif path.name == _REPORT:
+        write_report(path, context.title, summary, details_of(design).sections)
+    elif path.name in _OUTLINES:
+        _write_outline(design, mesh, summary, path)
+    else:
+        from om_cwrom.outputs import pictures  # Matplotlib is slow to import
+
+        if draw := pictures.of_result(design, summary, context.history).get(path.name):
+            draw().savefig(path, pil_kwargs={"compress_level": 3})
+
+
+def _write_outline(design: Design, mesh: Mesh, summary: dict[str, Any], path: Path) -> None:
+    ground, solid = design.rom.structure, design.structure
+    if path.name == "design.step":
+        if isinstance(solid, Solid) and has_step():
+            write_step(path, solid.outline, ground.material.thickness)
+        return
     from om_cwrom.outputs import cad  # ezdxf and meshio are slow to import
 
-    ground, is_sized = design.rom.structure, design.frame is not None
-    outline = design.structure.outline if isinstance(design.structure, Solid) else Outline.of(mesh.outline)
-    if "design.dxf" in files:
-        cad.write_dxf(folder / "design.dxf", outline if is_sized or ground.grid is None else cad.with_arcs(outline))
-    if "design.svg" in files:
-        cad.write_svg(folder / "design.svg", outline)
-    if "design.stl" in files:
-        origin = cad.write_stl(folder / "design.stl", mesh.outline, ground.material.thickness)
+    if path.name == "design.stl":
+        origin = cad.write_stl(path, mesh.outline, ground.material.thickness)
         summary["stl_origin"] = origin.tolist()
         if origin.any():
             point = place(origin, named=True, digits=12)
             summary["warnings"].append(f"The origin of design.stl is the drawing's point {point}.")
-    if "design.step" in files and is_sized and has_step():
-        write_step(folder / "design.step", outline, ground.material.thickness)
+        return
+    outline = solid.outline if isinstance(solid, Solid) else Outline.of(mesh.outline)
+    if path.name == "design.svg":
+        cad.write_svg(path, outline)
+    else:
+        cad.write_dxf(path, outline if isinstance(solid, Solid) or ground.grid is None else cad.with_arcs(outline))

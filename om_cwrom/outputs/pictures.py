@@ -74,7 +74,7 @@ def problem(structure: Structure) -> Figure:
     figure, (axes,) = _panel(structure)
     plotting.draw_problem(axes, structure)
     figure.legend(loc="outside lower center", ncols=4, frameon=False)
-    title = f"Ground structure: {len(structure):,} components, {structure.mass:.4g} kg"
+    title = f"The uncut structure: {structure.mass:.4g} kg"
     if structure.blank is not None:
         title = f"A blank of {structure.blank_mass:.4g} kg, and the lattice that the layout starts from"
     axes.set_title(title + ", with body forces" * bool(structure.body_forces))
@@ -102,7 +102,7 @@ def densities(structure: Structure, rho: np.ndarray) -> Figure:
     figure, (axes,) = _panel(structure)
     shaded = plotting.draw_densities(axes, structure, rho)
     figure.colorbar(shaded, ax=axes, label="density", boundaries=np.linspace(0, 1, 101), ticks=np.linspace(0, 1, 6))
-    axes.set_title(f"Relaxed optimum: {rho @ structure.masses / structure.mass:.1%} of the ground structure's mass")
+    axes.set_title(f"The load paths: {rho @ structure.masses / structure.mass:.1%} of the uncut structure's mass")
     return figure
 
 
@@ -204,11 +204,11 @@ def convergence(history: np.ndarray) -> Figure:
     mass, constraint = figure.subplots(2, 1, sharex=True)
     evaluations = np.arange(1, len(history) + 1)
     mass.plot(evaluations, history[:, 0], color=SUPPORT)
-    mass.set(ylabel="relaxed mass", ylim=(0, 1.03), title="Convergence")
+    mass.set(ylabel="mass", ylim=(0, 1.03), title="Convergence")
     mass.yaxis.set_major_formatter(PercentFormatter(1))
     constraint.axhline(1, color="black", linewidth=0.8, linestyle="--")
     constraint.plot(evaluations, history[:, 1], color=LOAD, linewidth=0.9)
-    constraint.set(xlabel="model evaluations", ylabel="KS stress / limit", ylim=(0, 1.6))
+    constraint.set(xlabel="model evaluations", ylabel="smoothed peak stress / limit", ylim=(0, 1.6))
     for axes in (mass, constraint):
         axes.grid(alpha=0.3)
     return figure

@@ -1,16 +1,27 @@
 """report.html: one page that needs no other file. Every piece of text passes through ``escape``."""
 
 import base64
-import json
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import datetime
 from html import escape
 from pathlib import Path
 from typing import Any
 
-from om_cwrom.base.display import Unit, place, quantity, shown, spread
+from om_cwrom.base.display import Unit, quantity, shown
+from om_cwrom.outputs import wording
+from om_cwrom.outputs.assumptions import assumptions, load_lines, support_lines
+from om_cwrom.outputs.names import check_in_words, driver_in_words
+from om_cwrom.outputs.wording import Line, Summary
 
-_MOST_REACTIONS = 6  # among the key figures
+_MET = (
+    "A finite element analysis of the finished part meets every requirement listed below, under the assumptions stated."
+)
+_METHODS = {
+    "verified": "struts of one width, kept or dropped by a search",
+    "threshold": "struts of one width, dropped where their density is low",
+    "sized": "members sized one by one",
+}
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; }
 body { max-width: 60rem; margin: 0 auto; padding: 1.5rem; }
@@ -18,9 +29,16 @@ h1 { font-size: 1.5rem; margin: 0; } h2 { font-size: 1.2rem; margin-top: 2.2rem;
 h1, p, td, th { overflow-wrap: anywhere; }
 img { display: block; max-width: 100%; max-height: 44rem; margin: 0.5rem auto; }
 table { border-collapse: collapse; margin: 0.8rem 0; }
-th { text-align: left; font-weight: 500; color: #56616e; min-width: 8rem; }
+th { text-align: left; font-weight: 500; color: #56616e; width: 16rem; }
+ul { margin: 0.6rem 0; padding-left: 1.2rem; } h3 { font-size: 1rem; margin: 1.2rem 0 0; }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top; }
-.wide { overflow-x: auto; } .wide th, .wide td { min-width: 0; text-align: right; white-space: nowrap; }
+.wide { overflow-x: auto; } .wide th { width: auto; }
+.wide th, .wide td { overflow-wrap: normal; white-space: pre-line; }
+.wide tr + tr { border-top: 1px solid #e6e9ec; }
+.numbers th, .numbers td { text-align: right; white-space: nowrap; } .unmet { color: #c62828; font-weight: 600; }
+.signature { display: flex; gap: 2rem; margin: 4rem 0 2rem; color: #56616e; }
+.signature span { flex: 1; border-top: 1px solid; }
+@media print { body { font-size: 10pt; } tr, img, .box { break-inside: avoid; } h2, h3 { break-after: avoid; } }
 .box { padding: 0.8rem 1.1rem; margin: 0.7rem 0; border-left: 6px solid; border-radius: 4px; }
 .box p { margin: 0.2rem 0 0; }
 .verified { background: #e8f5e9; border-color: #2e7d32; } .violated { background: #fdecea; border-color: #c62828; }
@@ -42,76 +60,52 @@ def write_report(path: Path, title: str, summary: dict[str, Any], sections: Mapp
     )
 
 
-def key_figures(summary: dict[str, Any]) -> dict[str, str]:
-    """The lines that the report and the command line both lead with."""
-    design = summary["design"]
-    rows = {"mass": f"{design['mass']:.4g} kg, {design['mass_fraction']:.1%} of the ground structure"}
-    if blank := summary["model"].get("blank_mass"):
-        rows["mass"] = f"{design['mass']:.4g} kg, {design['mass'] / blank:.1%} of the blank"
-    for name, check in summary["checks"].items():
-        value = "unbounded" if check["value"] is None else quantity(check["value"], check["unit"])
-        relation = "equal to" if check.get("equal") else "at least" if check["minimum"] else "at most"
-        bound = f"{relation} {quantity(check['limit'], check['unit'])}"
-        if name == "fit" and check["holds"]:
-            rows[name] = "in one piece, inside the outline and clear of its holes"
-        elif "restates" not in check:
-            rows["peak stress" if name == "stress" else name if " " in name else f"{name} limit"] = (
-                f"{value} ({bound}: {'met' if check['holds'] else 'NOT MET'})"
-            )
-    if summary["unchecked"]:
-        rows["NOT CHECKED"] = ", ".join(summary["unchecked"])
-    rows["peak at"] = f"{place(design['peak_at'], named=True)}" + (
-        f" in load case {design['peak_case']}" if len(summary["model"]["cases"]) > 1 else ""
-    )
-    for key, label in (("buckling", "buckling factor"), ("out_of_plane", "out of its plane")):
-        missing = "none: it does not buckle" if design[f"{key}_solved"] else "NOT FOUND"
-        rows[label] = missing if design[f"{key}_factor"] is None else f"{design[f'{key}_factor']:.3g}"
-    if frame := summary.get("frame"):
-        widths = [member["width"] for member in frame["members"]]
-        rows["members"] = f"{len(widths)}, {spread(widths, 'm')} wide"
-        rows["largest deflection"] = (
-            f"{quantity(design['max_displacement'], 'm')} at {place(design['max_displacement_at'], named=True)}"
-        )
-    elif design["plastic_mass"] is not None:
-        rows["plastic layout"] = f"{design['plastic_mass']:.3g} kg, if struts could have any width"
-    if refinement := summary.get("refinement"):
-        before, after = (quantity(refinement[key], "Pa") for key in ("max_stress", "refined_max_stress"))
-        rows["finer mesh"] = f"{before} becomes {after}" + ("" if frame else ", away from the supports")
-    for index, reaction in enumerate(summary["reactions"][:_MOST_REACTIONS]):
-        force, moment = max(math.hypot(*each) for each in reaction["force"]), max(map(abs, reaction["moment"]))
-        turning = f" and {quantity(moment, 'N*m')}" if moment > _noise(summary)[1] else ""
-        most = "up to " * (len(reaction["force"]) > 1)
-        rows[f"supports[{index}]"] = f"{most}{quantity(force, 'N')}{turning}, at {place(reaction['at'], named=True)}"
-    for probe in summary["probes"]:
-        for case, moved in probe["by_case"].items():
-            label = f"probe {place(probe['at'])}" + (f", {case}" if len(probe["by_case"]) > 1 else "")
-            rows[label] = "no material" if moved is None else "moves " + ", ".join(quantity(x, "m") for x in moved)
-    if error := summary.get("rom_error"):
-        seconds = summary["solve_seconds"]
-        rows["reduced model"] = (
-            f"errors of {error['max_stress']:+.2%} in the peak, {error['stress_l2']:.2%} in stress and "
-            f"{error['displacement_l2']:.2%} in displacement; {seconds['full'] / seconds['reduced']:.0f} times faster"
-        )
-    return rows
-
-
-def _table(rows: Mapping[str, Any]) -> str:
-    cells = "".join(f"<tr><th>{escape(key)}</th><td>{escape(str(value))}</td></tr>\n" for key, value in rows.items())
+def _table(lines: Iterable[Line]) -> str:
+    cells = "".join(f"<tr><th>{escape(label)}</th><td>{escape(text)}</td></tr>\n" for label, text in lines)
     return f"<table>\n{cells}</table>"
 
 
-def _noise(summary: dict[str, Any]) -> tuple[float, float]:
-    """A reaction's force and its moment are rounding below these."""
-    force = max(abs(x) for reaction in summary["reactions"] for case in reaction["force"] for x in case)
-    moment = max(abs(x) for reaction in summary["reactions"] for x in reaction["moment"])
-    size = (summary["design"]["mass"] / 1e4) ** (1 / 3)  # of a cube of it, roughly
-    return 1e-6 * max(force, moment / size), 1e-6 * max(moment, force * size)
+def _row(cells: Iterable[object], tag: str = "td", style: str = "") -> str:
+    opening = f'<tr class="{style}">' if style else "<tr>"
+    return opening + "".join(f"<{tag}>{escape(str(cell))}</{tag}>" for cell in cells) + "</tr>\n"
 
 
-def _wide(heading: str, note: str, heads: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
-    body = "".join(f"<tr>{''.join(f'<td>{escape(str(cell))}</td>' for cell in row)}</tr>\n" for row in rows)
-    head = "".join(f"<th>{escape(each)}</th>" for each in heads)
-    return f'<h2>{heading}</h2>\n<p>{note}</p>\n<div class="wide"><table>\n<tr>{head}</tr>\n{body}</table></div>'
+def _wide(heading: str, note: str, heads: Sequence[str], rows: Iterable[str], style: str = "") -> str:
+    table = f'<div class="wide {style}"><table>\n{_row(heads, "th")}{"".join(rows)}</table></div>'
+    return f"<h2>{heading}</h2>\n" + f"<p>{note}</p>\n" * bool(note) + table
+
+
+def _record(summary: Summary) -> Iterator[Line]:
+    date, inputs = datetime.fromisoformat(summary["date"]), summary["inputs"]
+    yield "made by", f"om-cwrom {summary['version']}, on {date:%Y-%m-%d at %H:%M %Z}"
+    covers = "every setting and input file" if inputs["files"] else "the geometry, material, supports and loads"
+    yield "digest of the inputs", f"{inputs['digest'][: wording.SHORT_DIGEST]}, of {covers}"
+    for file in inputs["files"]:
+        yield file["role"], f"{file['name']}, whose SHA-256 begins {file['sha256'][: wording.SHORT_DIGEST]}"
+    if count := len(inputs["overrides"]):
+        yield (
+            "changed for this run",
+            f"{count} of the case file's settings, by --set. This report gives the values used.",
+        )
+
+
+def _requirements(summary: Summary) -> str:
+    rows = (
+        _row((each.name, each.found, each.limit, each.outcome), style="" if each.holds else "unmet")
+        for each in wording.requirements(summary)
+    )
+    note = "The verdict covers these, and nothing else."
+    return _wide("Requirements", note, ("requirement", "found", "limit", "result"), rows)
+
+
+def _load_cases(summary: Summary) -> str:
+    cases = summary["load_cases"]
+    lines = [dict(wording.case_lines(case)) for case in cases]
+    if not wording.case_name(summary, cases[0]["name"]):
+        return f"<h2>Under its loads</h2>\n{_table(lines[0].items())}"
+    cells = ([text.replace(" at (", "\nat (") for text in each.values()] for each in lines)
+    rows = (_row((case["name"], *each)) for case, each in zip(cases, cells, strict=True))
+    return _wide("Load cases", "Each acts alone." * (len(cases) > 1), ("load case", *lines[0]), rows)
 
 
 def _members(frame: dict[str, Any]) -> Iterator[str]:
@@ -128,97 +122,109 @@ def _members(frame: dict[str, Any]) -> Iterator[str]:
 
     heads = "member", *(f"{each} ({name})" for each in ("from", "to", "length", "width")), "axial force", "peak stress"
     note = "The force is the beam model's largest, with tension positive. The stress is the solid's, joints included."
-    yield _wide("Members", note, heads, (row(*each) for each in enumerate(frame["members"])))
+    yield _wide("Members", note, heads, (_row(row(*each)) for each in enumerate(frame["members"])), "numbers")
     if frame["rings"]:
         heads = tuple(f"{each} ({name})" for each in ("centre", "hole's diameter", "ring's width"))
         rows = ((", ".join(map(number, r["at"])), number(r["hole"], 1), number(r["width"], 1)) for r in frame["rings"])
         yield _wide(
-            "Rings", "A ring is narrower where the outline cuts it, and never below the least width.", heads, rows
+            "Rings",
+            "A ring is narrower where the outline cuts it, and never below the least width.",
+            heads,
+            map(_row, rows),
+            "numbers",
         )
 
 
-def _reactions(summary: dict[str, Any]) -> str:
-    least_force, least_moment = _noise(summary)
+def _reactions(summary: Summary) -> str:
+    least_force, least_moment = wording.reaction_noise(summary)
+    named = bool(wording.case_name(summary, summary["model"]["cases"][0]))
     rows = (
         (
-            f"supports[{index}]",
-            place(reaction["at"], named=True),
-            case,
+            number,
+            wording.point(reaction["at"]),
+            *[case] * named,
             *(quantity(x * (abs(x) > least_force), "N") for x in (*force, math.hypot(*force))),
             quantity(moment * (abs(moment) > least_moment), "N*m"),
         )
-        for index, reaction in enumerate(summary["reactions"])
+        for number, reaction in enumerate(summary["reactions"], 1)
         for case, force, moment in zip(summary["model"]["cases"], reaction["force"], reaction["moment"], strict=True)
     )
     note = "What each support exerts on the part. The moment is anticlockwise, about the point that is given."
-    return _wide("Reactions", note, ("support", "at", "load case", "x", "y", "in all", "moment"), rows)
+    heads = "support", "at", *["load case"] * named, "x", "y", "in all", "moment"
+    return _wide("Reactions", note, heads, map(_row, rows), "numbers")
 
 
-def _picture(path: Path, heading: str, note: str = "", titled: bool = True) -> Iterator[str]:
+def _picture(path: Path, heading: str, note: str = "", tag: str = "h2") -> Iterator[str]:
     if path.exists():
         data = base64.b64encode(path.read_bytes()).decode()
-        yield f"<h2>{heading}</h2>\n" * titled + f'<img alt="{heading}" src="data:image/png;base64,{data}">'
+        yield f'<{tag}>{heading}</{tag}>\n<img alt="{heading}" src="data:image/png;base64,{data}">'
         if note:
             yield f"<p>{escape(note)}</p>"
 
 
-def _flattened(value: Any, key: str = "") -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict):
-        for name, item in value.items():
-            yield from _flattened(item, f"{key}.{name}" if key else name)
-    elif isinstance(value, list) and value and isinstance(value[0], dict):
-        for index, item in enumerate(value[:20]):
-            yield from _flattened(item, f"{key}[{index}]")
-        if len(value) > 20:
-            yield key, f"and {len(value) - 20} more"
-    elif value not in (None, []):
+def _origin(summary: Summary) -> Iterator[Line]:
+    settings = summary["settings"]
+    if lattice := settings.get("lattice"):
+        pitch, width = (quantity(lattice[key], "m") for key in ("pitch", "strut_width"))
+        yield "starting lattice", f"{lattice['cell'].replace('_', ' ')} cells of {pitch}, with struts {width} wide"
+    if optimizer := summary.get("optimizer"):
+        ending = "converged" if optimizer["converged"] else "stopped without converging"
         yield (
-            key,
-            value if isinstance(value, str) else f"{value:.9g}" if isinstance(value, float) else json.dumps(value),
+            "layout",
+            f"{driver_in_words(optimizer['driver'])} {ending} after {optimizer['evaluations']:,} evaluations",
         )
+        yield "finish", _METHODS.get(settings["finish"]["method"], settings["finish"]["method"])
 
 
-def _body(
-    folder: Path, title: str, summary: dict[str, Any], sections: Mapping[str, Mapping[str, str]]
-) -> Iterator[str]:
-    model, status = summary["model"], summary["status"]
-    met = f"A full-order analysis meets the stated limits: {', '.join(summary['checks'])}."
-    lines = "".join(f"<p>{escape(line)}</p>" for line in summary["failures"] or [met])
+def _as_typed(summary: Summary) -> Iterator[Line]:
+    """The case's constraints, whose options may say more than their verdicts do, such as at which point."""
+    for table in summary["settings"].get("constraints", ()):
+        options = {key.lower(): value for key, value in table.items()}
+        name = str(options.pop("name", ""))
+        words = (
+            (key.replace("_", " "), ("yes" if value else "no") if isinstance(value, bool) else value)
+            for key, value in options.items()
+        )
+        yield name, "; ".join(f"{key}: {value}" for key, value in words) or "with no options"
+
+
+def _basis(title: str, summary: Summary) -> Iterator[str]:
+    """The verdict, and all that it rests on."""
+    status = summary["status"]
+    lines = "".join(f"<p>{escape(line)}</p>" for line in wording.sentences(summary, "failures") or [_MET])
     yield f'<div class="box {status}"><h1>{status.capitalize()}: {escape(title)}</h1>{lines}</div>'
-    for warning in summary["warnings"]:
+    for warning in wording.sentences(summary, "warnings"):
         danger = " danger" * warning.startswith("This design buckles")
         yield f'<div class="box warning{danger}" role="alert">{escape(warning)}</div>'
-    yield from _picture(folder / "design.png", "The drawing beside the part", titled=False)
-    yield _table(key_figures(summary))
-    sizes = (
-        f"{model['elements']:,} elements. {model['full_dofs']:,} port unknowns at full order and "
-        f"{model['reduced_dofs']:,} reduced, solved with {model['backend']}."
-    )
-    yield from _picture(folder / "problem.png", "Problem", sizes)
-    yield from _picture(folder / "densities.png", "Densities")
-    yield from _picture(folder / "frame.png", "Frame", "Line weights go as the widths, and are not to scale.")
-    yield from _picture(
-        folder / "stress.png",
-        "Solid" if "frame" in summary else "Final stress",
-        "Full order, read at element vertices. The circle marks the peak.",
-    )
-    yield from _picture(
-        folder / "buckling.png",
-        "Buckling",
-        "Linear and in the plane, without imperfections. The size of the mode is arbitrary.",
-    )
-    held = "The same for a plate that every support holds flat."
-    yield from _picture(folder / "out_of_plane.png", "Buckling out of the plane", held)
+    yield f"<h2>Material</h2>\n{_table(wording.material_lines(summary))}"
+    yield f"<h2>Assumptions</h2>\n<ul>{''.join(f'<li>{escape(line)}</li>' for line in assumptions(summary))}</ul>"
+    yield _table([*support_lines(summary), *load_lines(summary)])
+    yield f"<h2>Record</h2>\n{_table(_record(summary))}"
+
+
+def _body(folder: Path, title: str, summary: Summary, sections: Mapping[str, Mapping[str, str]]) -> Iterator[str]:
+    yield from _basis(title, summary)
+    yield _requirements(summary)
+    if typed := list(_as_typed(summary)):
+        yield f"<h3>Constraints as they were typed</h3>\n{_table(typed)}"
+    yield _load_cases(summary)
+    lines = [wording.mass_line(summary), *wording.mesh_lines(summary), *wording.other_lines(summary)]
+    yield f"<h2>The part</h2>\n{_table(lines)}"
+    yield from _picture(folder / "design.png", "The drawing beside the part", tag="h3")
+    worst = "the largest of any load case, " * (len(summary["load_cases"]) > 1)
+    note = f"Von Mises stress, {worst}at the corners of the elements and not averaged. The circle marks the peak."
+    yield from _picture(folder / "stress.png", "Stress", note)
     yield _reactions(summary)
+    yield '<p class="signature"><span>Checked by</span><span>Date</span><span>Signature</span></p>'
+    yield from _picture(folder / "buckling.png", "Buckling in the plane", "The size of the mode is arbitrary.")
+    yield from _picture(folder / "out_of_plane.png", "Buckling out of the plane")
+    yield from _picture(folder / "frame.png", "Frame", "Line weights go as the widths, and are not to scale.")
     if "frame" in summary:
         yield from _members(summary["frame"])
-    if optimizer := summary.get("optimizer"):
-        note = (
-            f"{optimizer['driver']} {'converged' if optimizer['converged'] else 'stopped without converging'} after "
-            f"{optimizer['evaluations']:,} evaluations and {optimizer['seconds']:.0f} s."
-        )
-        yield from _picture(folder / "convergence.png", "Convergence", note)
     for name, rows in sections.items():
-        yield f"<h2>Plug-in: {escape(name)}</h2>\n{_table(rows)}"
-    note = "Numbers are in SI units, but for the options of constraints, which are as they were typed."
-    yield f"<h2>Settings</h2>\n<p>{note}</p>\n{_table(dict(_flattened(summary['settings'])))}"
+        yield f"<h2>More on {escape(check_in_words(name, sections))}</h2>\n{_table(rows.items())}"
+    pictures = {"problem": "Where it started", "densities": "Load paths", "convergence": "Progress of the layout"}
+    yield "<h2>How the shape was found</h2>\n<p>The verdict does not rest on this. result.json has every setting.</p>"
+    yield _table(_origin(summary))
+    for name, heading in pictures.items():
+        yield from _picture(folder / f"{name}.png", heading, tag="h3")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from om_cwrom.frame.outline import Outline, enclosing
+from om_cwrom.frame.outline import Outline, ShapeError, enclosing
 
 _MM = 1000.0
 
@@ -17,7 +17,9 @@ def has_step() -> bool:
 
 
 def write_step(path: Path, outline: Outline, thickness: float) -> None:
+    """Raises if any stage fails, since Open CASCADE would go on with what it has."""
     from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeFace
+    from OCP.BRepCheck import BRepCheck_Analyzer
     from OCP.BRepPrimAPI import BRepPrimAPI_MakePrism
     from OCP.gp import gp_Pln, gp_Vec
     from OCP.IFSelect import IFSelect_RetDone
@@ -26,16 +28,23 @@ def write_step(path: Path, outline: Outline, thickness: float) -> None:
 
     shapes = [shapely.Polygon(points) for points in outline.traced(np.radians(10.0))]
     outer = [index for index, shape in enumerate(shapes) if shape.exterior.is_ccw]
-    faces = [BRepBuilderAPI_MakeFace(gp_Pln(), _wire(outline, outline.rings[index]), True) for index in outer]
+    if not outer:
+        raise ShapeError("the outline has no outside")
+    faces = [_done(BRepBuilderAPI_MakeFace(gp_Pln(), _wire(outline, outline.rings[k]), True), "a face") for k in outer]
     for index in sorted(set(range(len(shapes))) - set(outer)):
         faces[enclosing([shapes[k] for k in outer], shapes[index])].Add(_wire(outline, outline.rings[index]))
     for printer in Message.DefaultMessenger_s().Printers():  # or it prints its statistics
         printer.SetTraceLevel(Message_Gravity.Message_Fail)
     writer = STEPControl_Writer()
     for face in faces:
-        writer.Transfer(BRepPrimAPI_MakePrism(face.Face(), gp_Vec(0, 0, _MM * thickness)).Shape(), STEPControl_AsIs)
+        prism = BRepPrimAPI_MakePrism(_done(face, "a face with its holes").Face(), gp_Vec(0, 0, _MM * thickness))
+        solid = _done(prism, "the solid").Shape()
+        if not BRepCheck_Analyzer(solid).IsValid():
+            raise ShapeError("Open CASCADE finds the solid invalid")
+        if writer.Transfer(solid, STEPControl_AsIs) != IFSelect_RetDone:
+            raise ShapeError("Open CASCADE could not translate the solid to STEP")
     if writer.Write(str(path)) != IFSelect_RetDone:
-        raise OSError(f"cannot write {path.name}")
+        raise OSError("Open CASCADE could not write the file")
 
 
 def _wire(outline: Outline, ring: np.ndarray) -> Any:
@@ -48,6 +57,14 @@ def _wire(outline: Outline, ring: np.ndarray) -> Any:
     for bulge, start, middle, end in zip(
         outline.bulges[ring], points[::2], points[1::2], [*points[2::2], points[0]], strict=True
     ):
-        curve = [GC_MakeArcOfCircle(start, middle, end).Value()] if abs(bulge) > 1e-5 else [start, end]
-        wire.Add(BRepBuilderAPI_MakeEdge(*curve).Edge())
+        is_arc = abs(bulge) > 1e-5
+        curve = [_done(GC_MakeArcOfCircle(start, middle, end), "an arc").Value()] if is_arc else [start, end]
+        wire.Add(_done(BRepBuilderAPI_MakeEdge(*curve), "an edge").Edge())
+        _done(wire, "a chain of edges")  # its status is that of the last edge only
     return wire.Wire()
+
+
+def _done(maker: Any, what: str) -> Any:
+    if not maker.IsDone():
+        raise ShapeError(f"Open CASCADE could not make {what}")
+    return maker

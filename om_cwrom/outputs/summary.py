@@ -2,18 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import datetime
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.base.input_files import InputFile
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
-from om_cwrom.outputs.members import described_frame, largest_deflection
+from om_cwrom.outputs.load_cases import described_cases, described_mesh, peaks_of
+from om_cwrom.outputs.members import described_frame
+from om_cwrom.outputs.statement import described_inputs, stated_problem
 from om_cwrom.outputs.stored import FIRST_FORMAT
 from om_cwrom.rom.mesh import Mesh
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.rom.model import Mode, ReducedModel
 from om_cwrom.rom.settings import RomSettings, port_modes
 
 
@@ -28,6 +33,8 @@ class Context:
     refine: bool = False
     started: float | None = None
     relaxed_stress: float | None = None
+    inputs: Sequence[InputFile] = ()
+    overrides: Sequence[str] = ()
 
 
 def model_sizes(rom: ReducedModel) -> dict[str, Any]:
@@ -50,7 +57,8 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
 
 
 def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
-    peak, ground, details = design.analysis.peak, design.rom.structure, details_of(design)
+    ground, details = design.rom.structure, details_of(design)
+    peak, cases = max(peaks_of(design), key=lambda each: each.stress), described_cases(design, mesh)
     warnings, probes, limit = design.warnings, [], details.findings.stress.limit
     for point in context.probes:
         try:
@@ -69,6 +77,11 @@ def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
         "format": FIRST_FORMAT,
         "status": design.status,
         "unchecked": design.unchecked,
+        "version": version("om-cwrom"),
+        "date": datetime.now().astimezone().isoformat(timespec="seconds"),
+        "inputs": described_inputs(ground, context.inputs, context.entries.get("settings", {}))
+        | {"overrides": context.overrides},
+        "problem": stated_problem(design.structure),
         "model": model_sizes(design.rom),
     }
     if design.rho is not None:
@@ -82,6 +95,7 @@ def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
         "buckling_solved": not isinstance(details.buckling, SolveError),
         "out_of_plane_factor": None if isinstance(details.sideways, SolveError) else details.sideways.value,
         "out_of_plane_solved": not isinstance(details.sideways, SolveError),
+        "out_of_plane_reduced": isinstance(details.sideways, Mode) and details.sideways.rom.settings.basis != "full",
         "stress_limit": limit,
         "peak_at": peak.at,
         "peak_case": peak.case,
@@ -90,13 +104,18 @@ def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
         "compliance": design.analysis.compliance.tolist(),
         "plastic_mass": design.plastic_mass,
     }
+    furthest = max(cases, key=lambda case: case["max_displacement"])
+    summary["design"] |= {key: furthest[key] for key in ("max_displacement", "max_displacement_at")}
+    summary |= {"mesh": described_mesh(design), "load_cases": cases}
     summary["reactions"] = [reaction._asdict() for reaction in design.analysis.reactions]
     if ground.blank is not None:
         summary["model"]["blank_mass"] = ground.blank_mass
     if design.frame is not None:
-        summary["design"] |= largest_deflection(design.analysis, mesh)
         summary["frame"] = described_frame(design.analysis)
-        summary["refinement"] = {"max_stress": peak.stress, "refined_max_stress": design.refined_max_stress}
+        summary["refinement"] = {
+            "max_stress": design.analysis.peak.stress,
+            "refined_max_stress": design.refined_max_stress,
+        }
     elif context.refine:
         coarse = design.analysis.peak_stresses[:, ~design.structure.supported].max(initial=0)
         summary["refinement"] = {"max_stress": coarse, "refined_max_stress": design.refined_max_stress}

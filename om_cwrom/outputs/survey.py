@@ -2,12 +2,15 @@
 
 import csv
 import re
+import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from om_cwrom.base.atomic import atomic_path
 
+TABLE, PLOT = "summary.csv", "summary.png"
 # Column name to its table and key in result.json.
 _COLUMNS = {
     "mass": ("design", "mass"),
@@ -24,7 +27,10 @@ _COLUMNS = {
 
 
 class Row(NamedTuple):
-    """One run: the varied values as they were typed, and its result.json, or else what went wrong."""
+    """One run: the varied values as they were typed, and its result.json, or else what went wrong.
+
+    Beside a result, ``error`` says why that may not be of the case as it is now.
+    """
 
     values: dict[str, str]
     folder: str
@@ -37,7 +43,8 @@ class Row(NamedTuple):
 
 
 def write_survey(folder: Path, rows: Sequence[Row]) -> None:
-    with atomic_path(folder / "summary.csv") as path, path.open("w", newline="", encoding="utf-8") as file:
+    """A plot that fails costs only itself, and a warning."""
+    with atomic_path(folder / TABLE) as path, path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(map(_as_text, [*rows[0].values, "status", *_COLUMNS, "seconds", "folder", "error"]))
         for row in rows:
@@ -55,8 +62,13 @@ def write_survey(folder: Path, rows: Sequence[Row]) -> None:
                     _as_text(row.error),
                 ]
             )
-    with atomic_path(folder / "summary.png") as path:
-        _plot(rows, path)
+    try:
+        with atomic_path(folder / PLOT) as path:
+            _plot(rows, path)
+    except Exception as error:
+        warnings.warn(f"{folder / PLOT} could not be written: {error}", stacklevel=2)
+        with suppress(OSError):  # an earlier one would pass for it
+            (folder / PLOT).unlink()
 
 
 def _as_text(text: str) -> str:

@@ -9,11 +9,13 @@ import matplotlib.pyplot as plt
 import meshio
 import numpy as np
 import pytest
+from damage import ELSEWHERE, unnoticed
 
 import om_cwrom as cw
 from benchmarks.calculix import confirmed
 from om_cwrom.cli.main import main
 from om_cwrom.outputs.step import has_step
+from om_cwrom.outputs.stored import read_design
 from support import CASE, RUNS, needs_program, write_case
 
 BRACKET = str(RUNS / "wall_bracket.toml")
@@ -46,7 +48,7 @@ def test_the_wall_bracket_is_light_and_its_bolts_carry_the_load(out):
     assert np.add(lower["force"], upper["force"]) == pytest.approx(np.array([[0, 6e3], [3e3, 0]]), abs=1e-3)
     assert (lower["force"][0][0], *lower["moment"]) == pytest.approx((6e3 * 200 / 120, 0, 0))
     assert re.search(
-        r"supports\[1\]</td><td>\(20, 140\) mm</td><td>hanging</td><td>-10,000 N", (out / "report.html").read_text()
+        r"<td>2</td><td>\(20, 140\) mm</td><td>hanging</td><td>-10,000 N", (out / "report.html").read_text()
     )
 
 
@@ -93,6 +95,11 @@ def test_it_opens_as_the_same_part_and_is_held_to_new_limits(out):
     plt.close("all")
 
 
+def test_any_damage_to_its_stored_design_is_named(out):
+    ground = cw.load_case(BRACKET).structure
+    assert unnoticed(out / "design.npz", lambda: read_design(Path(), ground), ELSEWHERE) == []
+
+
 def test_another_method_is_refused_at_once(capsys):
     assert main(["run", BRACKET, "--out", "out", "--set", "finish.method=verified"]) == 2
     assert 'finish.method: must be "sized"' in capsys.readouterr().err
@@ -123,7 +130,7 @@ def test_the_summary_is_in_those_units_and_the_result_in_si_with_the_inputs_warn
         "supports.within=[[300, 100], [300, 200]]",
     ]
     assert main(["analyze", write_case(IN_MM), "--out", "out", *small, "--set", "loads.force=[0, -0.05]"]) == 0
-    assert re.search(r"supports\[0\] +0.05 kN and 6.25 kN·mm, at \(275, 150\) mm", capsys.readouterr().out)
+    assert re.search(r"support 1 +0.05 kN and 6.25 kN·mm, at \(275, 150\) mm", capsys.readouterr().out)
     result = cw.load_result("out")
     assert result["reactions"][0]["force"] == [pytest.approx([0, 50], abs=1e-6)]
     assert "[units]" in result["warnings"][-1]

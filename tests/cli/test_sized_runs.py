@@ -46,7 +46,7 @@ def test_every_export_is_the_reported_part(out):
     assert np.linalg.norm(fields["displacement"], axis=1).max() == pytest.approx(design["max_displacement"])
     assert max(member["max_stress"] for member in result["frame"]["members"]) == pytest.approx(design["max_stress"])
     report = (out / "report.html").read_text()
-    assert re.findall("<h2>(.*?)</h2>", report)[:4] == ["Problem", "Densities", "Frame", "Solid"]
+    assert {"Where it started", "Load paths", "Frame", "Stress"} < set(re.findall('<img alt="(.*?)"', report))
     assert report.split("<h2>Members")[1].split("</table>")[0].count("<tr>") == len(result["frame"]["members"]) + 1
     assert not {"checkpoint.npz", "sizing.npz"} & set(os.listdir(out))
 

@@ -1,0 +1,35 @@
+"""The names that the code gives to things, as a reader would say them."""
+
+import re
+from collections.abc import Collection
+
+_STRESS = re.compile(r"(?:\w+\.)*stress_(?:ks|usage)\b")
+_RULE = re.compile(r"(?:\w+\.)*geometry\.(\w+)\.margin")
+_OF_A_PLUGIN = re.compile(r"(?:\w+\.)*?([a-z]\w*?)(_out_of_plane)?\.(?:usage|limit|budget)")
+_REPEATED = re.compile(r"(\w+)_(\d+)")
+_TABLE = re.compile(r"\b(support|load|probe|constraint)s\[(\d+)\](?:\.\w+)?")
+_DOTTED = re.compile(r"\w+(?:\.\w+)*")
+
+
+def driver_in_words(driver: str) -> str:
+    """From the name of its class. The commands run no others."""
+    return "MMA" if driver.startswith("MMA") else "Ipopt"
+
+
+def check_in_words(name: str, names: Collection[str]) -> str:
+    """``names`` are those of all the design's requirements. One that the user gave stays as it is."""
+    if _STRESS.fullmatch(name):
+        return "stress constraint"
+    if rule := _RULE.fullmatch(name):
+        return f"geometric rule on {rule[1].replace('_', ' ')}"
+    if (own := _OF_A_PLUGIN.fullmatch(name)) and own[1] in names:
+        return f"{check_in_words(own[1], names)} constraint" + " out of the plane" * bool(own[2])
+    if (repeated := _REPEATED.fullmatch(name)) and repeated[1] in names:
+        return f"{repeated[1]} {repeated[2]}"
+    return name
+
+
+def sentence_in_words(sentence: str, names: Collection[str]) -> str:
+    """A failure or a warning. Supports and loads are counted from 1, as in the report's tables."""
+    counted = _TABLE.sub(lambda found: f"{found[1]} {int(found[2]) + 1}", sentence)
+    return _DOTTED.sub(lambda found: check_in_words(found[0], names) if found[0] in names else found[0], counted)
