@@ -33,7 +33,7 @@ th { text-align: left; font-weight: 500; color: #56616e; width: 16rem; }
 ul { margin: 0.6rem 0; padding-left: 1.2rem; } h3 { font-size: 1rem; margin: 1.2rem 0 0; }
 th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top; }
 .wide { overflow-x: auto; } .wide th { width: auto; }
-.wide th, .wide td { overflow-wrap: normal; white-space: pre-line; }
+.wide th, .wide td { overflow-wrap: normal; } .stacked td + td { white-space: pre; }
 .wide tr + tr { border-top: 1px solid #e6e9ec; }
 .numbers th, .numbers td { text-align: right; white-space: nowrap; } .unmet { color: #c62828; font-weight: 600; }
 .signature { display: flex; gap: 2rem; margin: 4rem 0 2rem; color: #56616e; }
@@ -105,7 +105,7 @@ def _load_cases(summary: Summary) -> str:
         return f"<h2>Under its loads</h2>\n{_table(lines[0].items())}"
     cells = ([text.replace(" at (", "\nat (") for text in each.values()] for each in lines)
     rows = (_row((case["name"], *each)) for case, each in zip(cases, cells, strict=True))
-    return _wide("Load cases", "Each acts alone." * (len(cases) > 1), ("load case", *lines[0]), rows)
+    return _wide("Load cases", "Each acts alone." * (len(cases) > 1), ("load case", *lines[0]), rows, "stacked")
 
 
 def _members(frame: dict[str, Any]) -> Iterator[str]:
