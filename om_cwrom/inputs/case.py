@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +38,6 @@ class Case:
     structure: Structure
     plugins: tuple[Plugin, ...]
     settings: CaseTables
-    _files: tuple[InputFile, ...] = field(default=(), repr=False)
 
     def reduced_model(self) -> ReducedModel:
         """The model that its ``[rom]`` table asks for."""
@@ -51,7 +50,7 @@ class Case:
 
 def files_of(case: Case) -> tuple[InputFile, ...]:
     """The case file, its plug-in files, and its drawing or meshes, as they were when it was read."""
-    return case._files  # noqa: SLF001
+    return case.structure.files
 
 
 def described(case: Case) -> dict[str, Any]:
@@ -103,7 +102,7 @@ def load_case(
                 with _inside(f"constraints[{index}]"):
                     plugins.append(make_plugin(table, extra))
         files += _geometry_files(tables, path.parent)
-        structure = replace(_structure(tables, path.parent), units=units, doubts=tuple(doubts))
+        structure = replace(_structure(tables, path.parent), units=units, doubts=tuple(doubts), files=tuple(files))
         for index, probe in enumerate(tables.probes):
             with _inside(f"probes[{index}].at"):
                 if structure.blank is None:
@@ -113,7 +112,7 @@ def load_case(
     with _inside("finish"):
         if (method := method_for(structure, tables.finish)) != tables.finish.method:
             tables = tables.model_copy(update={"finish": tables.finish.model_copy(update={"method": method})})
-    return Case(path, structure, tuple(plugins), tables, tuple(files))
+    return Case(path, structure, tuple(plugins), tables)
 
 
 def _units(data: dict[str, Any]) -> UnitSystem:

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import field_validator
 
 from om_cwrom.base.errors import InputError, doubts_noted
+from om_cwrom.base.input_files import InputFile
 from om_cwrom.base.settings import Settings, Size, parsed
 from om_cwrom.inputs.dxf import outline_in
 from om_cwrom.structure.cells import Cell
@@ -102,9 +103,11 @@ def build_lattice(
     box. With ``fit="inside"``, which ``hole`` and ``along`` imply, the design stays in the region.
     """
     given = {"cell": cell, "pitch": pitch, "strut_width": strut_width, "outline": outline, "holes": holes}
+    is_drawn = isinstance(outline, str | os.PathLike)
+    files = (InputFile.at("drawing", beside(Path(), os.fspath(outline))),) if is_drawn else ()
     with doubts_noted() as doubts:
         try:
             shape = parsed(LatticeTable, fit=fit, unit=unit, layers=layers, **given).shape(Path())
         except InputError as error:
             raise error.under("lattice") from None
-        return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(doubts))
+        return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(doubts), files=files)

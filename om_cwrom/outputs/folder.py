@@ -91,7 +91,7 @@ def write_output(
     files = OPTIONAL if chosen is None or chosen.files is None else chosen.files
     known = context or _script_context(design, folder)
     with claimed(folder):
-        require_inputs_safe(folder, known.inputs, others=())
+        require_inputs_safe(folder, [*known.inputs, *design.rom.structure.files], others=())
         require_free(folder, overwrite)
         require_writable(folder)
         with replacing(folder, _FILES) as staging, serial_blas(), shown_in(design.rom.structure.units):

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.base.display import SI, UnitSystem, place
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.input_files import InputFile
 from om_cwrom.base.settings import read_points
 from om_cwrom.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.library.training import PortPair
@@ -58,6 +59,7 @@ class Structure:
     units: UnitSystem = SI  # those of its case file
     reads_held_corners: bool = True  # whether its peaks count the two ends of a held port, where stress is singular
     doubts: tuple[str, ...] = ()  # the warnings that were given while it was built
+    files: tuple[InputFile, ...] = ()  # those that it was read from
 
     def __len__(self) -> int:
         return len(self.kinds)

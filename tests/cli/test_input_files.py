@@ -74,6 +74,17 @@ def test_a_drawing_with_an_exports_name_is_kept(command, options, capsys):
     assert_refused([command, drawn_case("design.dxf"), "--out", ".", *options], "design.dxf is the drawing", capsys)
 
 
+def test_a_script_keeps_its_drawing_too():
+    case = cw.load_case(drawn_case("design.dxf"))
+    conditions = {"supports": case.structure.supports, "loads": case.structure.loads}
+    built = cw.build_lattice(case.structure.material, outline="design.dxf", pitch=0.1, strut_width=0.0125, **conditions)
+    before = everything()
+    for structure in (case.structure, built.restated(forces=built.forces / 2)):
+        with pytest.raises(cw.InputError, match="is the drawing"):
+            cw.load_design(cw.ReducedModel(structure), None).save(".", overwrite=True)
+    assert everything() == before
+
+
 def test_so_is_every_other_input_under_any_name(capsys):
     for command, name in (("run", "checkpoint.npz"), ("analyze", "result.json"), ("preview", "problem.png")):
         assert_refused([command, write_case(QUICK, name), "--out", ".", "--overwrite"], "is the case file", capsys)
