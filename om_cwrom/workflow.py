@@ -10,7 +10,7 @@ import numpy as np
 import openmdao.api as om
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, doubt
 from om_cwrom.base.settings import parsed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.finishing.design import Design
@@ -35,7 +35,7 @@ from om_cwrom.model.problem.sizing import Sizing, sizing_in
 from om_cwrom.model.problem.sizing_replay import replayed, with_sizing_setups
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.outputs.folder import write_output
-from om_cwrom.outputs.stored import read_design
+from om_cwrom.outputs.stored import made_for_others, read_design
 from om_cwrom.rom.model import ReducedModel
 from om_cwrom.rom.settings import RomSettings, require_room
 from om_cwrom.structure.soundness import loose_instances
@@ -100,7 +100,7 @@ def finish_layout(
     """A case that is to be sized ``is_checked`` by the command before its layout is optimized."""
     with _stated(source, group, plugins, settings) as (requirements, optimum):
         if not is_checked and method_for(requirements.rom.structure, settings) == "sized":
-            require_sizable_for(requirements, settings)
+            _require_sizable(requirements, settings)
         densities = requirements.rom.densities(rho if optimum is None else optimum)
         outcome, densities = finished(requirements, densities, settings, say, journal)
     return Design(requirements, densities, outcome, write_output)
@@ -120,7 +120,7 @@ def _finish_sizing(
         frame = sizing.frame()
         require_purpose(frame.ground, frame.site.restriction)
         requirements = replay.added_to(Requirements(ReducedModel(frame.ground), plugins, limits=settings.limits))
-        require_sizable_for(requirements, settings)
+        _require_sizable(requirements, settings)
         requirements = stack.enter_context(with_setups(requirements))
         requirements = stack.enter_context(with_sizing_setups(requirements, frame))
         outcome = Outcome(None, solid_for(requirements, replay, say, lambda _: None))
@@ -152,6 +152,11 @@ def extract_frame(
         with serial_blas():
             frame = best_frame(requirements, site, settings, lambda *_: None)
     return replace(frame, widths=_ROOM * frame.widths)
+
+
+def _require_sizable(requirements: Requirements, settings: FinishSettings) -> None:
+    if not requirements.following:  # or the loads are not known yet
+        require_sizable_for(requirements.rom.structure, settings, requirements.stress_shares)
 
 
 def _require_one_rho(source: object, rho: ArrayLike | None) -> None:
@@ -194,7 +199,16 @@ def load_design(
             outcome = _as_it_is(requirements, Layout(np.ones(len(space.instances), bool), space.no_stubs()), ground)
         else:
             outcome = _as_it_is(requirements, None, ground)
+    if folder is not None:
+        outcome = outcome._replace(notes=[*outcome.notes, *_changes(Path(folder), outcome.findings.analysis.structure)])
     return Design(requirements, rho, outcome, write_output)
+
+
+def _changes(folder: Path, design: Structure) -> list[str]:
+    """How the material and the loads that it was judged under differ from those that it was made for."""
+    for change in (changes := made_for_others(folder, design)):
+        doubt(change, stacklevel=3)
+    return changes
 
 
 def _as_it_is(requirements: Requirements, layout: Layout | None, structure: Structure) -> Outcome:

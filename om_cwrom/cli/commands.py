@@ -18,6 +18,7 @@ from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.finish import require_purpose
+from om_cwrom.finishing.sized.stages import require_sizable_for
 from om_cwrom.frame.site import Limits
 from om_cwrom.inputs.case import Case, described, files_of, load_case, same_settings
 from om_cwrom.model.checking import check_group, check_sizing
@@ -79,10 +80,8 @@ def _model(case: Case, screen: Screen) -> ReducedModel:
 
 def _context(case: Case, arguments: Namespace, started: float) -> Context:
     probes = [probe.at for probe in case.settings.probes]
-    entries, refine = {"settings": described(case)}, case.settings.finish.refine
-    return Context(
-        case.path.stem, entries, probes, None, refine, started, inputs=files_of(case), overrides=arguments.set
-    )
+    entries = {"settings": described(case)}
+    return Context(case.path.stem, entries, probes, started=started, inputs=files_of(case), overrides=arguments.set)
 
 
 def require_safe_to_run(case: Case, folder: Path, others: Sequence[str] = ()) -> None:
@@ -109,7 +108,7 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
         require_room(ground, RomSettings(basis="full", order=settings.rom.order))
     if settings.finish.method == "sized":
-        _limits(case)
+        _require_sizable(case)
     require_exports(settings.output, settings.finish.method == "sized")
     start, resumed = _start(case, arguments, screen)
     rom = _model(case, screen)
@@ -147,13 +146,12 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     return status
 
 
-def _limits(case: Case) -> Limits:
-    """Raises if the case cannot be sized, so that this is known before the layout is optimized."""
-    settings = case.settings.finish
+def _require_sizable(case: Case) -> None:
+    """So that what cannot be sized is known before the layout is optimized."""
     try:
-        return Limits.of(case.structure, settings.min_width, settings.max_width, settings.min_radius)
+        require_sizable_for(case.structure, case.settings.finish)
     except InputError as error:
-        raise error.under("finish") from None
+        raise (error.under("finish") if error.key in (*Limits._fields, "method") else error) from None
 
 
 def _start(case: Case, arguments: Namespace, screen: Screen) -> tuple[Checkpoint, bool]:
@@ -227,7 +225,7 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
 
 def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
     if case.settings.finish.method == "sized":
-        _limits(case)
+        _require_sizable(case)
     screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite, files_of(case))}")
     return DONE
 

@@ -33,7 +33,7 @@ class Details(NamedTuple):
     """What the writers need beyond a design's public attributes.
 
     ``sections`` are the plug-ins' parts of the report, and ``buckling`` is the factor or why it was not found,
-    and ``sideways`` the mode out of the plane or the same.
+    and ``sideways`` the lowest mode out of the plane or the same.
     """
 
     layout: Layout | None
@@ -41,6 +41,7 @@ class Details(NamedTuple):
     sections: Mapping[str, Mapping[str, str]]
     buckling: float | SolveError
     sideways: Mode | SolveError
+    sideways_by_case: tuple[Mode, ...]
     out_of_plane_frequency: float | SolveError | None
 
 
@@ -149,9 +150,13 @@ class Design:
         return self._sideways.value
 
     @cached_property
+    def _sideways_by_case(self) -> tuple[Mode, ...]:
+        return self._plate("out_of_plane_by_case").out_of_plane_by_case
+
+    @cached_property
     def _sideways(self) -> Mode | SolveError:
         try:
-            return self._plate("out_of_plane_by_case").out_of_plane
+            return min(self._sideways_by_case, key=lambda mode: mode.value)
         except SolveError as error:
             return error
 
@@ -214,6 +219,12 @@ class Design:
         return sections
 
     @property
+    def _details(self) -> Details:
+        by_case = () if isinstance(self._sideways, SolveError) else self._sideways_by_case
+        modes = self._buckling, self._sideways, by_case, self._ringing
+        return Details(self._layout, self._findings, self._sections, *modes)
+
+    @property
     def failures(self) -> list[str]:
         """For each broken limit: by how much, and where. Then why each unchecked requirement is so."""
         with shown_in(self.rom.structure.units):
@@ -241,5 +252,4 @@ class Design:
 
 
 def details_of(design: Design) -> Details:
-    modes = design._buckling, design._sideways, design._ringing  # noqa: SLF001
-    return Details(design._layout, design._findings, design._sections, *modes)  # noqa: SLF001
+    return design._details  # noqa: SLF001

@@ -95,8 +95,8 @@ def of_shape(analysis: Analysis) -> Iterator[str]:
             )
     elif analysis.peak.at_support:
         yield (
-            "The peak stress lies on a support. A held port's corners are weakly singular, so the value "
-            "there grows slowly as the mesh is refined, and is read on the design's own mesh alone."
+            "The peak stress lies on a support. In the square corners of a held face it grows without end as the mesh "
+            "is refined, so those two points are read on the design's own mesh alone."
         )
     if (grid := structure.ground.grid) is not None and structure.ground.blank is None:
         tree, covered = None, []

@@ -81,18 +81,3 @@ def write_stl(path: Path, outline: shapely.MultiPolygon, thickness: float) -> np
             )
         )
     return origin + 0.0
-
-
-def with_arcs(outline: Outline) -> Outline:
-    """A lattice's mesh has its fillets as runs of equal edges with equal turns between them. Each becomes one arc."""
-    rings = []
-    for ring in outline.rings:
-        chords = outline.chords[ring] @ [1, 1j]
-        steps = chords / np.roll(chords, 1)  # at the start of each edge
-        even = (np.abs(np.abs(steps) - 1) < 1e-5) & (np.abs(np.angle(steps)) < np.radians(15.0))
-        inner = even & ((np.abs(steps - np.roll(steps, 1)) < 1e-5) | (np.abs(steps - np.roll(steps, -1)) < 1e-5))
-        starts = np.flatnonzero(~inner) if (~inner).sum() > 1 else np.arange(len(ring))
-        counts = np.diff(starts, append=starts[0] + len(ring))
-        turns = np.where(counts > 1, counts * np.angle(steps[(starts + 1) % len(ring)]), 0.0)
-        rings.append((outline.points[ring[starts]], np.tan(turns / 4), np.full(len(starts), -1)))
-    return Outline.joined(rings)

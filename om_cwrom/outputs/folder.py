@@ -182,4 +182,4 @@ def _write_outline(design: Design, mesh: Mesh, summary: dict[str, Any], path: Pa
     if path.name == "design.svg":
         cad.write_svg(path, outline)
     else:
-        cad.write_dxf(path, outline if isinstance(solid, Solid) or ground.grid is None else cad.with_arcs(outline))
+        cad.write_dxf(path, outline if isinstance(solid, Solid) or ground.grid is None else outline.with_arcs())

@@ -7,8 +7,7 @@ import numpy as np
 from om_cwrom.frame.forces import member_forces
 from om_cwrom.frame.reading import frame_of, zone_peaks
 from om_cwrom.frame.statics import solved
-from om_cwrom.rom.mesh import Mesh
-from om_cwrom.rom.model import Analysis, solution_of
+from om_cwrom.rom.model import Analysis
 
 
 def axial_forces(analysis: Analysis) -> np.ndarray:
@@ -37,8 +36,3 @@ def described_frame(analysis: Analysis) -> dict[str, Any]:
     )
     rings = [{"at": at, "hole": diameter, "width": width} for at, diameter, width in holes]
     return {"mass": frame.mass, **frame.site.limits._asdict(), "nodes": frame.nodes, "members": members, "rings": rings}
-
-
-def largest_deflection(analysis: Analysis, mesh: Mesh) -> dict[str, Any]:
-    sizes = np.linalg.norm([mesh.displacement(solution_of(analysis), case) for case in range(len(analysis.U))], axis=2)
-    return {"max_displacement": sizes.max(), "max_displacement_at": mesh.points[sizes.max(axis=0).argmax()]}

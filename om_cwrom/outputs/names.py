@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 
 _STRESS = re.compile(r"(?:\w+\.)*stress_(?:ks|usage)\b")
-_RULE = re.compile(r"(?:\w+\.)*geometry\.(\w+)\.margin")
 _OF_A_PLUGIN = re.compile(r"(?:\w+\.)*?([a-z]\w*?)(_out_of_plane)?\.(?:usage|limit|budget)")
 _REPEATED = re.compile(r"(\w+)_(\d+)")
 _TABLE = re.compile(r"\b(support|load|probe|constraint)s\[(\d+)\](?:\.\w+)?")
@@ -20,8 +19,6 @@ def check_in_words(name: str, names: Collection[str]) -> str:
     """``names`` are those of all the design's requirements. One that the user gave stays as it is."""
     if _STRESS.fullmatch(name):
         return "stress constraint"
-    if rule := _RULE.fullmatch(name):
-        return f"geometric rule on {rule[1].replace('_', ' ')}"
     if (own := _OF_A_PLUGIN.fullmatch(name)) and own[1] in names:
         return f"{check_in_words(own[1], names)} constraint" + " out of the plane" * bool(own[2])
     if (repeated := _REPEATED.fullmatch(name)) and repeated[1] in names:

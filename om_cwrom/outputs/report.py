@@ -121,7 +121,7 @@ def _members(frame: dict[str, Any]) -> Iterator[str]:
         return index, *ends, *sizes, quantity(member["force"], "N"), quantity(member["max_stress"], "Pa")
 
     heads = "member", *(f"{each} ({name})" for each in ("from", "to", "length", "width")), "axial force", "peak stress"
-    note = "The force is the beam model's largest, with tension positive. The stress is the solid's, joints included."
+    note = "The force is the largest of any load case, with tension positive. The stress includes the joints."
     yield _wide("Members", note, heads, (_row(row(*each)) for each in enumerate(frame["members"])), "numbers")
     if frame["rings"]:
         heads = tuple(f"{each} ({name})" for each in ("centre", "hole's diameter", "ring's width"))

@@ -13,7 +13,7 @@ from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.input_files import InputFile
 from om_cwrom.finishing.design import Design, details_of
 from om_cwrom.mechanics.dimensions import DIRECTIONS
-from om_cwrom.outputs.load_cases import described_cases, described_mesh, peaks_of
+from om_cwrom.outputs.load_cases import described_cases, described_mesh
 from om_cwrom.outputs.members import described_frame
 from om_cwrom.outputs.statement import described_inputs, stated_problem
 from om_cwrom.outputs.stored import FIRST_FORMAT
@@ -30,7 +30,6 @@ class Context:
     entries: dict[str, Any] = field(default_factory=dict)
     probes: Sequence[tuple[float, float]] = ()
     history: np.ndarray | None = None
-    refine: bool = False
     started: float | None = None
     relaxed_stress: float | None = None
     inputs: Sequence[InputFile] = ()
@@ -58,7 +57,7 @@ def model_sizes(rom: ReducedModel) -> dict[str, Any]:
 
 def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
     ground, details = design.rom.structure, details_of(design)
-    peak, cases = max(peaks_of(design), key=lambda each: each.stress), described_cases(design, mesh)
+    peak, cases = details.findings.peak, described_cases(design, mesh)
     warnings, probes, limit = design.warnings, [], details.findings.stress.limit
     for point in context.probes:
         try:
@@ -112,16 +111,12 @@ def summarize(design: Design, mesh: Mesh, context: Context) -> dict[str, Any]:
         summary["model"]["blank_mass"] = ground.blank_mass
     if design.frame is not None:
         summary["frame"] = described_frame(design.analysis)
-        summary["refinement"] = {
-            "max_stress": design.analysis.peak.stress,
-            "refined_max_stress": design.refined_max_stress,
-        }
-    elif context.refine:
-        coarse = design.analysis.peak_stresses[:, ~design.structure.supported].max(initial=0)
+    if details.findings.finer is not None:
+        counted = ~design.structure.supported | (design.frame is not None)
+        coarse = design.analysis.peak_stresses[:, counted].max(initial=0)
         summary["refinement"] = {"max_stress": coarse, "refined_max_stress": design.refined_max_stress}
-        if design.refined_max_stress > limit >= peak.stress:
-            excess = design.refined_max_stress / limit - 1
-            warnings.append(f"With elements half the size, the peak stress is {excess:.1%} over the limit.")
+    if isinstance(details.out_of_plane_frequency, float):
+        summary["design"]["out_of_plane_frequency"] = details.out_of_plane_frequency
     summary["checks"] = {name: vars(verdict) | {"holds": verdict.holds} for name, verdict in design.checks.items()}
     for name, other in details.findings.restating.items():
         summary["checks"][name]["restates"] = other

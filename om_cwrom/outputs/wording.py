@@ -93,13 +93,11 @@ def mass_line(summary: Summary) -> Line:
 
 def mesh_lines(summary: Summary) -> Iterator[Line]:
     mesh = summary["mesh"]
-    yield "mesh", f"{mesh['elements']:,} {'quadratic' if mesh['order'] == 2 else 'linear'} triangles"
-    finer = [f"{mesh['finer_elements']:,} triangles" if mesh["finer_elements"] else "elements half the size"]
-    if refinement := summary.get("refinement"):
-        before, after = (quantity(refinement[key], "Pa") for key in ("max_stress", "refined_max_stress"))
-        finer.append(f"the peak of {before} becomes {after}" + ", away from the supports" * ("frame" not in summary))
-    if refinement or mesh["finer_elements"]:
-        yield "finer mesh", ": ".join(finer)
+    kind, peak = "quadratic" if mesh["order"] == 2 else "linear", quantity(mesh["max_stress"], "Pa")
+    yield "mesh", f"{mesh['elements']:,} {kind} triangles, with a peak of {peak}"
+    if mesh["finer_elements"]:
+        peak = quantity(mesh["finer_max_stress"], "Pa") + " away from the supports' corners" * ("frame" not in summary)
+        yield "finer mesh", f"{mesh['finer_elements']:,} triangles, with a peak of {peak}"
 
 
 def other_lines(summary: Summary) -> Iterator[Line]:

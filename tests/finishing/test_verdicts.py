@@ -13,7 +13,7 @@ from blanks import ALUMINIUM
 from frames import confirm, frame_of, shape_of, sizing_problem
 from monolithic import Monolithic
 from om_cwrom.finishing import judging
-from support import TITANIUM, small_lattice
+from support import TITANIUM, relative, small_lattice
 
 
 @pytest.fixture(scope="module")
@@ -171,7 +171,7 @@ def test_the_beam_model_with_a_driven_material_is_that_of_a_frame_made_of_it():
         problem.run_model()
     modes = [f"{name}.usage" for name in ("buckling", "buckling_out_of_plane", "frequency")]
     for name in ("mass", "mass_fraction", "stress_usage", "displacement", "compliance", *modes):
-        assert driven.get_val(name) == pytest.approx(made.get_val(name), abs=1e-6 * np.abs(made.get_val(name)).max()), name
+        assert relative(driven.get_val(name), made.get_val(name)) < 1e-6, name
 
 
 def test_a_frame_is_extracted_for_the_problems_loads_material_and_plugins(rom):

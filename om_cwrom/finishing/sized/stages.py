@@ -28,6 +28,7 @@ from om_cwrom.model.plugin import restrictions_of
 from om_cwrom.model.problem.sizing import Sizing
 from om_cwrom.model.problem.sizing_replay import SizingReplay, replayed, with_sizing_setups
 from om_cwrom.model.requirements import Requirements
+from om_cwrom.structure.structure import Structure
 
 _STARTS = 3
 _OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
@@ -43,13 +44,11 @@ def site_for(requirements: Requirements, rho: np.ndarray, settings: FinishSettin
     return Site(ground, rho, limits, restrictions, plugins, settings.min_width)
 
 
-def require_sizable_for(requirements: Requirements, settings: FinishSettings) -> None:
-    """Say at once what no search can mend. Loads that follow the design are not known yet."""
-    ground = requirements.rom.structure
-    limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
-    if not requirements.following:
-        with shown_in(ground.units):
-            require_sizable(ground, limits, requirements.stress_shares)
+def require_sizable_for(ground: Structure, settings: FinishSettings, stress_shares: np.ndarray | float = 1.0) -> None:
+    """Say at once what no search can mend."""
+    with shown_in(ground.units):
+        limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
+        require_sizable(ground, limits, stress_shares)
 
 
 def size_and_verify(task: Task) -> Outcome:
