@@ -1,6 +1,5 @@
 """Outlines from DXF drawings."""
 
-import io
 import logging
 import os
 import re
@@ -93,6 +92,8 @@ def _load(path: Path) -> tuple[Any, float | None]:
     """The document, and its unit in metres if it declares one."""
     import ezdxf
 
+    from om_cwrom.inputs.dxf_text import document_of, tidied
+
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -103,33 +104,16 @@ def _load(path: Path) -> tuple[Any, float | None]:
     logger, quiet = logging.getLogger("ezdxf"), logging.NullHandler()
     logger.addHandler(quiet)
     try:
-        try:
+        if data.startswith(b"AutoCAD Binary DXF"):
             document = ezdxf.readfile(path)
-        except Exception:
-            document = _recovered(data)
+        else:
+            document = document_of(data := tidied(data))
     except Exception as error:  # a damaged file fails in many ways inside the parser
         raise InputError(f"{path.name} is not a readable DXF drawing: {error}", "outline") from None
     finally:
         logger.removeHandler(quiet)
     # ezdxf gives a file without a header one that says metres.
     return document, _METRES.get(document.units) if b"$INSUNITS" in data else None
-
-
-def _recovered(data: bytes) -> Any:
-    """ezdxf's lenient reading, less the repairs that would change the shape unseen."""
-    from ezdxf import recover
-    from ezdxf.audit import AuditError
-
-    if b"ENDSEC" not in data[max(0, data.find(b"ENTITIES")) :]:
-        raise ValueError("it is cut short, or of another format")
-    document, auditor = recover.read(io.BytesIO(data))
-    for fix in auditor.fixes:
-        if fix.entity is not None and fix.entity.is_alive:
-            if fix.code == AuditError.UNDEFINED_LINETYPE:
-                fix.entity.dxf.linetype = fix.data
-        elif re.search(r"(Deleted|Removed).*\b(INSERT|\w*LINE|ARC|CIRCLE|ELLIPSE)\b", fix.message):
-            raise ValueError(f"it cannot be repaired without loss ({fix.message})")
-    return document
 
 
 def _scale(path: Path, unit: str | None, declared: float | None) -> float:

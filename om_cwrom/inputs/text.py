@@ -52,10 +52,16 @@ def read_toml(path: Path) -> dict[str, Any]:
     }
 
 
-def _decode(raw: bytes, path: Path) -> str:
+def wide_encoding(raw: bytes) -> str | None:
+    """UTF-16 or UTF-32, if text that starts with a plain character is in one of them."""
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:2]:
-        encoding = "utf-16-le" if raw[0] else "utf-16-be"
+        return "utf-16-le" if raw[0] else "utf-16-be"
+    return encoding
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    encoding = wide_encoding(raw)
     try:
         return raw.decode(encoding or "utf-8")
     except UnicodeDecodeError:
