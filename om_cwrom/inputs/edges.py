@@ -21,6 +21,11 @@ class Tolerances(NamedTuple):
     size: float
 
     @property
+    def grain(self) -> float:
+        """The step of a grid so fine that all that snaps to one of its points lies within ``rounding``."""
+        return self.rounding / 4
+
+    @property
     def rounding(self) -> float:
         """Points this close are one."""
         return 1e-7 * self.size
@@ -103,6 +108,15 @@ def clusters(count: int, pairs: np.ndarray) -> list[np.ndarray]:
     return np.split(np.argsort(labels, kind="stable"), np.cumsum(np.bincount(labels))[:-1])
 
 
+def without_copies(edges: Sequence[Edge], within: Tolerances) -> list[Edge]:
+    """The first of each stack of copies. Most would go later too, but only after each was compared with every other."""
+    firsts: dict[bytes, Edge] = {}
+    for edge in edges:
+        numbers = edge.points if edge.centre is None else np.r_[*edge.points, edge.centre, edge.sweep * edge.radius]
+        firsts.setdefault((np.round(numbers / within.grain) + 0.0).tobytes(), edge)
+    return list(firsts.values())
+
+
 def without_scraps(edges: Sequence[Edge], slip: float) -> list[Edge]:
     """Less the dots, spurs and zigzags that are no larger than ``slip``. A run of short edges is a curve, and stays."""
     short = np.flatnonzero([edge.length <= slip for edge in edges])
@@ -121,10 +135,42 @@ def drawn_once(edges: Sequence[Edge], near: float, within: Tolerances) -> list[E
     arcs = [edge for edge in edges if edge.centre is not None]
     free = [edge for edge in edges if edge.centre is None and not edge.is_line]
     return [
-        *(_merged_lines(lines, near, within.rounding) if lines else ()),
-        *(_merged_arcs(arcs, near, within.rounding) if arcs else ()),
+        *(_merged_lines(_collinear_merged(lines, within), near, within.rounding) if lines else ()),
+        *(_merged_arcs(arcs, near, within) if arcs else ()),
         *(_uncovered(free, [*lines, *arcs], near, within.sagitta) if free else ()),
     ]
+
+
+def _collinear_merged(lines: Sequence[Edge], within: Tolerances) -> list[Edge]:
+    """Merges those that overlap on exactly one straight line, by sorting and not by pairs. Longest first, as given."""
+    ends = np.array([line.points for line in lines])
+    ends -= ends[0, 0].copy()
+    spans = ends[:, 1] - ends[:, 0]
+    angles = (np.arctan2(spans[:, 1], spans[:, 0]) + 1) % np.pi - 1  # wraps at 1 radian, where few lines lie
+    directions = np.c_[np.cos(angles), np.sin(angles)]
+    places = np.round(np.c_[angles * within.size, cross(directions, ends.mean(axis=1))] / within.grain)
+    straights = np.unique(places, axis=0, return_inverse=True)[1].ravel()
+    starts, stops = np.sort((ends * directions[:, None]).sum(axis=-1), axis=1).T
+    runs: list[list[int]] = []
+    reach = -np.inf
+    for index in np.lexsort((starts, straights)).tolist():
+        if not runs or straights[index] != straights[runs[-1][0]] or starts[index] >= reach - within.rounding:
+            runs.append([])
+            reach = -np.inf
+        runs[-1].append(index)
+        reach = max(reach, stops[index])
+    merged = (_spanning([lines[index] for index in run], within.rounding) for run in sorted(map(sorted, runs)))
+    return sorted(merged, key=lambda line: -line.length)
+
+
+def _spanning(lines: Sequence[Edge], rounding: float) -> Edge:
+    """The first line, drawn out to the furthest ends of the others."""
+    first, points = lines[0], np.concatenate([line.points for line in lines])
+    if len(lines) == 1:
+        return first
+    along = (points - points[0]) @ (points[1] - points[0]) / first.length
+    beyond = np.array([[-along.min()], [along.max() - first.length]]) > rounding
+    return replace(first, points=np.where(beyond, points[[along.argmin(), along.argmax()]], first.points))
 
 
 def _merged_lines(lines: Sequence[Edge], near: float, rounding: float) -> Iterator[Edge]:
@@ -145,15 +191,15 @@ def _merged_lines(lines: Sequence[Edge], near: float, rounding: float) -> Iterat
         if len(members) == 1 or np.abs(cross(directions[first], points - points[0])).max() > 2 * near:
             yield from (lines[member] for member in members)
         else:
-            along = (points - points[0]) @ directions[first, 0]
-            extremes = points[[along.argmin(), along.argmax()]]
-            beyond = np.array([[-along.min()], [along.max() - lengths[first]]]) > rounding
-            yield replace(lines[first], points=np.where(beyond, extremes, ends[first]))
+            yield _spanning([lines[member] for member in members], rounding)
 
 
-def _merged_arcs(arcs: Sequence[Edge], near: float, rounding: float) -> Iterator[Edge]:
-    circles = np.array([np.append(np.asarray(arc.centre), arc.radius) for arc in arcs])
-    pairs = KDTree(circles).query_pairs(near, output_type="ndarray")
+def _merged_arcs(arcs: Sequence[Edge], near: float, within: Tolerances) -> Iterator[Edge]:
+    circles, rounding = np.array([np.append(np.asarray(arc.centre), arc.radius) for arc in arcs]), within.rounding
+    # Only the first arc of each circle looks for its neighbours, and the rest are paired with it.
+    _, firsts, circle_of = np.unique(np.round(circles / within.grain), axis=0, return_index=True, return_inverse=True)
+    neighbours = np.sort(firsts[KDTree(circles[firsts]).query_pairs(near, output_type="ndarray")], axis=1)
+    pairs = np.r_[neighbours, np.c_[firsts[circle_of.ravel()], np.arange(len(arcs))]]
     apart = np.linalg.norm(circles[pairs[:, 0]] - circles[pairs[:, 1]], axis=1)
     for members in clusters(len(arcs), pairs[apart <= np.maximum(_SAME_CIRCLE * circles[pairs[:, 0], 2], rounding)]):
         yield from _union([arcs[k] if arcs[k].sweep > 0 else arcs[k].reversed() for k in members], near, rounding)

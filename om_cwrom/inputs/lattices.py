@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydantic import field_validator
 
 from om_cwrom.base.errors import InputError, doubts_noted
@@ -49,15 +50,17 @@ class LatticeTable(Settings):
     def shape(self, folder: Path, usual_unit: str | None = None) -> LatticeShape:
         """With its drawing read from ``folder``. ``usual_unit`` serves if that declares none."""
         outline, holes = self.outline, [corners_of(hole) if isinstance(hole, Circle) else hole for hole in self.holes]
+        drawn: list[np.ndarray] = []
         if isinstance(outline, str):
             outline, drawn = outline_in(beside(folder, outline), self.unit, self.layers, usual_unit)
-            holes += drawn
         elif self.unit is not None:
             raise InputError('applies only to a DXF outline; write other lengths as "14 cm", or use [units]', "unit")
         elif self.layers is not None:
             raise InputError("applies only to a DXF outline", "layers")
         sizes = {"pitch": self.pitch, "strut_width": self.strut_width}
-        return parsed(LatticeShape, cell=self.cell, outline=outline, holes=tuple(holes), fit=self.fit, **sizes)
+        shape = parsed(LatticeShape, cell=self.cell, outline=outline, holes=tuple(holes), fit=self.fit, **sizes)
+        # A drawing's points are checked already, and may be hundreds of thousands.
+        return shape.model_copy(update={"holes": (*shape.holes, *(list(map(tuple, ring.tolist())) for ring in drawn))})
 
 
 def _points(value: Any, key: str) -> list:

@@ -9,13 +9,13 @@ import shapely
 
 from om_cwrom.base.display import coordinates
 from om_cwrom.base.errors import InputError
-from om_cwrom.inputs.edges import Edge, Tolerances, drawn_once, without_scraps
+from om_cwrom.inputs.edges import Edge, Tolerances, drawn_once, without_copies, without_scraps
 from om_cwrom.inputs.rings import Ring, closed_rings
 
 
 def one_region(edges: Sequence[Edge], within: Tolerances, notes: list[str]) -> list[Ring]:
     """The outline, anticlockwise, then the holes, clockwise, from left to right. Each starts at its leftmost point."""
-    rings = _least_mended(edges, within)
+    rings = _least_mended(without_copies(edges, within), within)
     widest = max(rings, key=lambda ring: ring.gap)
     if widest.gap > within.slip:
         notes.append(f"gaps were closed, the widest of {widest.gap:.3g} at {coordinates(widest.gap_at)}")

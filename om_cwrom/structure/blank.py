@@ -98,7 +98,8 @@ class Blank:
     def edges(self) -> np.ndarray:
         """(k, 2, 2), with the material on the left."""
         rings = shapely.get_rings(shapely.orient_polygons(self.shape.simplify(1e-9 * self.shape.length)))
-        return np.concatenate([np.stack([ring.coords[:-1], ring.coords[1:]], axis=1) for ring in rings])
+        points, owners = shapely.get_coordinates(rings, return_index=True)
+        return np.stack([points[:-1], points[1:]], axis=1)[owners[:-1] == owners[1:]]
 
     @cached_property
     def inside_corners(self) -> np.ndarray:
@@ -107,13 +108,24 @@ class Blank:
         following = KDTree(self.edges[:, 0]).query(self.edges[:, 1])[1]
         return self.edges[np.angle(headings[following] / headings) < -_SHARP, 1]
 
+    @cached_property
+    def _hole_tree(self) -> shapely.STRtree:
+        return shapely.STRtree([hole.shape for hole in self.holes])
+
+    @cached_property
+    def _edge_tree(self) -> shapely.STRtree:
+        return shapely.STRtree(shapely.linestrings(self.edges))
+
     def hole_at(self, point: np.ndarray) -> Hole:
         """The round hole that has this point in it or on its rim."""
-        ranked = sorted(self.holes, key=lambda hole: hole.shape.distance(shapely.Point(point)))
-        if ranked and ranked[0].shape.distance(shapely.Point(point)) <= _ROUND * ranked[0].shape.length:
-            if np.isnan(ranked[0].radius):
-                raise InputError(f"{ranked[0]} is not round; use along on a straight edge of it")
-            return ranked[0]
+        spot = shapely.Point(point)
+        if self.holes:
+            nearest = self.holes[self._hole_tree.query_nearest(spot).min()]
+            if nearest.shape.distance(spot) <= _ROUND * nearest.shape.length:
+                if np.isnan(nearest.radius):
+                    raise InputError(f"{nearest} is not round; use along on a straight edge of it")
+                return nearest
+        ranked = sorted(self.holes, key=lambda hole: hole.shape.distance(spot))
         listed = [str(hole) for hole in ranked if not np.isnan(hole.radius)][:_LISTED]
         hint = f"the nearest {'are' if listed[1:] else 'is'} {', '.join(listed)}" if listed else "it has no round one"
         raise InputError(f"{place(point)} is in no hole of the outline; {hint}")
@@ -139,13 +151,16 @@ class Blank:
 
     def edge_ahead(self, point: np.ndarray, direction: np.ndarray, tolerance: float) -> tuple[np.ndarray, np.ndarray]:
         """Where a ray from a point of the plate leaves it, and that edge."""
-        starts, spans = self.edges[:, 0], self.edges[:, 1] - self.edges[:, 0]
+        ray = shapely.LineString([point, point + np.ptp(self.shape.bounds) * 2 * direction])
+        # The first edge stands in where the ray meets none.
+        edges = self.edges[np.union1d(0, self._edge_tree.query(ray, "dwithin", 3 * tolerance))]
+        starts, spans = edges[:, 0], edges[:, 1] - edges[:, 0]
         normals = spans[:, ::-1] * [1, -1] / np.linalg.norm(spans, axis=1, keepdims=True)
         facing = normals @ direction
         distances = ((starts - point) * normals).sum(axis=1) / np.maximum(facing, 1e-6)
         hits = point + distances[:, None] * direction
-        on_edge = shapely.dwithin(shapely.linestrings(self.edges), shapely.points(hits), tolerance)
+        on_edge = shapely.dwithin(shapely.linestrings(edges), shapely.points(hits), tolerance)
         edge = np.argmin(
             np.where(on_edge & (facing > 1e-6) & (distances > -2 * tolerance), distances - tolerance * facing, np.inf)
         )
-        return hits[edge], self.edges[edge]
+        return hits[edge], edges[edge]

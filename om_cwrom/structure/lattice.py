@@ -112,10 +112,11 @@ def _inside(grid: Grid, origin: np.ndarray) -> Structure:
             grid.material, shapely.union_all([grid.region, *rims]), origin, grid.cell, grid.pitch, grid.width
         )
         grid = replace(filled, supports=grid.supports, body_forces=grid.body_forces)
-    pieces, nodes = pieces_of(grid), np.concatenate([anchors(grid, mount) for mount in mounting.mounts])
+    pieces, linked = pieces_of(grid), anchors(grid, mounting.mounts)
+    nodes = np.concatenate(linked)
     first = int(nodes[np.argmax(np.bincount(pieces)[pieces[nodes]])])
-    for mount in mounting.mounts:
-        if pieces[first] not in pieces[own := anchors(grid, mount)] and (error := neck(grid, origin, own[0], first)):
+    for own in linked:
+        if pieces[first] not in pieces[own] and (error := neck(grid, origin, own[0], first)):
             raise error
     return padded(grid.with_struts(pieces[grid.strut_nodes[:, 0]] == pieces[first]), blank, mounting)
 
@@ -130,13 +131,14 @@ def _polygon(ring: list[tuple[float, float]], key: str) -> shapely.Polygon:
 
 
 def _region(shape: LatticeShape) -> shapely.Geometry:
-    region = outline = _polygon(shape.outline, "outline")
-    for index, ring in enumerate(shape.holes):
-        hole = _polygon(ring, f"holes[{index}]")
-        if not outline.intersection(hole).area:
+    outline = _polygon(shape.outline, "outline")
+    holes = [_polygon(ring, f"holes[{index}]") for index, ring in enumerate(shape.holes)]
+    shapely.prepare(outline)
+    for index, hole in enumerate(holes):
+        if not outline.contains_properly(hole) and not outline.intersection(hole).area:
             raise InputError("lies outside the outline", f"holes[{index}]")
-        region = region.difference(hole)
-    return region
+    shapely.destroy_prepared(outline)
+    return outline.difference(shapely.disjoint_subset_union_all(holes)) if holes else outline
 
 
 def _select(grid: Grid, selector: Selector, key: str) -> np.ndarray:

@@ -32,14 +32,20 @@ _RIM_EDGES = 24
 _FARTHEST = 1.6  # in pitches, from a mount to its nearest joint
 
 
-def anchors(grid: Grid, mount: Mount) -> np.ndarray:
-    """The nodes that a mount is linked to: those near it, and the nearest to each part of it."""
-    core, points = _core(mount, grid.width), shapely.points(grid.positions)
+def anchors(grid: Grid, mounts: Sequence[Mount]) -> list[np.ndarray]:
+    """The nodes that each mount is linked to: those near it, and the nearest to each part of it."""
+    cover, points = grid.region.buffer(0.01 * grid.width), shapely.points(grid.positions)
+    shapely.prepare(cover)
+    return [_anchors_of(mount, grid, cover, points) for mount in mounts]
+
+
+def _anchors_of(mount: Mount, grid: Grid, cover: shapely.Geometry, points: np.ndarray) -> np.ndarray:
+    core = _core(mount, grid.width)
     spots = mount.ends[0] + np.outer(
         np.linspace(0, 1, 3 + int(mount.length / grid.pitch))[1:-1], np.diff(mount.ends, axis=0)
     )
     spots = spots - 0.5 * grid.width * mount.normal * (mount.kind != Kind.RIM)
-    cover, nearest = grid.region.buffer(0.01 * grid.width), []
+    nearest = []
     for spot in spots:
         near = np.argsort(distances := np.linalg.norm(grid.positions - spot, axis=1), kind="stable")[:12]
         near = near[distances[near] < _FARTHEST * grid.pitch + mount.length / 2 * (mount.kind == Kind.RIM)]
@@ -56,7 +62,7 @@ def anchors(grid: Grid, mount: Mount) -> np.ndarray:
 
 def padded(grid: Grid, blank: Blank, mounting: Mounting) -> Structure:
     """The ground structure: the joints and the struts that are left, and then the pads."""
-    mounts, linked = mounting.mounts, [anchors(grid, mount) for mount in mounting.mounts]
+    mounts, linked = mounting.mounts, anchors(grid, mounting.mounts)
     is_strut = np.asarray(~np.isin(grid.strut_nodes, np.concatenate(linked)).any(axis=1))
     if not is_strut.any():
         raise InputError(
@@ -159,10 +165,12 @@ def _meshed(
 ) -> tuple[ReferenceComponent, np.ndarray, np.ndarray]:
     """The pad about its centroid and in strut widths, that centroid, and which of the ports it has."""
     origin = np.array(shape.centroid.coords[0]).round(12)
+    near = shapely.dwithin(shape, shapely.points([port.ends[0] for port in ports]), width)
     shape = shapely.orient_polygons(shapely.transform(shape, lambda points: (points - origin) / width))
     runs = {
         index: _run(port._replace(ends=(port.ends - origin) / width), index >= first_mount)
         for index, port in enumerate(ports)
+        if near[index]
     }
     rims = [
         index for index, run in runs.items() if ports[index].kind == Kind.RIM and shape.covers(shapely.LineString(run))

@@ -87,7 +87,8 @@ def pieces_of(grid: Grid) -> np.ndarray:
 def neck(grid: Grid, origin: np.ndarray, first: int, second: int) -> InputError | None:
     """Why these two nodes are in different pieces, if the region itself joins them."""
     pieces, points = pieces_of(grid), shapely.points(grid.positions)
-    depths = shapely.distance(grid.region.boundary, points)
+    rings = shapely.STRtree(shapely.get_parts(grid.region.boundary))
+    depths = rings.query_nearest(points, return_distance=True, all_matches=False)[1]
     ends = points[[np.argmax(np.where(pieces == pieces[node], depths, -1)) for node in (first, second)]]
     for half in np.r_[0, np.geomspace(1e-3, 1, 150)] * grid.pitch:
         parts = shapely.get_parts(grid.region.buffer(-half))

@@ -10,6 +10,7 @@ import shapely
 from ezdxf.math import Matrix44
 
 import om_cwrom as cw
+from om_cwrom.inputs import edges
 from om_cwrom.inputs.dxf import outline_in
 from support import CASE, write_case
 
@@ -391,3 +392,53 @@ def test_an_outline_drawn_twice_is_not_a_thin_frame(document, space):
     copy.dxf.radius = 49.9
     with refused("drawn twice"):
         read(document)
+
+
+SAVED = {
+    "trailing blanks": lambda text: text.replace("\n", " \t \n").encode("cp1252"),
+    "indented": lambda text: text.replace("\n", "\n   ").encode("cp1252"),
+    "Windows, padded": lambda text: text.replace("\n", "  \r\n").encode("cp1252") + b"\x1a",
+    "old Mac": lambda text: text.replace("\n", "\r").encode("cp1252"),
+    "doubled returns": lambda text: text.replace("\n", "\r\r\n").encode("cp1252"),
+    "blank lines around": lambda text: f"\n\n{text}\n\n".encode("cp1252"),
+    "marked UTF-8": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.encode("utf-16"),
+    "unmarked UTF-16": lambda text: text.encode("utf-16-be"),
+}
+
+
+@pytest.mark.parametrize("saved", SAVED)
+def test_a_text_file_is_read_however_it_was_saved(saved):
+    """Its unit, blocks, layers and linetypes all go by name."""
+    document = ezdxf.new("R2000", units=ezdxf.units.MM)
+    document.layers.add("Hidden").off()
+    plate(document.blocks.new("Plate"), layer="Träger")
+    document.modelspace().add_blockref("Plate", (0, 0))
+    document.modelspace().add_circle((100, 50), 20, dxfattribs={"layer": "Hidden"})
+    document.saveas("a.dxf")
+    Path("a.dxf").write_bytes(SAVED[saved](Path("a.dxf").read_text("cp1252")))
+    for layers in (None, "Träger"):
+        outline, openings = cw.read_outline("a.dxf", layers=layers)
+        assert_plate((1e3 * outline, [1e3 * opening for opening in openings]))
+
+
+@pytest.mark.parametrize(("written", "message"), [("8,25", "decimal points"), ("8.2x5", "not a number")])
+def test_a_damaged_number_is_not_read_as_its_first_digits(document, space, written, message):
+    plate(space)
+    space.add_circle((100, 50), 8.25)
+    document.saveas("a.dxf")
+    text = Path("a.dxf").read_text().replace("\n8.25\n", f"\n{written}\n")
+    Path("a.dxf").write_text(text)
+    with refused(f"on line {text.splitlines().index(written) + 1} .*{message}"):
+        cw.read_outline("a.dxf")
+
+
+def test_stacks_of_curves_count_once_and_are_not_compared_in_pairs(document, space, monkeypatch):
+    for step in range(200):
+        plate(space)
+        lines(space, (step / 2, 0, 100 + step / 2, 0), (200, 100 - step / 4, 200, 50 - step / 4))
+        space.add_arc(CENTRES[0], 8, step, step + 90)
+    compared, clusters = [], edges.clusters
+    monkeypatch.setattr(edges, "clusters", lambda count, pairs: compared.append(len(pairs)) or clusters(count, pairs))
+    assert_plate(read(document))
+    assert max(compared) < 400

@@ -161,3 +161,22 @@ def test_the_stress_at_a_point_is_that_of_beam_theory():
     assert (yy, xy) == pytest.approx((0, -1.5e3 / area * (1 - (2 * y / 0.0125) ** 2)), abs=2e5)
     with pytest.raises(cw.InputError, match="in a hole"):
         cw.ReducedModel(hanger()).analyze().stress_at(FAR)
+
+
+def test_a_plate_of_many_holes_keeps_each_and_finds_the_ones_that_are_held():
+    """Two further holes overlap, and one is a notch in the edge."""
+    centres = 0.02 * np.mgrid[:8, :8].reshape(2, -1).T + [0.03, 0.025]
+    squares = [shapely.box(x, 0.185, x + 0.004, 0.189) for x in (0.05, 0.052)] + [shapely.box(0.09, 0.198, 0.094, 0.21)]
+    ground = cw.build_lattice(
+        ALUMINIUM,
+        outline=[[0, 0], [0.2, 0], [0.2, 0.2], [0, 0.2]],
+        holes=[{"centre": centre.tolist(), "diameter": 0.004} for centre in centres]
+        + [shapely.get_coordinates(square) for square in squares],
+        pitch=0.02,
+        strut_width=0.002,
+        supports=[cw.Support(hole=centre.tolist()) for centre in centres[[0, 7]]],
+        loads=[cw.Load(hole=centres[60].tolist(), force=[0, -100])],
+    )
+    assert len(ground.blank.holes) == 65
+    assert 0.2**2 - ground.blank.shape.area == pytest.approx(64 * np.pi * 0.002**2 + 24e-6 + 8e-6, rel=1e-4)
+    assert ground.port_ends[ground.rims].mean(axis=1) == pytest.approx(centres[[0, 7, 60]])
