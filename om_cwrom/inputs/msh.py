@@ -22,6 +22,7 @@ _TYPES = {
     **{code: ("solid", 3, nodes) for code, nodes in ((4, 4), (5, 8), (6, 6), (7, 5), (11, 10), (12, 27), (13, 18))},
     **{code: ("solid", 3, nodes) for code, nodes in ((14, 14), (17, 20), (18, 15), (19, 13), (29, 20))},
 }
+_HOW_TO_JOIN = "merge its meshes in Gmsh, and save them as one"
 
 
 class Cells(NamedTuple):
@@ -53,6 +54,7 @@ class _Numbers:
 
     def __init__(self, file: io.BytesIO, section: str, binary: bool, size: int) -> None:
         self._file, self._binary, self._codes = file, binary, {"int": "i4", "size": f"u{size}", "real": "f8"}
+        self._section = section
         if not binary:
             self._words, self._next = _text_of(file, section).split(), 0
 
@@ -76,6 +78,11 @@ class _Numbers:
         """Tags that follow their count."""
         return self.read("int", self.one("size")).tolist()
 
+    def require_end(self) -> None:
+        """Or a count that is too low would leave out part of the mesh unseen."""
+        if _text_of(self._file, self._section).strip() if self._binary else self._words[self._next :]:
+            raise ValueError(f"its ${self._section} section holds more than it counts")
+
 
 def _text_of(file: io.BytesIO, section: str) -> str:
     """From here to the section's end."""
@@ -97,39 +104,43 @@ def _sections(file: io.BytesIO) -> Iterator[str]:
 def parse_msh(data: bytes, stem: str) -> tuple[np.ndarray, list[Cells]]:
     """The points, (n, 3), and the elements. A file that cannot be read raises ``ValueError`` or the like.
 
+    Any section may come several times, and then adds to the earlier ones.
     ``stem`` is the file's name, which in 2.2 is all that tells one partition from a whole mesh.
     """
     file, version, binary, size = io.BytesIO(data), "", False, 8
     names: dict[tuple[int, int], str] = {}
     entities: dict[tuple[int, int], _Entity] = {}
-    tags, points = np.empty(0, np.int64), np.empty((0, 3))
+    listed_nodes = [(np.empty(0, np.int64), np.empty((0, 3)))]
     blocks: list[_Block] = []
     for section in _sections(file) if b"$MeshFormat" in data else ():
         if section == "MeshFormat":
             version, binary, size = _format(file)
         elif section == "PhysicalNames":
             listed = re.findall(r'^[ \t]*(\d+)[ \t]+(\d+)[ \t]+"?(.*?)"?\s*$', _text_of(file, section), re.MULTILINE)
-            names = {(int(dimension), int(tag)): name for dimension, tag, name in listed}
+            for dimension, tag, name in listed:
+                if (first := names.setdefault((int(dimension), int(tag)), name)) != name:
+                    raise ValueError(f"it calls physical group {tag} both '{first}' and '{name}'; {_HOW_TO_JOIN}")
         elif section == "ParametricNodes":
             raise ValueError("its nodes are parametric; save it as 4.1, or without Mesh.SaveParametric")
         elif section in ("Entities", "PartitionedEntities") and version == "4.1":
             entities |= _entities(_Numbers(file, section, binary, size), partitioned=section != "Entities")
         elif section == "Nodes" and version == "4.1":
-            tags, points = _nodes_4(_Numbers(file, section, binary, size))
+            listed_nodes.append(_nodes_4(_Numbers(file, section, binary, size)))
         elif section == "Elements" and version == "4.1":
-            blocks = list(_elements_4(_Numbers(file, section, binary, size), entities))
+            blocks += _elements_4(_Numbers(file, section, binary, size), entities)
         elif section in ("Nodes", "Elements") and version:
             count = int(file.readline())
             if section == "Nodes":
-                tags, points = _nodes_2(_Numbers(file, section, binary, size), count, binary)
+                listed_nodes.append(_nodes_2(_Numbers(file, section, binary, size), count, binary))
             else:
-                blocks = _elements_2(_Numbers(file, section, binary, size), count, binary)
+                blocks += _elements_2(_Numbers(file, section, binary, size), count, binary)
     if not version:
         raise ValueError("it has no $MeshFormat section")
     held = {number for code, _, entity in blocks if _type(code)[1] == 2 for number in entity.partitions}
     listed_partitions = {number for entity in entities.values() for number in entity.partitions}
     if len(held) == 1 and (listed_partitions > held if version == "4.1" else stem.endswith(f"_{min(held)}")):
         raise ValueError("it holds only one partition of a mesh; save it without Mesh.PartitionSplitMeshFiles")
+    tags, points = _each_once(*map(np.concatenate, zip(*listed_nodes, strict=True)))
     rows = dict(zip(tags.tolist(), range(len(tags)), strict=True))
     cells = []
     for code, nodes, (physical, _) in blocks:
@@ -139,6 +150,16 @@ def parse_msh(data: bytes, stem: str) -> tuple[np.ndarray, list[Cells]]:
         places = np.array([rows.get(tag, -1) for tag in nodes.ravel().tolist()], np.int64).reshape(nodes.shape)
         cells.append(Cells(kind, dimension, places, named))
     return points, cells
+
+
+def _each_once(tags: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A node may be listed again, but not in another place: that is two meshes, each numbered from 1."""
+    _, firsts, same = np.unique(tags, return_index=True, return_inverse=True)
+    moved = ~np.isclose(points, points[firsts[same]], rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
+    if moved.any():
+        raise ValueError(f"it lists node {tags[moved][0]} in two places; {_HOW_TO_JOIN}")
+    kept = np.sort(firsts)
+    return tags[kept], points[kept]
 
 
 def _format(file: io.BytesIO) -> tuple[str, bool, int]:
@@ -181,6 +202,7 @@ def _elements_2(numbers: _Numbers, count: int, binary: bool) -> list[_Block]:
                 runs.append((code, [], entity))
             runs[-1][1].append(row[tags:])
         count -= len(table)
+    numbers.require_end()
     return [_Block(code, np.array(nodes), entity) for code, nodes, entity in runs]
 
 
@@ -224,3 +246,4 @@ def _elements_4(numbers: _Numbers, entities: dict[tuple[int, int], _Entity]) -> 
             numbers.read("size", width * count).reshape(count, width)[:, 1:],
             entities.get((dimension, entity), _Entity([], [])),
         )
+    numbers.require_end()

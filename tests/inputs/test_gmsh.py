@@ -139,3 +139,47 @@ def test_a_damaged_file_is_read_or_refused_cleanly(version, binary):
             except cw.InputError:
                 refused += 1
     assert refused >= len(data) // 3
+
+
+def in_two(version, binary, shift=0.0):
+    """Two files' bytes: the halves of a 2 × 1 plate, each with a port, under one numbering of nodes and groups."""
+    points, quads, nodes = plate(4, 2, 2, 1)
+    left, right, none = edges(nodes[0]), edges(nodes[-1]), np.empty((0, 2), int)
+    halves = [
+        (points[:9], [(2, quads[:4], ["a"]), (1, left, ["left"])]),
+        (points + shift, [(2, quads[4:], ["a"]), (1, none, ["left"]), (1, right, ["right"])]),
+    ]
+    return [Path(write_msh("a.msh", *half, version, binary)).read_bytes() for half in halves]
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+@pytest.mark.parametrize("repeats_format", [False, True])
+def test_sections_that_come_twice_are_both_read(version, binary, repeats_format):
+    first, second = in_two(version, binary)
+    second = second.replace(b'3\n1 1 "left"\n', b"2\n")
+    Path("a.msh").write_bytes(first + second[0 if repeats_format else second.index(b"$PhysicalNames") :])
+    part = cw.read_component("a.msh", PORTS)
+    assert (len(part.vertices), len(part.triangles)) == (15, 16)
+    assert np.abs(triangle_areas(part.vertices, part.triangles)).sum() == pytest.approx(2.0)
+    assert part.port_ends[..., 0] == pytest.approx(np.array([[0, 0], [2, 2]]))
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+def test_sections_that_contradict_each_other_are_refused(version, binary):
+    Path("b.msh").write_bytes(b"".join(in_two(version, binary, shift=1.0)))
+    with pytest.raises(cw.InputError, match="lists node 1 in two places"):
+        cw.read_component("b.msh", PORTS)
+    first, second = in_two(version, binary)
+    Path("b.msh").write_bytes(first + second.replace(b'"left"', b'"top"'))
+    with pytest.raises(cw.InputError, match="both 'left' and 'top'"):
+        cw.read_component("b.msh", PORTS)
+
+
+@pytest.mark.parametrize(("version", "binary"), FORMS)
+def test_elements_beyond_their_count_are_not_left_out_unseen(version, binary):
+    first, _ = in_two(version, binary)
+    start = first.index(b"$Elements\n") + len(b"$Elements\n")
+    fewer = first[start] - (4 if version == "2.2" else 1)  # without the faces, or their block
+    Path("a.msh").write_bytes(first[:start] + bytes([fewer]) + first[start + 1 :])
+    with pytest.raises(cw.InputError, match="holds more than it counts"):
+        cw.read_component("a.msh", ["left"])
