@@ -2,7 +2,10 @@
 
 import importlib
 import os
+import threading
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
@@ -12,6 +15,10 @@ import scipy.sparse as sp
 from om_cwrom.base.errors import InputError, SolveError, suggest
 from om_cwrom.base.lu import MOST_LU_ENTRIES, symmetric_lu
 from om_cwrom.base.threads import serial_openmp
+
+# All that cvxopt reads. Only the supernodal LLᵀ stops at a negative pivot, and a dbound would raise small ones.
+_CVXOPT_OPTIONS = {"supernodal": 2, "dbound": 0.0, "nmethods": 0, "postorder": True, "print": 0}
+_cvxopt_lock = threading.Lock()
 
 
 class NotDefinite(SolveError):
@@ -74,6 +81,22 @@ class ScikitSparse(Cholesky):
         return np.ascontiguousarray(solve(right.T).reshape(self.size, -1).T)
 
 
+@contextmanager
+def _own_cvxopt_options() -> Iterator[None]:
+    """cvxopt reads one dictionary for the whole process at every call. The user's is set aside, and never changed.
+
+    The lock keeps one of our threads from putting it back under another. It costs nothing: cvxopt holds the GIL.
+    """
+    from cvxopt import cholmod
+
+    with _cvxopt_lock:
+        theirs, cholmod.options = cholmod.options, dict(_CVXOPT_OPTIONS)
+        try:
+            yield
+        finally:
+            cholmod.options = theirs
+
+
 class Cvxopt(Cholesky):
     """CHOLMOD as it is shipped in the cvxopt wheel."""
 
@@ -86,11 +109,13 @@ class Cvxopt(Cholesky):
             columns = matrix(np.repeat(np.arange(self.size), np.diff(self.indptr)))
             self._stored = spmatrix(1.0, matrix(self.indices.astype(np.int64)), columns, (self.size, self.size))
             self._entries = matrix(0.0, (len(values), 1))
-            self._factor = cholmod.symbolic(self._stored)
+            with _own_cvxopt_options():
+                self._factor = cholmod.symbolic(self._stored)
         np.asarray(self._entries)[:, 0] = values
         self._stored.V = self._entries
         try:
-            cholmod.numeric(self._stored, self._factor)
+            with _own_cvxopt_options():
+                cholmod.numeric(self._stored, self._factor)
         except ArithmeticError:
             raise NotDefinite from None
 
@@ -99,7 +124,8 @@ class Cvxopt(Cholesky):
 
         columns = matrix(0.0, right.shape[::-1])
         np.asarray(columns).T[:] = right
-        cholmod.solve(self._factor, columns)
+        with _own_cvxopt_options():
+            cholmod.solve(self._factor, columns)
         return np.asarray(columns).T
 
 

@@ -1,3 +1,6 @@
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import threadpoolctl
@@ -93,3 +96,38 @@ def test_each_back_end_tells_a_definite_matrix_from_any_other(backend):
     cholesky = BACKENDS[backend](np.array([0, 2, 3]), np.array([0, 1, 1], np.int32))
     lower_triangles = [[2.0, 1, 1], [1.0, 2, 1], [0.0, 1, 0], [-1.0, 0, -1], [1.0, 1, 1], [1.0, np.nan, 1], [2.0, 1, 1]]
     assert [cholesky.is_definite(np.array(values)) for values in lower_triangles] == [True, *[False] * 5, True]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"supernodal": 0},
+        {"supernodal": 1},
+        {"supernodal": 0, "dbound": 9.0},
+        {"nmethods": 1},
+        {"print": 5},
+        {"typo": 1},
+    ],
+    ids=str,
+)
+def test_a_users_cvxopt_options_neither_act_nor_change(options, monkeypatch, capfd):
+    cholmod = pytest.importorskip("cvxopt.cholmod")
+    theirs = dict(options)
+    monkeypatch.setattr(cholmod, "options", theirs)
+
+    def work(_):
+        cholesky = BACKENDS["cvxopt"](np.array([0, 2, 3]), np.array([0, 1, 1], np.int32))
+        assert not cholesky.is_definite(np.array([1.0, 2.0, 1.0]))
+        assert cholesky.is_definite(np.array([2.0, 1.0, 1.0]))
+        return cholesky.solve(np.array([[3.0, 2.0]]))
+
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(1e-6)  # so that the threads do interrupt each other
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            assert np.array(list(pool.map(work, range(200)))) == pytest.approx(1.0)
+    finally:
+        sys.setswitchinterval(interval)
+    assert cholmod.options is theirs
+    assert theirs == options
+    assert capfd.readouterr() == ("", "")
