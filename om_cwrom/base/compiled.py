@@ -1,12 +1,11 @@
 """How kernels are compiled."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
 
-from om_cwrom.base.kernel_cache import KernelCache
+from om_cwrom.base.kernel_cache import keep_on_disk
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -15,11 +14,9 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
 def compiled(function: Kernel) -> Kernel:
-    """Compile ``function`` on first use, free of the GIL, and keep the machine code on disk."""
+    """Compile ``function`` on first use, free of the GIL, and keep the machine code on disk if that can be done."""
     kernel: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
-    with suppress(RuntimeError):  # numba found no writable folder
-        # Where cache=True would put numba's own. It has no public way to choose another.
-        kernel._cache = KernelCache(function)  # noqa: SLF001
+    keep_on_disk(kernel)
     return cast(Kernel, kernel)
 
 

@@ -1,11 +1,14 @@
-"""numba's disk cache, made safe against damage. It is the only code that leans on numba's private methods.
+"""numba's disk cache, made safe against damage.
 
 numba unpickles whatever it finds, and runs the machine code in it. Here each file ends in a digest, which pickle
 never reads, and a file that does not match its digest counts as missing.
+
+This leans on numba's private names. Where they have moved, kernels are compiled in every process instead.
 """
 
 import hashlib
 import inspect
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -14,9 +17,14 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+import numba
 
 from om_cwrom.base.progress import tell
+
+try:
+    from numba.core.caching import FunctionCache, IndexDataCacheFile
+except ImportError:
+    FunctionCache = IndexDataCacheFile = object  # type: ignore[assignment, misc]  # which keep_on_disk finds wanting
 
 
 def _digest(path: str, contents: bytes) -> bytes:
@@ -57,23 +65,60 @@ class _SealedFiles(IndexDataCacheFile):
             file.write(contents.getvalue() + _digest(filepath, contents.getvalue()))
 
 
-class KernelCache(FunctionCache):
+class _KernelCache(FunctionCache):
     """The cache of one kernel. What cannot be read is compiled again, and what cannot be written is not kept."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
+        self._subject = function.__module__.removeprefix("om_cwrom.")
         stamp = self._impl.locator.get_source_stamp(), _borrowed(function)
-        self._cache_file = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+        files = _SealedFiles(self.cache_path, self._impl.filename_base, stamp)
+        _require(IndexDataCacheFile, "_load_index", "_load_data", "_data_path", "_open_for_write")
+        _require(files, "_index_path")
+        _require(self, "_cache_file")
+        self._cache_file = files
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        # A new index numbers its files from 1 again, and is written first. Until its file follows, an entry
-        # points at the code for other argument types.
-        found = super().load_overload(sig, target_context)
-        if found is not None and found.signature.args == tuple(getattr(sig, "args", sig)):
-            return found
-        tell(f"compiling {self._py_func.__module__.removeprefix('om_cwrom.')}")
+    def load_overload(self, sig: Any, *others: Any, **options: Any) -> Any:
+        with _doing_without_on_failure():
+            # A new index numbers its files from 1 again, and is written first. Until its file follows, an entry
+            # points at the code for other argument types.
+            found = super().load_overload(sig, *others, **options)
+            if found is not None and found.signature.args == tuple(getattr(sig, "args", sig)):
+                return found
+        tell(f"compiling {self._subject}")
         return None
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(OSError):
-            super().save_overload(sig, data)
+    def save_overload(self, *arguments: Any, **options: Any) -> None:
+        with _doing_without_on_failure():
+            super().save_overload(*arguments, **options)
+
+
+def keep_on_disk(kernel: Any) -> None:
+    """Give a kernel this cache, where ``cache=True`` would put numba's own. It has no public way to choose another."""
+    with _doing_without_on_failure(), suppress(RuntimeError):  # the latter if numba finds no writable folder
+        _require(FunctionCache, "load_overload", "save_overload")
+        _require(kernel, "_cache")
+        kernel._cache = _KernelCache(kernel.py_func)  # noqa: SLF001
+
+
+def _require(owner: object, *names: str) -> None:
+    """To override or set a name that has moved raises nothing, and numba would then read files that nobody checks."""
+    for name in names:
+        getattr(owner, name)
+
+
+@contextmanager
+def _doing_without_on_failure() -> Iterator[None]:
+    try:
+        yield
+    except OSError:  # the disk's fault, not numba's
+        pass
+    except Exception:  # another numba may differ in any way
+        _say_once_that_nothing_is_kept()
+
+
+@cache
+def _say_once_that_nothing_is_kept() -> None:
+    logging.getLogger(__name__).warning(
+        "om-cwrom cannot use the cache of numba %s, so it compiles its kernels again in every run.", numba.__version__
+    )

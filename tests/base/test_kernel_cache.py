@@ -5,6 +5,9 @@ from types import ModuleType
 
 import numba
 import pytest
+from numba.core import caching
+
+from om_cwrom.base import compiled, kernel_cache
 
 SOURCE = """
 from om_cwrom.base.compiled import compiled
@@ -62,3 +65,36 @@ def test_a_cache_that_cannot_be_written_stops_nothing(use):
     index.unlink()
     index.mkdir()
     assert use(1.5) == 1
+
+
+def unexpected(*_):
+    raise TypeError("takes other arguments now")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"),
+    [
+        (caching, "FunctionCache"),
+        (caching, "IndexDataCacheFile"),
+        *(
+            (caching.IndexDataCacheFile, name)
+            for name in ("_load_index", "_load_data", "_data_path", "_open_for_write")
+        ),
+        (caching.IndexDataCacheFile, "__init__"),
+        (caching.CacheImpl, "filename_base"),
+        (caching.Cache, "_load_overload"),
+        (caching.Cache, "_index_key"),
+    ],
+)
+def test_kernels_run_without_the_cache_if_a_private_name_has_moved(owner, name, use, monkeypatch, caplog):
+    assert use(1.5) == 1
+    monkeypatch.delattr(owner, name)
+    monkeypatch.setattr(compiled, "keep_on_disk", runpy.run_path(kernel_cache.__file__)["keep_on_disk"])
+    assert [use(1.5), use(1.5)] == [1, 1]
+    assert caplog.text.count("compiles its kernels again in every run") == 1
+
+
+@pytest.mark.parametrize("name", ["__init__", "load", "save"])
+def test_kernels_run_if_a_private_method_has_changed(name, use, monkeypatch):
+    monkeypatch.setattr(caching.IndexDataCacheFile, name, unexpected)
+    assert [use(1.5), use(1.5)] == [1, 1]
