@@ -31,10 +31,18 @@ def document_of(data: bytes) -> Drawing:
     if b"ENDSEC" not in body[max(0, body.find(b"ENTITIES")) :]:
         raise ValueError("it is cut short, or of another format")
     try:
-        declared = dxf_stream_info(io.StringIO(body.decode("utf-8", "ignore"))).encoding
-        return ezdxf.read(io.StringIO(body.decode(declared if body == data else "utf-8", "surrogateescape")))
+        return ezdxf.read(io.StringIO(body.decode(_encoding(data), "surrogateescape").removeprefix("\ufeff")))
     except Exception:
         return _recovered(body)
+
+
+def _encoding(data: bytes) -> str:
+    """Many programs write UTF-8 under the default, Western code page, whose text is hardly ever valid UTF-8."""
+    if data.startswith(codecs.BOM_UTF8):
+        return "utf-8"
+    text = data.decode("utf-8", "ignore")
+    declared = dxf_stream_info(io.StringIO(text)).encoding
+    return "utf-8" if declared == "cp1252" and text.encode() == data else declared
 
 
 def _recovered(data: bytes) -> Drawing:

@@ -401,6 +401,7 @@ SAVED = {
     "old Mac": lambda text: text.replace("\n", "\r").encode("cp1252"),
     "doubled returns": lambda text: text.replace("\n", "\r\r\n").encode("cp1252"),
     "blank lines around": lambda text: f"\n\n{text}\n\n".encode("cp1252"),
+    "UTF-8": lambda text: text.encode(),
     "marked UTF-8": lambda text: text.encode("utf-8-sig"),
     "UTF-16": lambda text: text.encode("utf-16"),
     "unmarked UTF-16": lambda text: text.encode("utf-16-be"),
