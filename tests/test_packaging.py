@@ -2,11 +2,15 @@ import os
 import shutil
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
+from packaging.requirements import Requirement
 
 import om_cwrom as cw
+from om_cwrom.drivers import ipopt
 from support import ROOT, command, write_case
 
 
@@ -55,6 +59,21 @@ def test_a_bare_install_runs_with_mma_and_superlu():
     refused = command("run", "case.toml", "--out", "other", "--set", "optimizer.name=ipopt", env=environment)
     assert refused.returncode == 2
     assert "Ipopt is not installed" in refused.stderr
+
+
+@pytest.mark.parametrize("minor", [11, 13, 14, 15])
+def test_without_ipopt_the_advice_suits_what_the_wheels_extra_brings(minor, monkeypatch):
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    (wheel,) = (Requirement(line) for line in project["optional-dependencies"]["wheels"] if "ipopt" in line)
+    is_brought = wheel.marker.evaluate({"python_version": f"3.{minor}"})
+    assert is_brought == (minor < 14)
+    monkeypatch.setattr(ipopt, "sys", SimpleNamespace(version_info=(3, minor, 0)))
+    for module in ("cyipopt", "pyoptsparse"):
+        monkeypatch.setitem(sys.modules, module, None)
+    for ask in (cw.ipopt_driver, cw.CyIpoptDriver().run):
+        with pytest.raises(cw.InputError, match=r"driver=om_cwrom.MMADriver\(\)") as refusal:
+            ask()
+        assert ("with its [wheels]" in str(refusal.value)) == is_brought
 
 
 @pytest.mark.parametrize("name", cw.__all__)

@@ -1,6 +1,7 @@
 """Ipopt, through pyOptSparse where that is installed and otherwise through cyipopt."""
 
 import importlib
+import sys
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -23,6 +24,7 @@ _NOT_RUN: dict[int, tuple[type[Exception], str]] = {
     -199: (SolveError, "it met an internal error"),
 }
 _INVALID_NUMBER = -13
+_NEWEST_PYTHON_WITH_WHEELS = (3, 13)  # of cyipopt-wheels, as its marker in pyproject.toml says
 _GRADIENTS_AT_START = 2  # one for the scaling, and one after the push off the bounds
 _PYOPTSPARSES_OWN = ("save_major_iteration_variables",)  # options that it keeps from Ipopt
 _NO_OPTION_FILE = {"option_file_name": OPTIONS["option_file_name"]}
@@ -64,11 +66,23 @@ def ipopt_driver(**ipopt_options: Any) -> Any:
         driver = CyIpoptDriver()
         driver.opt_settings = require_options(driver.opt_settings | ipopt_options)
     else:
-        raise InputError(
-            "Ipopt is not installed. Install om-cwrom with its [wheels] or [native] extra, or use MMA",
-            "optimizer.name",
-        )
+        raise _not_installed()
     return driver
+
+
+def _not_installed() -> InputError:
+    if sys.version_info[:2] <= _NEWEST_PYTHON_WITH_WHEELS:
+        remedy = "install om-cwrom with its [wheels] or [native] extra"
+    else:
+        newest = ".".join(map(str, _NEWEST_PYTHON_WITH_WHEELS))
+        remedy = (
+            f"install om-cwrom with its [native] extra, which needs a compiler; [wheels] has it up to Python {newest}"
+        )
+    return InputError(
+        'Ipopt is not installed. Use MMA, which is driver=om_cwrom.MMADriver() in a script and name = "mma" in a case '
+        f"file. Or {remedy}",
+        "optimizer.name",
+    )
 
 
 def _for_pyoptsparse(options: dict[str, Any]) -> dict[str, Any]:
@@ -111,6 +125,8 @@ class CyIpoptDriver(FlatDriver):
         self.opt_settings: dict[str, Any] = default_options()
 
     def run(self) -> bool:
+        if not _imports("cyipopt"):
+            raise _not_installed()
         import cyipopt
 
         flat = Flat(self)
