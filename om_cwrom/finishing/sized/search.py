@@ -157,7 +157,7 @@ class Search:
         return any(overrides(plugin, "setup_sizing") for plugin in self.plugins)
 
     def _trials(self, members: int) -> float:
-        """At an effort of 1. Work is never counted in seconds, so a seed gives one design on any machine."""
+        """At an effort of 1. Work is never counted in seconds, so speed does not change the design. Rounding can."""
         work = (1 + (members / _DOUBLING) ** 2) * (_PLUGIN_WORK if self._has_guests else 1)
         return min(_TRIALS_PER_MEMBER * members, _MOST_TRIALS, _MOST_WORK / work)
 
