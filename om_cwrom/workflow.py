@@ -29,7 +29,7 @@ from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
 from om_cwrom.model.ledger import PART, STRESS, Entry
-from om_cwrom.model.plugin import Plugin, not_among, plugins_in
+from om_cwrom.model.plugin import Plugin, not_among, overrides, plugins_in
 from om_cwrom.model.problem.reading import requirements_of, with_setups
 from om_cwrom.model.problem.sizing import Sizing, sizing_in
 from om_cwrom.model.problem.sizing_replay import replayed, with_sizing_setups
@@ -123,7 +123,12 @@ def _finish_sizing(
         _require_sizable(requirements, settings)
         requirements = stack.enter_context(with_setups(requirements))
         requirements = stack.enter_context(with_sizing_setups(requirements, frame))
-        outcome = Outcome(None, solid_for(requirements, replay, say, lambda _: None))
+        notes = [
+            f"'{plugin.name}' is not among the SizingGroup's plugins, so it could steer only the widths, and roughly."
+            for plugin in not_among(plugins, own)
+            if overrides(plugin, "setup_sizing")
+        ]
+        outcome = Outcome(None, solid_for(requirements, replay, say, lambda _: None), notes)
     return Design(requirements, frame.site.rho, outcome, write_output)
 
 

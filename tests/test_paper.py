@@ -70,7 +70,9 @@ def test_a_stored_optimum_still_gives_its_row():
     assert prob.get_val("stress_ks").max() == pytest.approx(1, abs=1e-4)
     assert prob.get_val("mass_fraction") == pytest.approx(row["relaxed_mass"], rel=1e-5)
     design = cw.finish(prob, method="threshold")
-    assert (design.mass_fraction, design.max_stress) == pytest.approx((row["final_mass"], row["final_peak"]), rel=1e-4)
+    assert (design.mass_fraction, design.analysis.peak.stress) == pytest.approx(
+        (row["final_mass"], row["final_peak"]), rel=1e-4
+    )
 
 
 @needs_ipopt

@@ -39,7 +39,9 @@ def sections_of(solid: Solid) -> Sections:
     starts = outline.along(np.arange(len(counts)), counts)
     stops = np.roll(starts, -1, axis=0)
     stops[np.cumsum(counts) - 1] = outline.points[outline.following]
-    is_line, is_port = outline.bulges[owners] == 0, outline.ports[owners] >= 0
+    is_held = np.r_[frame.fixed.any(axis=1), False][outline.ports]
+    is_toe = is_held[outline.following] | is_held[np.argsort(outline.following)]
+    is_line, is_port = ((outline.bulges == 0) & ~is_toe)[owners], outline.ports[owners] >= 0
 
     along = np.outer(frame.lengths, (np.arange(_CUTS) + 0.5) / _CUTS)
     reaches, on_flank, on_rim = np.zeros((*along.shape, 2)), *np.zeros((2, *along.shape, 2), bool)

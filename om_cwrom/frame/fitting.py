@@ -4,7 +4,7 @@ import numpy as np
 import shapely
 
 from om_cwrom.frame.beams import Axes
-from om_cwrom.frame.frame import Frame
+from om_cwrom.frame.frame import CHORD_DEPTHS, Frame
 from om_cwrom.frame.gussets import gussets_of
 from om_cwrom.frame.margins import Margins, distances, margins
 from om_cwrom.structure.blank import Kind
@@ -12,7 +12,6 @@ from om_cwrom.structure.blank import Kind
 _NEAREST_EDGES = 4
 _SLANT = 1.4  # the most that a stub runs along its edge, for each unit that it runs into the plate
 _FOOT = 0.7, 1.6  # half of a loaded face and of a held one, with its flare and its toes, in its stub's widths
-_CHORD = 0.5, 0.7  # how far a chord's axis lies behind its edge, in its widths: the gap is filled
 _OVERHANG = 1.5  # of both their widths, between the end of a chord and a member that passes under it
 _CLEAR = 0.8  # of a member's width, which leaves room for its flares, and of the least radius
 _CLEAR_FROM = 0.45  # of a member that starts on the edge of a notch, the share that need not be clear of it
@@ -107,9 +106,9 @@ def chords(frame: Frame, nodes: np.ndarray, width: np.ndarray) -> Margins:
     ends, signs = frame.members[frame.is_chord].ravel(), np.array([1, -1])
     inward = -frame.site.port_normals[frame.ports[ends]]
     depths = ((nodes[ends] - frame.site.port_centres[frame.ports[ends]]) * inward).sum(axis=1)
-    values = signs * (depths[:, None] - np.outer(width[chosen], _CHORD))
+    values = signs * (depths[:, None] - np.outer(width[chosen], CHORD_DEPTHS))
     slopes = signs[:, None, None] * inward[:, None, None]
-    by_width = (-signs * _CHORD)[:, None]
+    by_width = (-signs * CHORD_DEPTHS)[:, None]
     return margins(values, ends[:, None, None], slopes, chosen[:, None, None], by_width, frame.site.grid.pitch)
 
 

@@ -29,7 +29,7 @@ class Flares:
         """How far each edge stands out from the shank's, where the end meets the others."""
         frame = self.frame
         least = frame.site.on_kept_joints(frame.nodes)[frame.members] * frame.site.grid.width / 2
-        flared = np.minimum(np.maximum(self.half * frame.flares, least), frame.site.limits.max_width / 2)
+        flared = np.minimum(np.maximum(self.half * frame.flares, least), frame.most_widths[:, None] / 2)
         return np.where(flared > 1.01 * self.half, flared - self.half, 0.0)
 
     @cached_property
@@ -62,7 +62,7 @@ class Flares:
         shortest = np.maximum(_SHORTEST_TAPER[0] * 2 * self.half, _SHORTEST_TAPER[1] * np.sqrt(2 * self.half * lengths))
         run = np.maximum.reduce([self.rise / slope, shortest, self.crotch / 2, widest])
         neck = np.minimum(self.crotch + run, lengths)
-        hub = np.minimum(self.half + self.rise * neck / (neck - self.crotch), frame.site.limits.max_width / 2)
+        hub = np.minimum(self.half + self.rise * neck / (neck - self.crotch), frame.most_widths[:, None] / 2)
         radii = frame.ring_radii[frame.members]
         hub = np.where(radii > 0, np.minimum(hub, np.maximum(0.9 * radii, self.half + self.rise)), hub)
         # Where the outline runs on past a node, the thinner member must rise to the wider, or there would be a step.

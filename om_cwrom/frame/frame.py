@@ -14,6 +14,8 @@ from om_cwrom.structure.blank import Kind
 from om_cwrom.structure.conditions import Material
 from om_cwrom.structure.structure import Structure
 
+CHORD_DEPTHS = 0.5, 0.7  # how far a chord's axis may lie behind its edge, in its widths: the gap is filled
+
 
 class Corners(NamedTuple):
     """The sectors around the nodes. The end 2·member + 0 or 1 in ``second`` is next anticlockwise from ``first``."""
@@ -167,6 +169,11 @@ class Frame:
     def least_widths(self) -> np.ndarray:
         least = self.site.limits.min_width
         return np.where(self.is_kept, max(least, self.site.grid.width), least)
+
+    @cached_property
+    def most_widths(self) -> np.ndarray:
+        """Flares included. A chord's is less than ``max_width``, since the gap to its edge is filled too."""
+        return self.site.limits.max_width / np.where(self.is_chord, 0.5 + CHORD_DEPTHS[1], 1.0)
 
     @cached_property
     def degrees(self) -> np.ndarray:

@@ -79,7 +79,8 @@ def shank_widths(solid: Solid) -> np.ndarray:
 def widest_member(solid: Solid) -> tuple[float, Point]:
     """The widest cut between a member's own flanks, flared ends included, and its place.
 
-    A slender member that has no flanks has run together with others, and counts with all that they make.
+    A member without flanks counts with its own width. If it is slender it has run together with others, and counts
+    with all that they make.
     """
     frame, sections = solid.frame, sections_of(solid)
     widths = np.where(sections.flanked, sections.widths, 0.0)
@@ -87,6 +88,7 @@ def widest_member(solid: Solid) -> tuple[float, Point]:
     filled = 2 * shapely.distance(solid.outline.polygon.boundary, shapely.points(frame.ends.mean(axis=1)))
     around = frame.at_nodes(frame.widths[:, None] * frame.flares)[frame.members].max(axis=1)
     is_merged = (widest == 0) & (frame.lengths - frame.buried > _SLENDER * around) & (filled > _MERGED * around)
-    widest, along = np.where(is_merged, filled, widest), np.where(is_merged, frame.lengths / 2, along)
+    along = np.where(widest == 0, frame.lengths / 2, along)
+    widest = np.where(is_merged, filled, np.where(widest == 0, shank_widths(solid), widest))
     member = int(np.argmax(widest))
     return float(widest[member]), tuple((frame.ends[member, 0] + along[member] * frame.axes.tangent[member]).tolist())

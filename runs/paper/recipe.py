@@ -56,7 +56,7 @@ class Recipe(Job):
             "final_mass": design.mass_fraction,
             "relaxed_peak": relaxed.peak.stress,
             "relaxed_peak_inside": peak_inside(relaxed),
-            "final_peak": design.max_stress,
+            "final_peak": design.analysis.peak.stress,
             "status": design.status,
         }
         if self.order == 1:

@@ -45,7 +45,7 @@ def test_the_threshold_drops_what_hangs_or_floats_and_streamlines_the_joints():
     assert sorted(len(design.structure.references[kind].ports) for kind in design.structure.kinds) == [2] * 12 + [3]
     assert design.mass < rom.structure.masses[design.structure.source].sum()
     whole = Monolithic(design.structure)
-    assert design.max_stress == pytest.approx(whole.peaks(whole.solve()).max(), rel=1e-7)
+    assert design.analysis.peak.stress == pytest.approx(whole.peaks(whole.solve()).max(), rel=1e-7)
     assert design.verified
 
 

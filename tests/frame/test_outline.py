@@ -12,7 +12,7 @@ from monolithic import Monolithic
 from om_cwrom.frame.flares import Flares
 from om_cwrom.frame.forces import member_forces
 from om_cwrom.frame.obstacles import Obstacles
-from om_cwrom.frame.outline import ShapeError
+from om_cwrom.frame.outline import Outline, ShapeError
 from om_cwrom.frame.rounding import outline_of
 from om_cwrom.frame.solid import ROUGH, solid_of
 from om_cwrom.frame.tidying import rewired, tidied
@@ -146,6 +146,20 @@ def test_the_corner_of_a_wide_end_leaves_no_tooth_between_two_others():
 def test_members_that_have_run_together_are_too_wide():
     frame = random_frame(0, min_width=2e-3, max_width=4e-3, min_radius=0.05)
     assert widest_member(solid_of(replace(frame, widths=0 * frame.widths + 2e-3), ROUGH))[0] > 0.03
+
+
+def test_a_member_that_is_all_joint_counts_with_its_own_width():
+    frame = frame_of(small_lattice(), [[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]])
+    solid = solid_of(replace(frame, widths=np.where(frame.is_stub, [0, 0, 0.005, 0.005, 0.02], 0.005)), ROUGH)
+    assert widest_member(solid)[0] >= 0.02
+
+
+def test_a_wall_is_measured_between_arcs_and_lines_and_a_sharp_tip_is_none():
+    """A 10 x 6 plate with a point at one end, and a hole of radius 1 whose centre is 1.3 from an edge."""
+    plate = np.array([[0, 0], [10, 0], [30, 3], [10, 6], [0, 6.0]]), np.zeros(5), np.full(5, -1)
+    hole = np.array([[4, 1.3], [6, 1.3]]), -np.ones(2), np.full(2, -1)
+    wall, at = thinnest_wall(Outline.joined([plate, hole]))
+    assert (wall, *at) == pytest.approx((0.3, 5, 0.15), abs=1e-9)
 
 
 @pytest.mark.parametrize("radius", [0.015, 0.02, 0.025])

@@ -74,7 +74,7 @@ def test_the_vtu_is_one_conforming_mesh_with_the_reported_peak(saved):
     assert np.array_equal(np.unique(cells), np.arange(len(points)))
     assert points[cells[:, 3:]] == pytest.approx((points[cells[:, :3]] + points[cells[:, [1, 2, 0]]]) / 2)
     assert shapely.area(shapely.polygons(points[cells[:, :3]])).sum() * 0.05 * 4430 == pytest.approx(design.mass)
-    assert mesh.point_data["von_mises"].max() == pytest.approx(design.max_stress)
+    assert mesh.point_data["von_mises"].max() == pytest.approx(design.analysis.peak.stress)
     node = np.argmax(np.abs(mesh.point_data["displacement"]).sum(axis=1))
     assert mesh.point_data["displacement"][node, :2] == pytest.approx(design.analysis.displacement_at(points[node])[0])
 

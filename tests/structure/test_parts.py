@@ -156,4 +156,4 @@ def test_a_lattice_of_own_components_equals_the_built_in_one_and_runs():
     )
     design = cw.load_design(cw.ReducedModel(own), "out")
     whole = Monolithic(design.structure)
-    assert whole.peaks(whole.solve()).max() == pytest.approx(result["design"]["max_stress"], rel=1e-7)
+    assert whole.peaks(whole.solve()).max() == pytest.approx(result["mesh"]["max_stress"], rel=1e-7)

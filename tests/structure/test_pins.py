@@ -93,7 +93,7 @@ def test_a_design_on_pins_keeps_them_when_finished_refined_and_stored():
     whole = Monolithic(design.structure)
     assert design.verified
     assert design.structure.pinned.sum() == design.structure.refined().pinned.sum() == 2
-    assert design.max_stress == pytest.approx(whole.peaks(whole.solve()).max(), rel=1e-7)
+    assert design.analysis.peak.stress == pytest.approx(whole.peaks(whole.solve()).max(), rel=1e-7)
     assert design.mass_fraction < 0.4
     assert cw.load_design(rom, design.save("out")).max_stress == design.max_stress
 

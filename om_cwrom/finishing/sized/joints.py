@@ -25,7 +25,7 @@ def first_flares(frame: Frame, usage: np.ndarray) -> np.ndarray:
 def most_flares(frame: Frame) -> np.ndarray:
     """(members, 2). Beyond this a joint is relieved by a wider member. One that reached an opening would be notched."""
     site = frame.site
-    most = np.minimum(_MOST, site.limits.max_width / frame.widths)[:, None].repeat(2, axis=1)
+    most = np.minimum(_MOST, frame.most_widths / frame.widths)[:, None].repeat(2, axis=1)
     # A load is even over its face, so a flare there would only be an overhang for it to bend.
     most = np.where((frame.is_tip & ~frame.fixed.any(axis=1))[frame.members], np.minimum(most, _LEAST), most)
     if site.mounts and len(site.notches):

@@ -82,7 +82,7 @@ class Sizing:
         frame, source = self.group.frame.on(self.site), self.sources["width"]
         entries = self.wiring.entries_read(self.inputs["width"])
         lower = frame.least_widths / self.metres
-        upper = np.maximum(lower, self.site.limits.max_width / self.metres)
+        upper = np.maximum(lower, frame.most_widths / self.metres)
         return Bounds("width", source, entries, None, lower, upper, np.full(len(entries), np.nan), {})
 
     def widths(self) -> np.ndarray:

@@ -16,7 +16,7 @@ def test_forces_and_properties_that_were_set_are_designed_for(beam, plain):
     design = finish(prob)
     assert design.verified
     assert independent(plain, [[5e3, -3e4]], thickness=0.04)[0] > 700e6
-    assert independent(design, [[5e3, -3e4]], thickness=0.04)[0] == pytest.approx(design.max_stress, rel=1e-7)
+    assert independent(design, [[5e3, -3e4]], thickness=0.04)[0] == pytest.approx(design.analysis.peak.stress, rel=1e-7)
     assert design.max_stress <= design.checks["stress"].limit == 700e6
     result = cw.load_result(design.save("out"))
     assert result["settings"]["loads"][0]["force"] == [5e3, -3e4]
@@ -36,7 +36,7 @@ def test_another_design_variable_keeps_its_optimum_even_if_the_model_was_not_run
     design = finish(prob)
     assert design.verified
     assert design.checks["spare"].value == 0.5
-    assert independent(design, [[0, -3.5e4]])[0] == pytest.approx(design.max_stress, rel=1e-7)
+    assert independent(design, [[0, -3.5e4]])[0] == pytest.approx(design.analysis.peak.stress, rel=1e-7)
     for area, broken in ((2.9, "spare"), (5.1, "area")):
         prob.set_val("area", area)
         checks = cw.load_design(prob, None).checks
@@ -59,7 +59,7 @@ def test_forces_that_follow_the_design_are_those_of_the_final_design(beam):
     design = finish(prob)
     force = 1e4 + 5e3 * design.mass + 3e6 * sag(design)
     assert design.verified
-    assert independent(design, [[0, -force]])[0] == pytest.approx(design.max_stress, rel=1e-7)
+    assert independent(design, [[0, -force]])[0] == pytest.approx(design.analysis.peak.stress, rel=1e-7)
     assert design.rom.structure.loads[0].force[1] == pytest.approx(-force)
 
 

@@ -193,4 +193,4 @@ def test_a_random_problems_status_is_true(seed):
     assert design.unchecked == draw.unchecked
     assert design.status == ("violated" if broken else "unchecked" if draw.unchecked else "verified"), broken
     assert design.mass == pytest.approx(truth.mass)
-    assert design.max_stress == pytest.approx(truth.peaks().max(), rel=1e-6)
+    assert design.analysis.peak.stress == pytest.approx(truth.peaks().max(), rel=1e-6)
