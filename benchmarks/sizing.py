@@ -39,7 +39,7 @@ def sized_run(name: str, layout: bool) -> Figures:
     return figures | {
         "the frame alone (kg)": result["frame"]["mass"],
         "members": len(result["frame"]["members"]),
-        "peak stress (MPa)": design["max_stress"] / 1e6,
+        "peak stress (MPa)": result["mesh"]["max_stress"] / 1e6,
         "with elements half the size (MPa)": result["refinement"]["refined_max_stress"] / 1e6,
         "largest deflection (mm)": 1e3 * design["max_displacement"],
         "buckling factor": design["buckling_factor"],
@@ -62,7 +62,7 @@ def drawn_run(name: str) -> Figures:
         "mass (kg)": design["mass"],
         "the blank (kg)": result["model"]["blank_mass"],
         "members": len(result["frame"]["members"]),
-        "peak stress (MPa)": design["max_stress"] / 1e6,
+        "peak stress (MPa)": result["mesh"]["max_stress"] / 1e6,
         "buckling factor": design["buckling_factor"],
         "out of the plane": design["out_of_plane_factor"],
         **theirs,
@@ -85,7 +85,7 @@ def compared(seed: int, effort: float = 1.0) -> tuple[str, float]:
     story += f"{design.status}, {design.mass:.3g} kg in {time.perf_counter() - start:.0f} s"
     with tempfile.TemporaryDirectory() as folder:
         peak = confirmed(design.save(folder)).get("CalculiX: peak stress (MPa)", np.nan)
-    story += f"; CalculiX's peak / ours {1e6 * float(peak) / design.max_stress:.3f}"
+    story += f"; CalculiX's peak / ours {1e6 * float(peak) / design.analysis.peak.stress:.3f}"
     return " ".join(
         [story, *design.failures]
     ), design.mass / lattice.mass if design.verified and lattice.verified else np.nan

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,8 +29,9 @@ from om_cwrom.finishing.sized.stages import (
 from om_cwrom.finishing.space import Layout, space_of
 from om_cwrom.frame.frame import Frame
 from om_cwrom.frame.solid import Solid
-from om_cwrom.model.ledger import PART, STRESS, Entry
+from om_cwrom.model.ledger import PART, PROBLEM, STRESS, Entry, Shown
 from om_cwrom.model.plugin import Plugin, not_among, overrides, plugins_in
+from om_cwrom.model.plugin_entries import obeyed
 from om_cwrom.model.problem.reading import requirements_of, with_setups
 from om_cwrom.model.problem.sizing import Sizing, sizing_in
 from om_cwrom.model.problem.sizing_replay import replayed, with_sizing_setups
@@ -120,6 +122,8 @@ def _finish_sizing(
         frame = sizing.frame()
         require_purpose(frame.ground, frame.site.restriction)
         requirements = replay.added_to(Requirements(ReducedModel(frame.ground), plugins, limits=settings.limits))
+        kept = (partial(obeyed, restriction) for restriction in frame.site.restrictions)  # as the layout asked
+        requirements = requirements.plus(stated=[Entry("kept parts", PROBLEM, m, shown=Shown.NEVER) for m in kept])
         _require_sizable(requirements, settings)
         requirements = stack.enter_context(with_setups(requirements))
         requirements = stack.enter_context(with_sizing_setups(requirements, frame))

@@ -33,13 +33,14 @@ def subsystem_names(group: om.Group) -> list[str]:
 
 
 def added_since_setup(model: om.Group) -> list[str]:
-    """The responses, design variables and subsystems that OpenMDAO is holding for the next ``setup``."""
+    """What OpenMDAO is holding for the next ``setup``: responses, variables, subsystems, connections and defaults."""
     late = []
     for system in model.system_iter(include_self=True):
         pairs = [(system._static_responses, system._responses), (system._static_design_vars, system._design_vars)]
         if isinstance(system, om.Group):
             pairs.append((system._static_subsystems_allprocs, system._subsystems_allprocs))
             pairs.append((system._static_manual_connections, system._manual_connections))
+            pairs.append((system._static_group_inputs, system._group_inputs))
         late += [name for waiting, applied in pairs for name in waiting if name not in applied]
     return late
 

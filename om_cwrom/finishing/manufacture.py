@@ -71,11 +71,18 @@ def _outline(design: Structure) -> Outline:
 
 @remembered
 def _least_width(design: Structure) -> tuple[float, Point | None]:
-    return thinnest_wall(_outline(design))
+    wall, at = thinnest_wall(_outline(design))
+    if not isinstance(design, Solid) and (lengths := design.port_lengths).min() < wall:  # a part may taper to its port
+        wall, at = float(lengths.min()), tuple(design.port_ends[lengths.argmin()].mean(axis=0).tolist())
+    if wall == np.inf:
+        raise Unevaluable("its outline has no two sides that face each other")
+    return wall, at
 
 
 def _least_radius(design: Structure) -> tuple[float, None]:
-    return _outline(design).least_radius, None
+    if not (radius := _outline(design).least_radius) and design.ground.grid is None:
+        raise Unevaluable("your own parts are known only by their meshes, on which an arc is a row of corners")
+    return radius, None
 
 
 def _largest_width(design: Structure) -> tuple[float, Point | None]:

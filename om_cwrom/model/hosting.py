@@ -30,10 +30,6 @@ class Added(NamedTuple):
     subsystems: list[str]
     responses: list[dict[str, Any]]
 
-    @property
-    def is_any(self) -> bool:
-        return bool(self.subsystems or self.responses)
-
 
 class PluginHost(om.Group):
     """A group that adds its steps in ``setup``, and has the option ``plugins``."""

@@ -137,11 +137,11 @@ class Record:
 
     @cached_property
     def verdicts(self) -> dict[str, Verdict]:
-        """The worst of each name."""
+        """The worst of each name. A line that is never shown while it holds does not take the place of another."""
         found: dict[str, Verdict] = {}
-        for name, verdict, *_ in self.lines:
-            if verdict is not None:
-                found[name] = worse(found.get(name, verdict), verdict)
+        for line in sorted(self.lines, key=lambda line: line.shown is Shown.NEVER):
+            if line.verdict is not None and (line.name not in found or line.shown is not Shown.NEVER or line.is_broken):
+                found[line.name] = worse(found.get(line.name, line.verdict), line.verdict)
         return found
 
     @cached_property

@@ -27,7 +27,9 @@ _NOT_IN_A_MODEL = {
 
 
 class Hosted(NamedTuple):
-    """A plug-in's method has been called on a model whose statements are in the ledger, and ``added`` something."""
+    """A plug-in's method has been called on a model whose statements are in the ledger, and it may have ``added``
+    a constraint, an objective, or a component that drives a load or a property.
+    """
 
     label: str
     method: str

@@ -124,6 +124,8 @@ class Requirements:
         return next(filter(None, (self._group_of(entry, name) for entry in entries)), None)
 
     def _group_of(self, entry: Entry, name: str) -> str | None:
+        if entry.steers and entry.part_of == PART:  # a search has its own way to the stress, and may skip that check
+            return name
         return self.ledger.restated_by(entry) or (name if entry.steers else None)
 
     @cached_property

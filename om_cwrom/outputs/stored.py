@@ -75,9 +75,10 @@ def _read(path: Path, ground: Structure | None, *required: str) -> Arrays:
     if ground is not None:
         centres, tolerance = arrays["centres"], 1e-3 * ground.port_lengths.min()
         if centres.shape != ground.centres.shape or np.abs(centres - ground.centres).max() > tolerance:
+            how = f"do not match the {len(ground)} of this case"
+            how = "lie elsewhere than this case's" if len(centres) == len(ground) else how
             raise InputError(
-                f"{path} belongs to another ground structure: its {len(centres)} components do not match "
-                f"the {len(ground)} of this case"
+                f"{path} belongs to another ground structure: its {len(centres)} components {how}"
                 + ", so its outline, or a hole or an edge that is held or loaded, has changed"
                 * (ground.blank is not None)
             )

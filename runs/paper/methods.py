@@ -38,7 +38,7 @@ class Finished(Job):
         return {key: run[key] for key in ("ending", "evaluations")} | {
             "kilograms": design["mass"],
             "final_mass": design["mass_fraction"],
-            "final_peak": design["max_stress"],
+            "final_peak": result["mesh"]["max_stress"],
             "buckling_factor": design["buckling_factor"],
             "status": result["status"],
         }

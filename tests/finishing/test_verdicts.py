@@ -198,12 +198,12 @@ def test_a_rule_on_member_forces_is_met_and_measured_on_the_solid(frame):
     problem.model.connect("member_forces", "rule.member_forces")
     problem.model.add_constraint("euler", upper=1.0)
     design = cw.finish(problem.setup())
-    confirm(design)
-    # The joints are rigid, so the bars carry a little less than the two forces that balance the load.
-    frame, strut = design.frame, 1
-    pinned = np.linalg.solve(frame.axes.tangent[:2].T, [0, -6e4])[strut]
-    expected = -factor * pinned * frame.lengths[strut] ** 2 / frame.widths[strut] ** 3
-    assert design.checks["euler"].value == pytest.approx(expected, rel=0.03)
+    # The slanted bar carries the whole reaction of the lower support.
+    whole, frame, bar = confirm(design), design.frame, 1
+    forces, (x, y) = whole.K @ whole.solve(), whole.basis.doflocs
+    reaction = [(forces * (x < 0) * (y < 0.05))[dofs].sum() for dofs in whole.basis.split_indices()]
+    expected = factor * (reaction @ frame.axes.tangent[bar]) * frame.lengths[bar] ** 2 / frame.widths[bar] ** 3
+    assert design.checks["euler"].value == pytest.approx(expected, rel=1e-6)
     assert 0.97 < design.checks["euler"].value <= 1
 
 
@@ -269,3 +269,92 @@ def test_a_lattices_finer_mesh_is_what_a_full_order_solve_of_it_gives():
     assert design.buckling_factor == pytest.approx(whole.buckling.value, rel=1e-3)
     assert design.analysis.vibration.value == pytest.approx(whole.vibration.value, rel=1e-3)
     assert design.analysis.peak.stress <= design.max_stress < 1.01 * design.analysis.peak.stress
+
+
+def test_parts_that_the_layout_keeps_are_asked_of_the_sized_design_too(rom):
+    layout = om.Problem(cw.LatticeGroup(rom=rom))
+    strut = np.arange(len(rom.structure)) == rom.structure.locate([0.05, 0.1])[0]
+    layout.model.add_design_var("rho", lower=1.0 * strut, upper=1.0)
+    sizing = sizing_problem(cw.extract_frame(layout.setup()))
+    sizing.model.set_design_var_options("width", lower=2e-3, upper=8e-3)  # the strut is 12.5 mm wide
+    design = cw.finish(sizing.setup())
+    assert (design.status, design.checks["kept parts"].holds) == ("violated", False)
+
+
+def test_a_plugins_own_value_for_a_load_or_a_property_is_never_passed_over(rom, frame, saved):
+    class Derated(cw.Plugin):
+        def setup(self, group):
+            group.set_input_defaults("stress_limit", 300e6, "Pa")
+
+    assert cw.load_design(rom, saved, plugins=[Derated()]).checks["stress"].limit == 300e6
+    design = cw.finish(sizing_problem(frame, plugins=[Derated()]).setup())
+    assert design.unchecked == ["stress_limit"]
+    assert "two values, 880 MPa and 300 MPa" in design.failures[-1]
+
+
+def test_a_setup_sizing_that_states_nothing_does_not_answer_for_setup(frame):
+    class Forgetful(cw.Plugin):
+        def setup(self, group):
+            point = cw.PointDisplacement(rom=group.rom, at=[0.2, 0.125])
+            group.add_subsystem("tip", point, promotes_inputs=["U"]).add_constraint("displacement", lower=-1.5e-3)
+
+        def setup_sizing(self, group):
+            group.add_subsystem("tip", cw.FrameDisplacement(frame=group.frame, at=[0.2, 0.125]), promotes_inputs=["*"])
+
+    design = cw.finish(sizing_problem(frame, plugins=[Forgetful()]).setup())
+    whole = confirm(design)
+    assert whole.at(whole.solve(), [[0.2, 0.125]]).min() >= -1.5e-3
+
+
+class Largest(cw.Plugin):
+    """Its constraint reads U. With the wrong ``sign``, its check always holds."""
+
+    def __init__(self, formula, upper, sign):
+        self.formula, self.upper, self.sign = formula, upper, sign
+
+    def setup(self, group):
+        part = om.ExecComp(self.formula, U={"shape": (1, group.rom.size), "units": "m"})
+        group.add_subsystem("big", part, promotes_inputs=["U"]).add_constraint("g", upper=self.upper)
+
+    def check(self, analysis):
+        return cw.Verdict(self.sign * analysis.displacement_at([0.2, 0.125])[0, 1], 0.02, "m")
+
+
+def test_a_check_stands_for_a_constraint_only_if_they_agree(rom, saved):
+    for folder in (None, saved):
+        assert cw.load_design(rom, folder, plugins=[Largest("g = max(abs(U)) / 0.02", 1.0, -1)]).verified
+    for folder, formula, upper in ((saved, "g = max(abs(U)) / 0.02", 1.0), (None, "g = max(abs(U)) - 1e-5", 0.0)):
+        design = cw.load_design(rom, folder, plugins=[Largest(formula, upper, 1)])
+        assert design.unchecked == ["big.g"]
+        assert "Make the two say the same" in design.failures[0]
+
+
+def test_the_least_width_of_a_tapered_part_is_that_of_its_end_and_its_radius_is_not_known():
+    shape = shapely.Polygon([(0, -0.01), (0.1, -0.001), (0.1, 0.001), (0.05, 0.003), (0, 0.01)])
+    part = cw.mesh_component(shape, {"root": [(0, -0.01), (0, 0.01)], "tip": [(0.1, -0.001), (0.1, 0.001)]})
+    supports, loads = [cw.Support(within=[[0, 0]] * 2)], [cw.Load(within=[[0.1, 0]] * 2, force=[1e3, 0])]
+    rom = cw.ReducedModel(cw.build_assembly(ALUMINIUM, [cw.Instance(component=part)], supports=supports, loads=loads))
+    design = cw.load_design(rom, None, min_width="10 mm", min_radius="1 mm", max_width="1 m")
+    assert (design.checks["least width"].value, design.status) == (pytest.approx(2e-3), "violated")
+    assert design.unchecked == ["inside radius", "largest width"]
+
+
+def test_the_plugins_of_a_second_group_on_the_same_densities_are_unchecked(rom):
+    model = om.Group()
+    for name, plugins in (("a", []), ("b", [shipped.Solid([[0, 0], [0.1, 0]])])):
+        model.add_subsystem(name, cw.LatticeGroup(rom=rom, plugins=plugins), promotes_inputs=["rho"])
+    model.add_design_var("rho", lower=0, upper=1)
+    assert cw.load_design(om.Problem(model).setup(), None, group="a").unchecked == ["b.solid"]
+
+
+def test_a_plugin_does_not_overrule_a_bound_on_rho(rom):
+    model = cw.LatticeGroup(rom=rom, plugins=[shipped.Empty([[0.14, 0.095], [0.16, 0.105]])])
+    strut = np.arange(len(rom.structure)) == rom.structure.locate([0.15, 0.1])[0]
+    model.add_design_var("rho", lower=1.0 * strut, upper=1.0)
+    with pytest.raises(cw.InputError, match="is kept both solid and empty"):
+        cw.finish(om.Problem(model).setup(), effort=0)
+
+
+def test_a_plugin_with_a_check_and_a_restriction_shows_its_check(rom):
+    design = cw.load_design(rom, None, plugins=[shipped.Displacement([0.2, 0.1], "2 mm")])
+    assert design.checks["displacement"].value == np.linalg.norm(design.analysis.displacement_at([0.2, 0.1]))

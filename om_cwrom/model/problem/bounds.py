@@ -140,8 +140,8 @@ def _all_bounds(model: om.Group, declared: dict[str, dict[str, Any]]) -> list[Bo
 def bounds_in(model: om.Group, name: str, meta: dict[str, Any], own_units: str | None = None) -> Bounds:
     """From metadata in OpenMDAO's terms, of which only ``source`` is needed."""
     source, chosen = meta["source"], meta.get("indices")
-    everything = np.arange(np.size(model.get_val(source)))
-    indices = everything if chosen is None else everything[chosen.as_array()].ravel()
+    everything = np.arange(np.size(value := model.get_val(source))).reshape(np.shape(value))
+    indices = np.ravel(everything if chosen is None else chosen.indexed_val(everything))
 
     def spread(value: Any, absent: float) -> np.ndarray:
         values = np.broadcast_to(np.ravel(absent if value is None else value), indices.shape).astype(float)
@@ -156,7 +156,7 @@ def bounds_in(model: om.Group, name: str, meta: dict[str, Any], own_units: str |
         name,
         source,
         indices,
-        meta.get("units") or own_units,
+        meta.get("units") or (None if own_units == "n/a" else own_units),  # as a discrete variable's is listed
         spread(lower, -np.inf),
         spread(upper, np.inf),
         scaler,

@@ -35,6 +35,7 @@ class LatticeReplay(Replay):
             trusted.append(path)
         elif changed and not (path in changed and speaks_for_itself(self.ks)):
             distrusted[path] = f"a stress that the step '{changed[0]}' measures in its own way"
+        self.is_ks_distrusted = bool(distrusted)
         super().__init__(runner, lattice, others, is_ours, trusted, distrusted)
         for source, name in self.makers.items():
             self.lose([source], f"'{name}', from which the densities are computed")

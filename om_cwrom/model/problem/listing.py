@@ -7,8 +7,9 @@ from functools import partial
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.base.display import quantity, shown_in
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.model.hosting import added_by_plugins
+from om_cwrom.model.hosting import Added, added_by_plugins
 from om_cwrom.model.ledger import MEASURED, PART, PROBLEM, Entry, Measure, Shown, Unevaluable
 from om_cwrom.model.plugin import Plugin, Verdict, labelled, overrides
 from om_cwrom.model.plugin_entries import Hosted, check_of
@@ -16,13 +17,14 @@ from om_cwrom.model.problem.bounds import Bounds, objectives_of, stated_constrai
 from om_cwrom.model.problem.hidden import inner_models, keeps_a_model
 from om_cwrom.model.problem.replay import Replay
 from om_cwrom.model.problem.subject import CONDITIONS, condition_of
+from om_cwrom.model.problem.wiring import upstream
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.rom.model import Analysis, restated
 from om_cwrom.structure.structure import Structure
 
 _SAME = 1e-6  # a load or a property, relatively
-# A constraint's usage in the optimized model that cannot be put down to that model's error, or to a smooth maximum.
-_CONTRADICTS = 1.5
+# A constraint's usage in the optimized model over its check's. That model's error or a smooth maximum explain so much.
+_AGREES = 1.15
 
 
 class Listing:
@@ -32,7 +34,7 @@ class Listing:
         self.replay, self.subject, self.model, self.slack = replay, replay.subject, replay.wiring.model, slack
         labels = {id(plugin): label for label, plugin in reversed(labelled(plugins))}
         added = [] if self.subject.group is None else added_by_plugins(self.subject.group)
-        self._added = {labels[id(each.plugin)]: each for each in added}
+        self._added = {labels[id(each.plugin)]: each for each in added if id(each.plugin) in labels}
         self.constraints, self.objectives = stated_constraints(self.model), objectives_of(self.model)
         self._conditions = [name for name in CONDITIONS if name in self.subject.inputs and name not in replay.written]
         behind = [self.subject.sources[name] for name in self._conditions]
@@ -44,22 +46,47 @@ class Listing:
         rom = restated(requirements.rom, subject.conditions_in(self.model, requirements.rom.structure))
         inputs = {name: self._input(name) for name in self._conditions}
         following = [n for n, entry in inputs.items() if entry.measure and self._follows(subject.sources[n])]
-        stated, notes = [*self._inner_constraints(), *self.own_entries()], []
+        stated, notes = [*self._inner_constraints(), *self._plugins_of_others(), *self.own_entries()], []
         for declared, is_variable in ((replay.variables, True), (self.constraints, False)):
             for bounds in declared:
                 if (other := replay.other_design(bounds.source)) is None:
                     stated += self.entries(bounds, is_variable)
                 elif not is_variable:
                     notes.append(f"'{bounds.name}' is not part of this verdict: it belongs to {other}.")
+        notes += [
+            f"'{bounds.name}' depends neither on the design nor on a design variable. Is one of its inputs unconnected?"
+            for bounds in filter(self._is_constant, self.constraints)
+        ]
         methods = subject.hook, *["steps"] * (subject.hook == "setup")
         return replace(requirements, rom=rom).plus(
             inputs=inputs.values(),
             stated=stated,
-            hosted=[Hosted(label, m, added.is_any) for label, added in self._added.items() for m in methods],
+            hosted=[
+                Hosted(label, m, self._states_anything(added)) for label, added in self._added.items() for m in methods
+            ],
             following=[inputs[name] for name in following],
             conditions=[partial(self._restated, following)] * bool(following),
             notes=notes,
         )
+
+    def _states_anything(self, added: Added) -> bool:
+        paths = tuple(f"{self.subject.key(name)}." for name in added.subsystems)
+        return bool(added.responses) or any(self.subject.sources[name].startswith(paths) for name in self._conditions)
+
+    def _plugins_of_others(self) -> Iterator[Entry]:
+        """Those of a group that has no design of its own to be judged by them."""
+        replay = self.replay
+        for other in replay.others:
+            if not replay.is_designed(other) or replay.concerned.intersection(other.design_sources):
+                why = f"it is a plug-in of {other}, which is not the one that is being finished"
+                for label, plugin in labelled(other.plugins):
+                    if overrides(plugin, "check") or overrides(plugin, "restrict"):
+                        yield Entry(other.key(label), PROBLEM, why=why)
+
+    def _is_constant(self, bounds: Bounds) -> bool:
+        behind = upstream(self.replay.graph, [bounds.source])
+        is_moved = bounds.source in self.replay.concerned or any(v.source in behind for v in self.replay.variables)
+        return not is_moved and not self.replay.obstacle(bounds.source)
 
     def own_entries(self) -> Iterator[Entry]:
         """Those that only this kind of design has."""
@@ -103,18 +130,22 @@ class Listing:
         return bounds.verdict(self.replay.values(bounds, analysis), slack)
 
     def _by_check(self, bounds: Bounds, check: Measure, analysis: Analysis) -> Verdict:
-        """A plug-in's check answers for its constraint, unless the two are seen to say different things."""
-        verdict = check(analysis)
+        """A plug-in's check answers for its constraint, if the two are seen to agree where both have a value."""
+        if not (verdict := check(analysis)).holds:
+            return verdict
         try:
             witness = self.replay.witness(analysis)
             own = bounds.verdict(self.replay.modelled(bounds, witness.structure))
-            agree = own.usage <= _CONTRADICTS or not (verdict if witness is analysis else check(witness)).holds
+            usage = 1.0 if witness is analysis else check(witness).usage
         except (Unevaluable, SolveError) as reason:
             raise Unevaluable(f"its plug-in's check cannot be compared with it: {reason}") from reason
-        if not agree:
+        has_scale = own.limit != 0 or not np.isnan(bounds.scaler).all()
+        if own.usage > max(usage, usage * abs(usage)) * (_AGREES if has_scale else 1.0):
             raise Unevaluable(
-                f"its plug-in's check cannot stand for it, since that holds where the {self.subject.model} gives "
-                f"{own.value:.4g} against {own.limit:.4g}"
+                f"its plug-in's check cannot stand for it: the {self.subject.model} gives {own.value:.4g} against "
+                f"{own.limit:.4g}, and the check does not come as near its own limit. Make the two say the same"
+                + " and give the constraint a ref"
+                * (not has_scale)
             )
         return verdict
 
@@ -131,7 +162,9 @@ class Listing:
     def _analysed_with(self, name: str, analysis: Analysis) -> Verdict:
         wanted, used = (condition_of(s, name) for s in (self._restated([name], analysis), analysis.structure))
         if np.abs(wanted - used).max(initial=0.0) > _SAME * np.abs(wanted).max(initial=0.0):
-            raise Unevaluable(f"it is {wanted.tolist()} here, and the design was analysed with {used.tolist()}")
+            with shown_in(analysis.structure.ground.units):
+                here, there = (", ".join(quantity(x, CONDITIONS[name]) for x in each.flat) for each in (wanted, used))
+            raise Unevaluable(f"the Problem and its plug-ins give it two values, {here} and {there}; give it only one")
         return MEASURED
 
     def _restated(self, names: Sequence[str], analysis: Analysis, structure: Structure | None = None) -> Structure:
@@ -145,9 +178,11 @@ class Listing:
     def _inner_constraints(self) -> Iterator[Entry]:
         """The driver does not see the constraints of a Problem that a component keeps, but the user has stated them."""
         for path, part in self.replay.wiring.components.items():
-            if not (models := [model for model in inner_models(part) if model is not self.model]):
+            if not (models := list(inner_models(part, self.model))):
                 continue
-            if path in self.replay.concerned or (keeps_a_model(part) and not self.replay.other_design(path)):
+            if path in self.replay.concerned or (
+                keeps_a_model(part, self.model) and not self.replay.other_design(path)
+            ):
                 why = f"it is stated inside '{path}', where nothing measures it; add it to the model around that"
                 for bounds in (bounds for model in models for bounds in stated_constraints(model)):
                     yield Entry(f"{path}.{bounds.name}", PROBLEM, why=why)

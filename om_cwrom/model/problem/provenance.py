@@ -26,7 +26,7 @@ from om_cwrom.model.problem.wiring import downstream, local_name, upstream
 class Provenance:
     """``written`` has the inputs of the ``subject`` that take the design's values, and their units.
 
-    They are its design variables, and in a Problem that ``is_ours`` the loads and properties that nothing drives.
+    They are its design variables, and in a Problem that ``is_ours`` the loads and properties that no plug-in sets.
     ``given`` are the blocks, and ``varying`` all that changes with them or with what is written. ``makers`` names the
     design variables from which those of the subject are computed. ``trusted`` are components whose inherited
     ``from_analysis`` is known to hold, and ``distrusted`` those whose own does not, each with the reason.
@@ -42,8 +42,9 @@ class Provenance:
         distrusted: Mapping[str, str] | None = None,
     ) -> None:
         self.runner, self.subject, self.wiring, self.is_ours = runner, subject, runner.wiring, is_ours
+        self.others = others
         self.graph, self.variables = self.wiring.graph.copy(), design_variables_of(runner.model)
-        free = [name for name in CONDITIONS if is_ours and subject.sources.get(name, "").startswith("_auto_ivc.")]
+        free = [name for name in CONDITIONS if is_ours and subject.leaves_alone(runner.model, name)]
         self.written = {**subject.variables, **{name: CONDITIONS[name] for name in free}}
         self.entries = {name: self.wiring.entries_read(subject.inputs[name]) for name in self.written}
         sources = [subject.sources[name] for name in self.written]
@@ -143,10 +144,14 @@ class Provenance:
                 why = self._miswiring(path, part) or "which only the beam model can give"
             elif isinstance(part, ModelComponent) and state.startswith("_auto_ivc."):
                 why = "whose U is not connected"
-            elif used or keeps_a_model(part):
+            elif used or keeps_a_model(part, self.wiring.model):
                 why = "which uses a lattice's or a frame's model of its own accord"
-            elif not self.obstacle(path) and looks_elsewhere(self.runner, path, self.stale):
+            elif self.obstacle(path):
+                continue
+            elif looks_elsewhere(self.runner, path, needed, self.stale):
                 why, used = "which does not follow from its inputs alone", {self.subject.group}
+            elif path not in self.varying and not self.runner.is_solved(path, needed):
+                why = "which the model's own run leaves unsolved: it needs a solver around it, or comes too early"
             else:
                 continue
             if self.subject.group in used - {None}:  # then it speaks of this design, whatever its wiring says
@@ -175,9 +180,11 @@ class Provenance:
         if name in self.concerned:
             return None
         others = [self._foreign[output] for output in sorted(upstream(self.graph, [name]) & self._foreign.keys())]
-        free = {bounds.source for bounds in self.variables}
-        designed = (other for other in others if not free or free & upstream(self.wiring.graph, other.design_sources))
-        return next(designed, None)
+        return next(filter(self.is_designed, others), None)
+
+    def is_designed(self, other: Subject) -> bool:
+        """Whether a design variable of the Problem changes it."""
+        return bool({bounds.source for bounds in self.variables} & upstream(self.wiring.graph, other.design_sources))
 
     def blocks_behind(self, name: str) -> list[Any]:
         """The components through which the design's analysis reaches an output."""

@@ -116,13 +116,17 @@ class _LatticeListing(Listing):
             yield Entry(
                 path, PROBLEM, why="this step changes how a solid deforms, and the design is analysed without it"
             )
+        aggregates = self.subject.sources.get("stress_ks")
+        if replay.is_ks_distrusted and all(bounds.source != aggregates for bounds in self.constraints):
+            why = "this step measures stress in its own way, and the design is judged by von Mises stress alone"
+            yield Entry(replay.departures.stress[0], PROBLEM, why=why)
         if len(np.unique(entries)) < len(entries):
             self._restrictions.append(tied := Restriction.merged([Restriction(ties=entries)], self.subject.ground))
             yield Entry("src_indices of rho", PROBLEM, partial(obeyed, tied))
         is_free = replay.is_ours or replay.makers or any(bounds.source == replay.rho for bounds in replay.variables)
         if replay.variables and not is_free:  # so it is a given
             rho = np.ravel(self.model.get_val(replay.rho))[entries]
-            yield from self._densities("rho", DensityRange(rho, rho))
+            yield from self._densities("rho", DensityRange(rho, rho), unbounded=np.ones(len(rho), bool))
 
     def entries(self, bounds: Bounds, is_variable: bool) -> list[Entry]:
         replay, source = self.replay, bounds.source
@@ -137,7 +141,7 @@ class _LatticeListing(Listing):
         entries = replay.entries["rho"] if source == replay.rho else np.arange(len(self.subject.ground))
         wanted = DensityRange.of(bounds, entries, self.model.get_val(source) if is_variable else None)
         always = not is_variable and not bounds.is_open and bool(np.isin(bounds.indices, entries).any())
-        found = self._densities(bounds.name, wanted, always, physical=source != replay.rho)
+        found = self._densities(bounds.name, wanted, ~np.isin(entries, bounds.indices), always)
         if not (rest := bounds.outside(entries)).is_open:  # no design changes these
             verdict = rest.verdict(rest.read(self.model), self.slack)
             found.append(
@@ -145,9 +149,10 @@ class _LatticeListing(Listing):
             )
         return found
 
-    def _densities(self, name: str, wanted: DensityRange, always: bool = False, physical: bool = False) -> list[Entry]:
-        if not physical and (overruled := joint_restriction(self.subject.plugins, self.subject.ground)) is not None:
-            wanted = wanted.less(np.asarray(overruled.solid) | np.asarray(overruled.empty))
+    def _densities(self, name: str, wanted: DensityRange, unbounded: np.ndarray, always: bool = False) -> list[Entry]:
+        """The ``unbounded`` instances only stay at their values, which a plug-in's restriction may overrule."""
+        if (overruled := joint_restriction(self.subject.plugins, self.subject.ground)) is not None:
+            wanted = wanted.less(unbounded & (np.asarray(overruled.solid) | np.asarray(overruled.empty)))
         if wanted.restriction is not None:
             self._restrictions.append(wanted.restriction)
         if (floor := wanted.lower[wanted.lower <= MARGIN].max(initial=0.0)) > _NOTABLE_FLOOR:

@@ -2,7 +2,7 @@
 
 import inspect
 import traceback
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -12,6 +12,7 @@ import scipy.optimize
 from openmdao.recorders.recording_iteration_stack import Recording
 
 from om_cwrom.components.base import BuildingBlock
+from om_cwrom.components.material import ModelComponent
 from om_cwrom.model.ledger import Unevaluable
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner
 from om_cwrom.rom.watching import watched_by
@@ -19,6 +20,7 @@ from om_cwrom.rom.watching import watched_by
 _MOST_SWEEPS = 200
 _MOST_UNKNOWNS = 500  # for a Jacobian by differences
 _CONVERGED = 1e-11
+_SOLVED, _NEGLIGIBLE = 1e-4, 1e-9  # how near its root an output must lie, relatively, or else its residual to 0
 
 
 class Runner:
@@ -117,7 +119,10 @@ class Runner:
         self.reset(paths)  # so that no result depends on the design before
         try:
             with np.errstate(all="ignore"):  # a candidate may be far from anything that the component was made for
-                solved = (all(map(_solves_itself, parts)) and self._swept(paths)) or self._rooted(paths)
+                swept = all(map(_solves_itself, parts)) and self._swept(paths)
+                # A solve_nonlinear may take only one step, and count on a solver around it.
+                implicit = [path for path, part in zip(paths, parts, strict=True) if _is_users_implicit(part)]
+                solved = (swept and all(map(self.is_solved, implicit))) or self._rooted(paths)
         except (om.AnalysisError, ArithmeticError, ValueError) as error:
             raise Unevaluable(f"'{paths[0]}' fails on the design: {error}") from error
         if not solved:
@@ -131,6 +136,39 @@ class Runner:
                 self.model.set_val(name, self.model.get_val(source))
             else:
                 inputs[local_name(name)] = self.model.get_val(name)
+
+    def residuals(
+        self, path: str, wanted: Container[str] | None = None, spoiled: np.ndarray | None = None, moved: float = 0.0
+    ) -> np.ndarray:
+        """Of a component's ``wanted`` outputs, or all. Meanwhile those are ``moved`` by that share of themselves, and
+        the ``spoiled`` entries of the other components' outputs are NaN.
+        """
+        part, (_, outputs, residuals) = self.wiring.components[path], self.model.get_nonlinear_vectors()
+        everything, own = outputs.asarray(), self._places(path)
+        before = everything.copy()
+        self.touch([path])
+        self.transfer(path)
+        try:
+            everything[slice(0) if spoiled is None else spoiled] = np.nan
+            everything[own] = (1 + moved) * before[own]
+            if isinstance(part, om.ImplicitComponent) and not _has_equations(part):
+                return np.zeros(len(self._places(path, wanted)))
+            with np.errstate(all="ignore"):
+                part.run_apply_nonlinear()
+            return residuals.asarray()[self._places(path, wanted)]
+        finally:
+            everything[:] = before
+
+    def _places(self, path: str, wanted: Container[str] | None = None) -> np.ndarray:
+        places = self.wiring.places
+        names = [name for name in self.wiring.outputs(path) if name in places and (wanted is None or name in wanted)]
+        return np.concatenate([np.empty(0, int), *(places[name] for name in names)])
+
+    def is_solved(self, path: str, wanted: Container[str] | None = None) -> bool:
+        """Whether a component's outputs are those that its inputs give. A small move of them shows what is near."""
+        if (size := np.linalg.norm(residuals := self.residuals(path, wanted))) <= _NEGLIGIBLE:
+            return True
+        return bool(size <= np.linalg.norm(self.residuals(path, wanted, moved=_SOLVED) - residuals))
 
     def _state(self, paths: Sequence[str], vector: int = 1) -> np.ndarray:
         return np.concatenate(
@@ -183,6 +221,15 @@ def speaks_for_itself(part: Any) -> bool:
         if {"compute", "solve_nonlinear"} & vars(level).keys():
             return False
     return False
+
+
+def _has_equations(part: om.ImplicitComponent) -> bool:
+    return type(part).apply_nonlinear is not om.ImplicitComponent.apply_nonlinear
+
+
+def _is_users_implicit(part: Any) -> bool:
+    """Ours solve their equations directly."""
+    return isinstance(part, om.ImplicitComponent) and not isinstance(part, ModelComponent)
 
 
 def _solves_itself(part: om.ExplicitComponent | om.ImplicitComponent) -> bool:

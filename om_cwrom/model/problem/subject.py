@@ -73,6 +73,13 @@ class Subject:
         forces = values["forces"].reshape(-1, DIRECTIONS) if "forces" in values else None
         return structure.restated(structure.material.model_copy(update=driven), forces)
 
+    def leaves_alone(self, model: om.Group, name: str) -> bool:
+        """Whether the model has this load or property as the structure has it, with nothing connected to it."""
+        if not self.sources.get(name, "").startswith("_auto_ivc."):
+            return False
+        given = self.conditions_in(model, self.ground, [name])
+        return np.array_equal(condition_of(given, name), condition_of(self.ground, name))
+
     def key(self, name: str) -> str:
         """What the user calls one of its variables."""
         return ".".join(filter(None, [self.path, name]))

@@ -127,3 +127,65 @@ def test_a_component_that_fails_on_the_design_is_unchecked(beam, why):
     design = cw.load_design(grey(model), None)
     assert (design.status, design.unchecked) == ("unchecked", ["y"])
     assert why in design.failures[0]
+
+
+class Doubled(om.ImplicitComponent):
+    """y = 2 mass. Its own solve goes only a share of the way there, and counts on a solver around it."""
+
+    def initialize(self):
+        self.options.declare("share")
+
+    def setup(self):
+        self.add_input("mass", units="kg")
+        self.add_output("y")
+
+    def apply_nonlinear(self, inputs, outputs, residuals):
+        residuals["y"] = outputs["y"] - 2 * inputs["mass"]
+
+    def solve_nonlinear(self, inputs, outputs):
+        outputs["y"] += self.options["share"] * (2 * inputs["mass"] - outputs["y"])
+
+
+@pytest.mark.parametrize("share", [0.0, 0.3, 1.0])
+def test_an_implicit_component_is_solved_whatever_its_own_solve_does(beam, share):
+    model = lattice(beam, ("doubled", Doubled(share=share)))
+    model.add_constraint("y", upper=1e3)
+    design = cw.load_design(grey(model), None)
+    assert design.checks["y"].value == pytest.approx(2 * design.mass)
+
+
+def test_a_load_that_the_model_leaves_unsolved_is_unchecked(beam):
+    load = om.ExecComp("forces = down * y", forces={"shape": (1, 2), "units": "N"}, down=np.array([[0, -1e3]]))
+    model = lattice(beam, ("load", load))
+    model.add_subsystem("doubled", Doubled(share=0.0), promotes_outputs=["y"])
+    design = cw.load_design(grey(model), None)
+    assert design.unchecked == ["lattice.forces"]
+    assert "needs a solver around it" in design.failures[0]
+
+
+def test_a_component_may_keep_its_problem_and_count_its_runs(beam):
+    class Counting(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("mass", units="kg")
+            self.add_output("cost")
+            self.add_output("runs")
+
+        def compute(self, inputs, outputs):
+            outputs["cost"], outputs["runs"] = 3 * inputs["mass"], outputs["runs"] + 1
+
+    model = lattice(beam, ("own", part := Counting()), ("loose", om.ExecComp("z = 2 * forgotten")))
+    model.add_constraint("cost", upper=1e3)
+    model.add_constraint("z", upper=1e3)
+    part.problem = grey(model)
+    design = cw.load_design(part.problem, None)
+    assert design.verified
+    assert [line for line in design.warnings if "unconnected" in line] == [
+        "'z' depends neither on the design nor on a design variable. Is one of its inputs unconnected?"
+    ]
+
+
+def test_a_discrete_output_can_be_bounded(beam):
+    model = lattice(beam, ("counter", Counter()))
+    model.add_constraint("crates", upper=2)
+    design = cw.load_design(grey(model), None)
+    assert (design.status, design.checks["crates"].value) == ("violated", np.ceil(design.mass))
