@@ -157,8 +157,11 @@ class Record:
 
     @cached_property
     def unchecked(self) -> dict[str, str]:
-        """Why each requirement without a verdict is so."""
-        return {line.name: line.why for line in self.lines if line.why is not None}
+        """Why each requirement without a verdict is so. One that may only restate another of those is left out."""
+        found = {line.name: line.why for line in self.lines if line.why is not None}
+        restating = (line for line in self.lines if line.shown is Shown.UNLESS_RESTATED and line.part_of != line.name)
+        hidden = {line.name for line in restating if line.part_of in found}
+        return {name: why for name, why in found.items() if name not in hidden}
 
     @cached_property
     def _restated(self) -> dict[str, str]:

@@ -74,6 +74,7 @@ def test_ctrl_c_during_sizing_is_resumed_from_its_frame(capsys):
     Path("alarm.py").write_text(
         "import os, signal\nimport om_cwrom as cw\n\n\nclass Alarm(cw.Plugin):\n    def check(self, analysis):\n"
         "        if 'ALARM' in os.environ:\n            os.kill(os.getpid(), signal.SIGINT)\n"
+        "        return cw.Verdict(0.0, 1.0)\n"
     )
     arguments = ["run", write_case(SIZED), "--out", "out", "--plugin", "alarm.py", "--set", "constraints.name=alarm"]
     stopped = command(*arguments, env=os.environ | {"ALARM": "1"})

@@ -75,7 +75,9 @@ def test_the_constraint_has_derivatives_and_is_judged_at_full_order(thin):
 @pytest.mark.parametrize("axes", [[[0, 0.1], [0.2, 0.1], [0, 0], [0.2, 0.1]], [[0, 0], [0.2, 0], [0.2, 0], [0.2, 0.1]]])
 def test_the_beam_model_agrees_with_the_plate_on_a_truss_and_on_a_bent_bar(thin, axes):
     frame = frame_of(thin, axes, 0.004)
-    beams = sideways_modes(frame, frame.widths, frame.axes.span, solved(frame).forces[0]).values[0]
+    beams = sideways_modes(
+        frame, frame.widths, frame.axes.span, solved(frame).forces[0], frame.material.thickness
+    ).values[0]
     assert 1 / beams == pytest.approx(
         cw.ReducedModel(solid_of(frame), basis="full").analyze().out_of_plane.value, rel=0.07
     )
