@@ -17,7 +17,7 @@ from om_cwrom.rom.solution import Peak
 from om_cwrom.structure.structure import Structure
 
 _SETTLED = 2.0  # per cent: a stress that moves no more than this when the elements are halved is taken as the true one
-# A lattice's ports lie in plain struts, where so many modes give the stress of all of them to a millionth.
+# A lattice's ports lie in plain struts, where so many modes give the stress of all of them to five digits.
 _LATTICE_MODES = 16
 
 

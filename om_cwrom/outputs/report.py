@@ -212,7 +212,10 @@ def _body(folder: Path, title: str, summary: Summary, sections: Mapping[str, Map
     yield f"<h2>The part</h2>\n{_table(lines)}"
     yield from _picture(folder / "design.png", "The drawing beside the part", tag="h3")
     worst = "the largest of any load case, " * (len(summary["load_cases"]) > 1)
-    note = f"Von Mises stress, {worst}at the corners of the elements and not averaged. The circle marks the peak."
+    note = (
+        f"Von Mises stress on the exported mesh, {worst}at the corners of the elements and not averaged. "
+        "The circle marks the peak."
+    )
     yield from _picture(folder / "stress.png", "Stress", note)
     yield _reactions(summary)
     yield '<p class="signature"><span>Checked by</span><span>Date</span><span>Signature</span></p>'
