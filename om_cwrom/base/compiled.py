@@ -14,8 +14,12 @@ _FAST = {"reassoc", "contract", "arcp", "nsz"}
 
 
 def compiled(function: Kernel) -> Kernel:
-    """Compile ``function`` on first use, free of the GIL, and keep the machine code on disk if that can be done."""
-    kernel: Any = numba.njit(nogil=True, fastmath=_FAST, error_model="numpy")(function)
+    """Compile ``function`` on first use, free of the GIL, and keep the machine code on disk if that can be done.
+
+    A kernel that calls another has it inlined. A call would reach one copy of it in the process that compiled them and
+    another, which rounds differently, in those that load them.
+    """
+    kernel: Any = numba.njit(nogil=True, forceinline=True, fastmath=_FAST, error_model="numpy")(function)
     keep_on_disk(kernel)
     return cast(Kernel, kernel)
 

@@ -1,4 +1,6 @@
+import os
 import runpy
+import subprocess
 import sys
 from pathlib import Path
 from types import ModuleType
@@ -98,3 +100,19 @@ def test_kernels_run_without_the_cache_if_a_private_name_has_moved(owner, name, 
 def test_kernels_run_if_a_private_method_has_changed(name, use, monkeypatch):
     monkeypatch.setattr(caching.IndexDataCacheFile, name, unexpected)
     assert [use(1.5), use(1.5)] == [1, 1]
+
+
+SOLVE = """
+import hashlib
+import om_cwrom as cw
+from support import small_lattice
+
+print(hashlib.sha256(cw.ReducedModel(small_lattice(), basis="full").analyze().U.tobytes()).hexdigest())
+"""
+
+
+def test_the_process_that_compiles_rounds_as_those_that_load(tmp_path):
+    paths = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(Path(__file__).parents[1])}
+    first, second = (subprocess.check_output([sys.executable, "-c", SOLVE], env=os.environ | paths) for _ in range(2))
+    assert list(tmp_path.rglob("*factor_fronts*.nbc"))
+    assert first == second
