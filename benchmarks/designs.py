@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import om_cwrom as cw
 from benchmarks.common import Figures, command, medians, timed
-from om_cwrom.rom.cholesky import pick_backend, sparse_cholesky
+from om_cwrom.algebra.cholesky import pick_backend, sparse_cholesky
 
 
 def whole_run(name: str, *changes: str) -> Figures:

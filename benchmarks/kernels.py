@@ -8,10 +8,10 @@ import om_cwrom as cw
 from benchmarks.common import Figures, case, densities, iteration, medians, posed
 from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
-from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
-from om_cwrom.rom.aggregation import aggregator_of, log_sum_exp
-from om_cwrom.rom.interpolation import relaxation, simp
-from om_cwrom.rom.model import core_of
+from om_cwrom.core.interpolation import relaxation, simp
+from om_cwrom.core.model import core_of
+from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
+from om_cwrom.plane.rom.aggregation import aggregator_of, log_sum_exp
 
 P, REGIONS, SKIPPING = 15.0, 10, 1e-3
 

@@ -11,10 +11,10 @@ from skfem.models.elasticity import linear_elasticity
 
 import om_cwrom as cw
 from benchmarks.common import MEMORY, WHOLE, Figures, case, command, densities, medians
+from om_cwrom.algebra.cholesky import library_for, pick_backend, sparse_cholesky
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.rom.cholesky import library_for, pick_backend, sparse_cholesky
-from om_cwrom.rom.compare import solve_seconds
-from om_cwrom.rom.mesh import Mesh
+from om_cwrom.plane.rom.compare import solve_seconds
+from om_cwrom.plane.rom.mesh import Mesh
 
 T = "T: full-order assemble, factor and solve (s)"
 

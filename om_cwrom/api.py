@@ -10,34 +10,34 @@ from om_cwrom.components.mass import Mass
 from om_cwrom.components.points import PointDisplacement, PointStress
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.simp import SimpScaling
-from om_cwrom.components.sizing.modes import FrameBuckling, FrameFrequency
-from om_cwrom.components.sizing.responses import FrameDisplacement
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
+from om_cwrom.core.conditions import BodyForce, Load, Material, Support
+from om_cwrom.core.matrices import ReducedMatrices
+from om_cwrom.core.model import Analysis, ReducedModel
+from om_cwrom.core.restriction import Restriction
 from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
+from om_cwrom.files.case import Case, load_case
+from om_cwrom.files.stored import load_result
 from om_cwrom.finishing.design import Design
-from om_cwrom.frame.frame import Frame
-from om_cwrom.inputs.case import Case, load_case
-from om_cwrom.inputs.dxf import read_outline
-from om_cwrom.inputs.gmsh import read_component
-from om_cwrom.inputs.lattices import build_lattice
-from om_cwrom.library.polygon import mesh_component
-from om_cwrom.library.reference import ReferenceComponent
+from om_cwrom.geometry.dxf.reader import read_outline
 from om_cwrom.model.checking import assert_partials
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, PluginError, Verdict
-from om_cwrom.model.sizing import SizingGroup
-from om_cwrom.outputs.stored import load_result
-from om_cwrom.rom.compare import rom_errors
-from om_cwrom.rom.matrices import ReducedMatrices
-from om_cwrom.rom.model import Analysis, ReducedModel
-from om_cwrom.structure.cells import Cell, register_cell
-from om_cwrom.structure.conditions import BodyForce, Load, Material, Support
-from om_cwrom.structure.parts import Instance, build_assembly
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.library.polygon import mesh_component
+from om_cwrom.plane.library.reference import ReferenceComponent
+from om_cwrom.plane.reading.gmsh import read_component
+from om_cwrom.plane.reading.lattices import build_lattice
+from om_cwrom.plane.rom.compare import rom_errors
+from om_cwrom.plane.sizing.components.modes import FrameBuckling, FrameFrequency
+from om_cwrom.plane.sizing.components.responses import FrameDisplacement
+from om_cwrom.plane.sizing.frames.frame import Frame
+from om_cwrom.plane.sizing.model.group import SizingGroup
+from om_cwrom.plane.structures.cells import Cell, register_cell
+from om_cwrom.plane.structures.parts import Instance, build_assembly
+from om_cwrom.plane.structures.structure import Structure
 from om_cwrom.workflow import extract_frame, finish, load_design
 
 __all__ = [

@@ -14,11 +14,22 @@ from numpy.typing import ArrayLike
 from om_cwrom.base.errors import InputError, doubt
 from om_cwrom.base.settings import parsed
 from om_cwrom.base.threads import serial_blas
+from om_cwrom.core.model import ReducedModel
+from om_cwrom.files.folder import write_output
+from om_cwrom.files.stored import made_for_others, read_design
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.finish import finished, method_for, obeying, require_purpose
 from om_cwrom.finishing.judging import findings_on, judged
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
-from om_cwrom.finishing.sized.stages import (
+from om_cwrom.model.ledger import PART, PROBLEM, STRESS, Entry, Shown
+from om_cwrom.model.plugin import Plugin, not_among, overrides, plugins_in
+from om_cwrom.model.plugin_entries import obeyed
+from om_cwrom.model.problem.reading import requirements_of, with_setups
+from om_cwrom.model.requirements import Requirements
+from om_cwrom.plane.rom.settings import RomSettings, require_room
+from om_cwrom.plane.search.layouts import Layout, space_of
+from om_cwrom.plane.sizing.frames.frame import Frame
+from om_cwrom.plane.sizing.method.stages import (
     best_frame,
     judged_again,
     require_sizable_for,
@@ -26,22 +37,11 @@ from om_cwrom.finishing.sized.stages import (
     solid_for,
     with_limits,
 )
-from om_cwrom.finishing.space import Layout, space_of
-from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.solid import Solid
-from om_cwrom.model.ledger import PART, PROBLEM, STRESS, Entry, Shown
-from om_cwrom.model.plugin import Plugin, not_among, overrides, plugins_in
-from om_cwrom.model.plugin_entries import obeyed
-from om_cwrom.model.problem.reading import requirements_of, with_setups
-from om_cwrom.model.problem.sizing import Sizing, sizing_in
-from om_cwrom.model.problem.sizing_replay import replayed, with_sizing_setups
-from om_cwrom.model.requirements import Requirements
-from om_cwrom.outputs.folder import write_output
-from om_cwrom.outputs.stored import made_for_others, read_design
-from om_cwrom.rom.model import ReducedModel
-from om_cwrom.rom.settings import RomSettings, require_room
-from om_cwrom.structure.soundness import loose_instances
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.sizing.model.problem import Sizing, sizing_in
+from om_cwrom.plane.sizing.model.replay import replayed, with_sizing_setups
+from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.structures.soundness import loose_instances
+from om_cwrom.plane.structures.structure import Structure
 
 _ROOM = 1.5  # an interior-point optimizer starts best away from the limits
 

@@ -9,7 +9,7 @@ import shapely
 
 import om_cwrom as cw
 from monolithic import Monolithic
-from om_cwrom.frame.site import Limits, Site
+from om_cwrom.plane.sizing.frames.site import Limits, Site
 
 
 def frame_of(ground, axes, width=0.005, **limits):

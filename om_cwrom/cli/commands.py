@@ -16,15 +16,9 @@ from om_cwrom.base.input_files import InputFile, Record, changed_files, record_o
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
-from om_cwrom.finishing.design import Design
-from om_cwrom.finishing.finish import require_purpose
-from om_cwrom.finishing.sized.stages import require_sizable_for
-from om_cwrom.frame.site import Limits
-from om_cwrom.inputs.case import Case, described, files_of, load_case, same_settings
-from om_cwrom.model.checking import check_group, check_sizing
-from om_cwrom.model.hosting import plugins_blamed
-from om_cwrom.model.plugin import joint_restriction
-from om_cwrom.outputs.folder import (
+from om_cwrom.core.model import ReducedModel
+from om_cwrom.files.case import Case, described, files_of, load_case, same_settings
+from om_cwrom.files.folder import (
     require_exports,
     require_free,
     require_inputs_safe,
@@ -32,8 +26,8 @@ from om_cwrom.outputs.folder import (
     write_output,
     write_preview,
 )
-from om_cwrom.outputs.names import driver_in_words
-from om_cwrom.outputs.stored import (
+from om_cwrom.files.names import driver_in_words
+from om_cwrom.files.stored import (
     CHECKPOINT,
     RESULT,
     SIZING,
@@ -44,10 +38,16 @@ from om_cwrom.outputs.stored import (
     read_checkpoint,
     read_densities,
 )
-from om_cwrom.outputs.summary import Context
-from om_cwrom.rom.compare import rom_errors, solve_seconds
-from om_cwrom.rom.model import ReducedModel
-from om_cwrom.rom.settings import RomSettings, require_room
+from om_cwrom.files.summary import Context
+from om_cwrom.finishing.design import Design
+from om_cwrom.finishing.finish import require_purpose
+from om_cwrom.model.checking import check_group, check_sizing
+from om_cwrom.model.hosting import plugins_blamed
+from om_cwrom.model.plugin import joint_restriction
+from om_cwrom.plane.rom.compare import rom_errors, solve_seconds
+from om_cwrom.plane.rom.settings import RomSettings, require_room
+from om_cwrom.plane.sizing.frames.site import Limits
+from om_cwrom.plane.sizing.method.stages import require_sizable_for
 from om_cwrom.workflow import finish_layout, load_design
 
 DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3

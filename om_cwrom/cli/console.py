@@ -14,7 +14,7 @@ from rich.status import Status
 from rich.text import Text
 
 from om_cwrom.base.progress import listening
-from om_cwrom.outputs.wording import printed_lines, sentences
+from om_cwrom.files.wording import printed_lines, sentences
 
 _LOG_EVERY = 5.0  # seconds between progress lines when the output is not a terminal
 

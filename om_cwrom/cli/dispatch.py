@@ -12,7 +12,7 @@ from om_cwrom.cli.console import Screen
 from om_cwrom.cli.ranks import EndedElsewhere, Ranks
 from om_cwrom.cli.signals import INTERRUPTED, Stop, interrupt, on_stop
 from om_cwrom.cli.sweep import sweep, sweep_on_ranks
-from om_cwrom.outputs.stored import CHECKPOINT
+from om_cwrom.files.stored import CHECKPOINT
 
 _COMMANDS = {name: commands.on_case(getattr(commands, name)) for name in ("run", "analyze", "preview", "check")}
 _COMMANDS["sweep"] = sweep

@@ -8,8 +8,8 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.cli.console import Screen
+from om_cwrom.files.stored import Checkpoint, write_checkpoint
 from om_cwrom.model.group import LatticeGroup, has_alpha
-from om_cwrom.outputs.stored import Checkpoint, write_checkpoint
 
 _SAVE_EVERY = 2.0  # seconds
 _FEASIBLE = 1e-3

@@ -10,14 +10,14 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.cli.monitor import Monitor, WatchedGroup
 from om_cwrom.cli.signals import on_stop
+from om_cwrom.core.model import ReducedModel, core_of, solution_of
 from om_cwrom.drivers.ipopt import has_ipopt, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
-from om_cwrom.inputs.case import Case
+from om_cwrom.files.case import Case
+from om_cwrom.files.stored import Checkpoint
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import overrides
-from om_cwrom.outputs.stored import Checkpoint
-from om_cwrom.rom.model import ReducedModel, core_of, solution_of
 
 # MMA is not troubled by a jump this small in a KS integral, and it lets void be skipped.
 _MMA_STRESS_TOLERANCE = 1e-3

@@ -26,10 +26,10 @@ from om_cwrom.cli.commands import DONE, VIOLATED, require_safe_to_run
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.launcher import RANK_VARIABLES
 from om_cwrom.cli.ranks import Ranks
-from om_cwrom.inputs.case import Case, described, files_of, load_case, same_settings
-from om_cwrom.outputs.folder import require_inputs_safe, require_writable
-from om_cwrom.outputs.stored import CHECKPOINT, RESULT, load_result
-from om_cwrom.outputs.survey import PLOT, TABLE, Row, write_survey
+from om_cwrom.files.case import Case, described, files_of, load_case, same_settings
+from om_cwrom.files.folder import require_inputs_safe, require_writable
+from om_cwrom.files.stored import CHECKPOINT, RESULT, load_result
+from om_cwrom.files.survey import PLOT, TABLE, Row, write_survey
 
 _MOST_RUNS = 10_000
 _LOG, _REPLACED = "run.log", "result.replaced.json"

@@ -7,8 +7,8 @@ import openmdao.api as om
 import scipy.sparse as sp
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.rom.model import core_of
-from om_cwrom.rom.system import SchurSystem
+from om_cwrom.core.model import core_of
+from om_cwrom.plane.rom.system import SchurSystem
 
 
 class SharesSystem(RomComponent):

@@ -12,8 +12,8 @@ from om_cwrom.base.settings import read_number
 from om_cwrom.components.habits import explain_assembled_jacobians, keep_materials_apart
 from om_cwrom.components.internals import root_of
 from om_cwrom.components.material import ModelComponent
-from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.structure import Structure
+from om_cwrom.core.model import ReducedModel
+from om_cwrom.plane.structures.structure import Structure
 
 DENSITY_TAG = "density"
 _MOST_DENSE_CHECK = 100  # instances

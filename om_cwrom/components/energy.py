@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.components.base import BuildingBlock
-from om_cwrom.mechanics.dimensions import DIRECTIONS
-from om_cwrom.rom.model import Analysis, core_of
+from om_cwrom.core.model import Analysis, core_of
+from om_cwrom.plane.elements.dimensions import DIRECTIONS
 
 
 class StrainEnergy(BuildingBlock):

@@ -5,7 +5,7 @@ from typing import Any
 import openmdao.api as om
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.rom.model import Analysis
+from om_cwrom.core.model import Analysis
 
 
 class Mass(RomComponent, om.ExplicitComponent):

@@ -7,7 +7,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.habits import CheckedByComplexStep
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.structures.structure import Structure
 
 MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
 

@@ -6,12 +6,12 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.base import BuildingBlock
-from om_cwrom.mechanics.dimensions import DIRECTIONS, STRESSES
-from om_cwrom.mechanics.quadrature import QUADRATURE_WEIGHTS
-from om_cwrom.rom.model import Analysis, core_of
-from om_cwrom.rom.probes import Probe, displacement_probe, matching_points, stress_probe
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+from om_cwrom.core.model import Analysis, core_of
+from om_cwrom.core.restriction import Restriction
+from om_cwrom.plane.elements.dimensions import DIRECTIONS, STRESSES
+from om_cwrom.plane.elements.quadrature import QUADRATURE_WEIGHTS
+from om_cwrom.plane.rom.probes import Probe, displacement_probe, matching_points, stress_probe
+from om_cwrom.plane.structures.structure import Structure
 
 
 class _Probing(BuildingBlock):

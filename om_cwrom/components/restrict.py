@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.structure.restriction import Restriction
+from om_cwrom.core.restriction import Restriction
 
 
 class RestrictedDensity(RomComponent, om.ExplicitComponent):

@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.rom.interpolation import weight
+from om_cwrom.core.interpolation import weight
 
 
 class SelfWeight(RomComponent, om.ExplicitComponent):

@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.rom.interpolation import relaxation, simp
+from om_cwrom.core.interpolation import relaxation, simp
 
 
 class SimpScaling(RomComponent, om.ExplicitComponent):

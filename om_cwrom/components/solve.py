@@ -7,8 +7,8 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.components.assembly import SharesSystem
-from om_cwrom.rom.model import core_of
-from om_cwrom.rom.watching import announce
+from om_cwrom.core.model import core_of
+from om_cwrom.core.watching import announce
 
 
 class SchurSolve(SharesSystem, om.ImplicitComponent):

@@ -7,9 +7,9 @@ import openmdao.api as om
 
 from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.components.base import RomComponent
-from om_cwrom.rom.aggregation import Integrals, aggregator_of
-from om_cwrom.rom.model import core_of
-from om_cwrom.rom.operators import POINTS
+from om_cwrom.core.model import core_of
+from om_cwrom.plane.rom.aggregation import Integrals, aggregator_of
+from om_cwrom.plane.rom.operators import POINTS
 
 _HOTTEST = 4
 

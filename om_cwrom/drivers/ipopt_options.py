@@ -9,7 +9,7 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.drivers.ipopt_trial import complaint, solves
-from om_cwrom.model.sizing import SizingGroup
+from om_cwrom.plane.sizing.model.group import SizingGroup
 
 OPTIONS: dict[str, Any] = {
     # The paper's: no long steps into infeasible ground, and no skipping of the line search.

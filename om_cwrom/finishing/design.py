@@ -12,18 +12,18 @@ from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.exports import OutputSettings
 from om_cwrom.base.settings import parsed
+from om_cwrom.core.model import Analysis, Mode, ReducedModel, in_default_basis, restated
 from om_cwrom.finishing.judging import Findings
 from om_cwrom.finishing.method import Outcome
-from om_cwrom.finishing.plastic import least_mass
 from om_cwrom.finishing.remarks import failures_in, of_buckling, of_frequency, of_mesh, of_pins, of_shape
-from om_cwrom.finishing.space import Layout
-from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.solid import Solid
 from om_cwrom.model.ledger import CONVERGENCE
 from om_cwrom.model.plugin import PluginError, Verdict, blamed, labelled
 from om_cwrom.model.requirements import Requirements, sized_for
-from om_cwrom.rom.model import Analysis, Mode, ReducedModel, in_default_basis, restated
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.search.layouts import Layout
+from om_cwrom.plane.search.plastic import least_mass
+from om_cwrom.plane.sizing.frames.frame import Frame
+from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.structures.structure import Structure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -184,8 +184,8 @@ class Design:
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw it in metres, coloured by the largest von Mises stress of any load case."""
-        from om_cwrom.finishing.plotting import add_stress_scale, draw_stress  # Matplotlib is slow to import
-        from om_cwrom.structure.plotting import axes_or_new
+        from om_cwrom.plane.results.plotting import add_stress_scale, draw_stress  # Matplotlib is slow to import
+        from om_cwrom.plane.structures.plotting import axes_or_new
 
         axes, limit = axes_or_new(ax), self._findings.stress.limit
         with shown_in(self.rom.structure.units):

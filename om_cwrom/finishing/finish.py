@@ -7,15 +7,15 @@ import numpy as np
 from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
+from om_cwrom.core.model import in_default_basis
+from om_cwrom.core.restriction import Restriction
 from om_cwrom.finishing.method import FinishSettings, Journal, Outcome, Task
-from om_cwrom.finishing.sized.stages import size_and_verify
-from om_cwrom.finishing.space import require_ground
-from om_cwrom.finishing.threshold.recipe import drop_and_judge
-from om_cwrom.finishing.verified.search import search_and_verify
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.rom.model import in_default_basis
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.search.layouts import require_ground
+from om_cwrom.plane.search.threshold import drop_and_judge
+from om_cwrom.plane.search.verified import search_and_verify
+from om_cwrom.plane.sizing.method.stages import size_and_verify
+from om_cwrom.plane.structures.structure import Structure
 
 _METHODS: dict[str, Callable[[Task], Outcome]] = {
     "verified": search_and_verify,

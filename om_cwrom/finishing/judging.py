@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.finishing.manufacture import part_entries
-from om_cwrom.frame.outline import ShapeError
-from om_cwrom.frame.solid import Solid
+from om_cwrom.core.model import Analysis, Mode, ReducedModel, solution_of
+from om_cwrom.geometry.outline import ShapeError
 from om_cwrom.model.ledger import STRESS, Record, Shown
 from om_cwrom.model.plugin import PluginError, Verdict
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.rom.model import Analysis, Mode, ReducedModel, solution_of
-from om_cwrom.rom.solution import Peak
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.results.manufacture import part_entries
+from om_cwrom.plane.rom.solution import Peak
+from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.structures.structure import Structure
 
 _SETTLED = 2.0  # per cent: a stress that moves no more than this when the elements are halved is taken as the true one
 # A lattice's ports lie in plain struts, where so many modes give the stress of all of them to five digits.

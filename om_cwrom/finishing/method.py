@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from om_cwrom.base.settings import Count, Number, Settings, Size, Word
+from om_cwrom.core.model import ReducedModel
 from om_cwrom.finishing.judging import Findings
-from om_cwrom.finishing.space import Layout, Space, space_of
-from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.site import Limits, Site
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.rom.model import ReducedModel
+from om_cwrom.plane.search.layouts import Layout, Space, space_of
+from om_cwrom.plane.sizing.frames.frame import Frame
+from om_cwrom.plane.sizing.frames.site import Limits, Site
 
 
 class FinishSettings(Settings):

@@ -7,12 +7,12 @@ import shapely
 
 from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import SolveError
+from om_cwrom.core.model import Analysis, solution_of
 from om_cwrom.finishing.judging import Findings
-from om_cwrom.frame.solid import Solid
 from om_cwrom.model.ledger import CONVERGENCE
-from om_cwrom.rom.model import Analysis, solution_of
-from om_cwrom.rom.pins import loose_pin_stresses
-from om_cwrom.structure.blank import holes_of
+from om_cwrom.plane.sizing.blanks.blank import holes_of
+from om_cwrom.plane.sizing.solids.pins import loose_pin_stresses
+from om_cwrom.plane.sizing.solids.solid import Solid
 
 _COVERED = 0.01  # of a hole
 _FILLED = 2.5  # a solid that is this many times its frame's mass is mostly fillets

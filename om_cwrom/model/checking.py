@@ -7,12 +7,12 @@ import numpy as np
 import openmdao.api as om
 from openmdao.core.component import Component
 
-from om_cwrom.frame.site import Limits, Site
+from om_cwrom.core.model import ReducedModel
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, overrides, restrictions_of
-from om_cwrom.model.sizing import SizingGroup, first_frame
-from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.sizing.frames.site import Limits, Site
+from om_cwrom.plane.sizing.model.group import SizingGroup, first_frame
+from om_cwrom.plane.structures.structure import Structure
 
 _TOLERANCES = {"complex step": 1e-7, "differences": 1e-4}
 _COMPLEX_STEP, _REAL_STEP = 1e-30, 1e-6

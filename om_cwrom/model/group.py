@@ -10,14 +10,14 @@ from om_cwrom.components.material import MATERIAL_UNITS
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.stress import StressOperators
+from om_cwrom.core.interpolation import weight
+from om_cwrom.core.model import Analysis, restated
+from om_cwrom.core.watching import announce
 from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.normalization import refit, true_peaks
 from om_cwrom.model.plugin import joint_restriction
 from om_cwrom.model.steps import chosen_steps, settings_of, share_settings
-from om_cwrom.rom.interpolation import weight
-from om_cwrom.rom.model import Analysis, restated
-from om_cwrom.rom.operators import POINTS
-from om_cwrom.rom.watching import announce
+from om_cwrom.plane.rom.operators import POINTS
 
 
 class LatticeGroup(UsesRom, PluginHost):

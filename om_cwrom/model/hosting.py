@@ -13,7 +13,7 @@ from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.components.internals import is_connected, own_responses, promotion_of, subsystem_names
 from om_cwrom.components.material import ModelComponent, ground_of
 from om_cwrom.model.plugin import Plugin, blamed, labelled
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.structures.structure import Structure
 
 _OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
 _HOSTED: WeakKeyDictionary[System, list["Added"]] = WeakKeyDictionary()

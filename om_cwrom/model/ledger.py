@@ -10,8 +10,8 @@ from enum import Enum
 from functools import cached_property
 from typing import NamedTuple
 
+from om_cwrom.core.model import Analysis
 from om_cwrom.model.plugin import Verdict
-from om_cwrom.rom.model import Analysis
 
 Measure = Callable[[Analysis], Verdict]
 

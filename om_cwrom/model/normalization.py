@@ -6,8 +6,8 @@ import numpy as np
 
 from om_cwrom.components.ks import KSAggregates, stress_step_of
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.rom.model import core_of
-from om_cwrom.rom.solution import Solution
+from om_cwrom.core.model import core_of
+from om_cwrom.plane.rom.solution import Solution
 
 
 def true_peaks(stress: StressOperators) -> np.ndarray:

@@ -10,9 +10,9 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import normal_name
-from om_cwrom.rom.model import Analysis
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+from om_cwrom.core.model import Analysis
+from om_cwrom.core.restriction import Restriction
+from om_cwrom.plane.structures.structure import Structure
 
 
 @dataclass(frozen=True)

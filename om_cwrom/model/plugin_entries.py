@@ -10,13 +10,13 @@ import numpy as np
 import shapely
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.frame.conformity import solid_breaches
-from om_cwrom.frame.solid import NotOfTheLattice, Solid
+from om_cwrom.core.model import Analysis
+from om_cwrom.core.restriction import Restriction
 from om_cwrom.model.ledger import Entry, Measure, NoMeaning, Shown, Unevaluable
 from om_cwrom.model.plugin import METHODS, Plugin, PluginError, Verdict, blamed, labelled, overrides, restrictions_of
-from om_cwrom.rom.model import Analysis
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.sizing.solids.conformity import solid_breaches
+from om_cwrom.plane.sizing.solids.solid import NotOfTheLattice, Solid
+from om_cwrom.plane.structures.structure import Structure
 
 _TWINS = {"setup": "setup_sizing", "setup_sizing": "setup"}  # by the contract, they state the same limits
 _NOT_IN_A_MODEL = {

@@ -8,6 +8,8 @@ from functools import cached_property, partial
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.core.model import Analysis, ReducedModel, solution_of
+from om_cwrom.core.restriction import Restriction
 from om_cwrom.model.ledger import (
     MEASURED,
     PART,
@@ -25,9 +27,7 @@ from om_cwrom.model.ledger import (
 from om_cwrom.model.plugin import Plugin, Verdict, joint_restriction, labelled, overrides
 from om_cwrom.model.plugin_entries import Hosted, objective_of, plugin_entries
 from om_cwrom.model.settling import settled
-from om_cwrom.rom.model import Analysis, ReducedModel, solution_of
-from om_cwrom.structure.restriction import Restriction
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.structures.structure import Structure
 
 Check = Callable[[Analysis], Verdict | None]
 # From a design's analysis and its structure: that structure, with the loads and properties that the design leads to.

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 
 from om_cwrom.base.errors import SolveError
-from om_cwrom.mechanics.dimensions import DIRECTIONS
-from om_cwrom.rom.model import Analysis, restated
-from om_cwrom.structure.structure import Structure
+from om_cwrom.core.model import Analysis, restated
+from om_cwrom.plane.elements.dimensions import DIRECTIONS
+from om_cwrom.plane.structures.structure import Structure
 
 _PROPERTIES = ("thickness", "youngs_modulus", "stress_limit")
 _SETTLED = 1e-9

@@ -18,9 +18,9 @@ from om_cwrom.components.mass import Mass
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
+from om_cwrom.core.model import core_of
 from om_cwrom.model.hosting import note_owner
 from om_cwrom.model.plugin import blamed, labelled
-from om_cwrom.rom.model import core_of
 
 STEPS = {
     "simp": SimpScaling,

@@ -9,8 +9,8 @@ import openmdao.api as om
 from rows import Job, Row
 
 import om_cwrom as cw
-from om_cwrom.mechanics.quadrature import QUADRATURE_POINTS
-from om_cwrom.mechanics.stress import von_mises
+from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS
+from om_cwrom.plane.elements.stress import von_mises
 
 MOST_EVALUATIONS = 7000
 # Ipopt's own defaults, for the options that om-cwrom tunes and the paper does not name.

@@ -11,12 +11,12 @@ from rows import Job, Row
 from study import Study
 
 import om_cwrom as cw
-from om_cwrom.base.lu import symmetric_lu
-from om_cwrom.library.bases import port_coordinates, port_mass
-from om_cwrom.library.training import SNAPSHOTS, PortPair, driven
-from om_cwrom.mechanics.elements import Elements
-from om_cwrom.rom.interpolation import simp
-from om_cwrom.rom.model import core_of
+from om_cwrom.algebra.lu import symmetric_lu
+from om_cwrom.core.interpolation import simp
+from om_cwrom.core.model import core_of
+from om_cwrom.plane.elements.plane_stress import Elements
+from om_cwrom.plane.library.bases import port_coordinates, port_mass
+from om_cwrom.plane.library.training import SNAPSHOTS, PortPair, driven
 
 WAYS = {
     "ours": "ours",

@@ -12,7 +12,7 @@ import pytest
 
 import om_cwrom as cw
 from om_cwrom.cli.main import main
-from om_cwrom.outputs.stored import read_checkpoint
+from om_cwrom.files.stored import read_checkpoint
 from support import COMMAND, command, needs_ipopt, small_lattice, write_case
 
 # Sends the process a signal from inside its own tenth evaluation, and counts the evaluations.

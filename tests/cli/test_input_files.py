@@ -13,7 +13,7 @@ from gmsh_files import entities_of, write_msh
 from om_cwrom.base.input_files import changed_files, record_of
 from om_cwrom.cli import commands, sweep
 from om_cwrom.cli.main import main
-from om_cwrom.inputs.case import files_of
+from om_cwrom.files.case import files_of
 from support import CASE, bar, write_case
 
 QUICK = CASE.replace("effort = 0.03", "effort = 0").replace("max_iterations = 30", "max_iterations = 1")
@@ -62,7 +62,7 @@ class Ended:
 def swept(monkeypatch):
     """The result.json of a sweep of one run."""
     monkeypatch.setattr(sweep, "subprocess", type("InProcess", (), {"Popen": Ended, "DEVNULL": None}))
-    monkeypatch.setattr("om_cwrom.outputs.survey._plot", lambda _, path: path.touch())
+    monkeypatch.setattr("om_cwrom.files.survey._plot", lambda _, path: path.touch())
     drawn_case()
     assert main(SWEEP) == 0
     return next(Path("out").glob("*/result.json"))

@@ -52,16 +52,16 @@ def test_a_fresh_package_has_all_its_names_and_submodules():
     script = """
 import sys, om_cwrom.base
 import om_cwrom as cw
-assert cw.base.errors.InputError and cw.library.bases.__name__ == "om_cwrom.library.bases"
+assert cw.base.errors.InputError and cw.plane.library.bases.__name__ == "om_cwrom.plane.library.bases"
 assert not hasattr(cw, "__wrapped__") and "om_cwrom.api" not in sys.modules
-assert {"finish", "LatticeGroup", "__version__", "library"} <= set(dir(cw))
+assert {"finish", "LatticeGroup", "__version__", "plane"} <= set(dir(cw))
 from om_cwrom import *
 assert all(globals()[name] is getattr(cw, name) for name in cw.__all__)
 assert finish is cw.workflow.finish and InputError is cw.base.errors.InputError
-assert not hasattr(cw, "nothing") and not hasattr(cw.library, "nothing") and not hasattr(cw, "no.thing")
+assert not hasattr(cw, "nothing") and not hasattr(cw.plane.library, "nothing") and not hasattr(cw, "no.thing")
 """
     subprocess.run([sys.executable, "-c", script], check=True)
 
 
 def test_the_package_can_be_sent_to_a_worker():
-    assert pickle.loads(pickle.dumps([cw, cw.library])) == [cw, cw.library]
+    assert pickle.loads(pickle.dumps([cw, cw.plane.library])) == [cw, cw.plane.library]

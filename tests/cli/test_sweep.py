@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from om_cwrom.cli.main import main
-from om_cwrom.outputs.survey import Row, write_survey
+from om_cwrom.files.survey import Row, write_survey
 from support import COMMAND, write_case
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")

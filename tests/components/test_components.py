@@ -8,11 +8,12 @@ import pytest
 from openmdao.utils.assert_utils import assert_check_partials, assert_check_totals
 
 import om_cwrom as cw
-from om_cwrom.mechanics.quadrature import QUADRATURE_WEIGHTS
+from om_cwrom.core import interpolation
+from om_cwrom.core.model import core_of
 from om_cwrom.model.checking import check_group
-from om_cwrom.rom import aggregation, interpolation
-from om_cwrom.rom.model import core_of
-from om_cwrom.rom.probes import stress_probe
+from om_cwrom.plane.elements.quadrature import QUADRATURE_WEIGHTS
+from om_cwrom.plane.rom import aggregation
+from om_cwrom.plane.rom.probes import stress_probe
 from support import bar, column, problem, relative, small_lattice, uneven
 
 

@@ -3,11 +3,11 @@ import pytest
 
 import om_cwrom as cw
 from monolithic import Monolithic
-from om_cwrom.finishing.plastic import least_mass
-from om_cwrom.finishing.space import Layout, space_of
-from om_cwrom.finishing.verified import search
-from om_cwrom.finishing.verified.screen import arm_masks, mass_of, stresses
-from om_cwrom.finishing.verified.variants import tabulate
+from om_cwrom.plane.search import verified as search
+from om_cwrom.plane.search.layouts import Layout, space_of
+from om_cwrom.plane.search.plastic import least_mass
+from om_cwrom.plane.search.screen import arm_masks, mass_of, stresses
+from om_cwrom.plane.search.variants import tabulate
 from om_cwrom_plugins import Compliance, MinCompliance
 from support import problem, small_lattice
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.components.sizing.geometry import Margin
 from om_cwrom.model.plugin import Verdict
+from om_cwrom.plane.sizing.components.geometry import Margin
 
 _NO_BOUND = 1e30  # OpenMDAO's infinity
 _ROUNDING = 1e-12

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from om_cwrom.frame.solid import Solid
+from om_cwrom.core.model import Analysis
+from om_cwrom.core.restriction import Restriction
 from om_cwrom.model.plugin import Verdict
 from om_cwrom.model.plugin_entries import breaches
 from om_cwrom.model.problem.bounds import Bounds
-from om_cwrom.rom.model import Analysis
-from om_cwrom.structure.restriction import Restriction
+from om_cwrom.plane.sizing.solids.solid import Solid
 
 # A bound this close to 0 or to 1 only keeps the optimizer off the end, as lower=1e-3 does.
 MARGIN = 0.1

@@ -11,17 +11,17 @@ from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.frame.frame import Frame
-from om_cwrom.frame.solid import Solid
-from om_cwrom.frame.widths import shank_widths
+from om_cwrom.core.model import ReducedModel
 from om_cwrom.model.group import LatticeGroup, is_adaptive
 from om_cwrom.model.normalization import HandWired
 from om_cwrom.model.problem.subject import Subject, variables_in
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner, upstream
-from om_cwrom.model.sizing import SizingGroup, own_components
 from om_cwrom.model.steps import SHARED, STEPS, settings_of
-from om_cwrom.rom.model import ReducedModel
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.sizing.frames.frame import Frame
+from om_cwrom.plane.sizing.model.group import SizingGroup, own_components
+from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.widths import shank_widths
+from om_cwrom.plane.structures.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)

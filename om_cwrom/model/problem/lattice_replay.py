@@ -8,7 +8,7 @@ import numpy as np
 
 from om_cwrom.components.energy import StrainEnergy
 from om_cwrom.components.ks import KSAggregates
-from om_cwrom.frame.solid import Solid
+from om_cwrom.core.model import Analysis, restated
 from om_cwrom.model.ledger import NoMeaning
 from om_cwrom.model.problem.finding import Lattice
 from om_cwrom.model.problem.replaced import departures
@@ -16,7 +16,7 @@ from om_cwrom.model.problem.replay import Replay
 from om_cwrom.model.problem.running import Runner, speaks_for_itself
 from om_cwrom.model.problem.subject import Subject
 from om_cwrom.model.problem.wiring import owner, upstream
-from om_cwrom.rom.model import Analysis, restated
+from om_cwrom.plane.sizing.solids.solid import Solid
 
 
 class LatticeReplay(Replay):

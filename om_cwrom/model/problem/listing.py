@@ -9,6 +9,7 @@ import openmdao.api as om
 
 from om_cwrom.base.display import quantity, shown_in
 from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.core.model import Analysis, restated
 from om_cwrom.model.hosting import Added, added_by_plugins
 from om_cwrom.model.ledger import MEASURED, PART, PROBLEM, Entry, Measure, Shown, Unevaluable
 from om_cwrom.model.plugin import Plugin, Verdict, labelled, overrides
@@ -19,8 +20,7 @@ from om_cwrom.model.problem.replay import Replay
 from om_cwrom.model.problem.subject import CONDITIONS, condition_of
 from om_cwrom.model.problem.wiring import upstream
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.rom.model import Analysis, restated
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.structures.structure import Structure
 
 _SAME = 1e-6  # a load or a property, relatively
 # A constraint's usage in the optimized model over its check's. That model's error or a smooth maximum explain so much.

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 
 from om_cwrom.components.mass import Mass
+from om_cwrom.core.model import Analysis
 from om_cwrom.model.ledger import Unevaluable
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.lattice_replay import LatticeReplay
 from om_cwrom.model.problem.wiring import upstream
-from om_cwrom.rom.model import Analysis
 
 
 def followed(replay: LatticeReplay, bounds: Bounds, solid_mass: float) -> Callable[[Analysis], float] | None:

@@ -15,12 +15,12 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.material import MATERIAL_UNITS, ModelComponent
-from om_cwrom.components.sizing.base import FrameComponent
 from om_cwrom.model.problem.bounds import design_variables_of
 from om_cwrom.model.problem.hidden import keeps_a_model, looks_elsewhere
 from om_cwrom.model.problem.running import Runner, speaks_for_itself
 from om_cwrom.model.problem.subject import CONDITIONS, Subject
 from om_cwrom.model.problem.wiring import downstream, local_name, upstream
+from om_cwrom.plane.sizing.components.base import FrameComponent
 
 
 class Provenance:

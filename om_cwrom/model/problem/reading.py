@@ -11,6 +11,8 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.internals import added_since_setup, is_finally_set_up
 from om_cwrom.components.ks import KSAggregates
+from om_cwrom.core.model import Analysis, in_default_basis
+from om_cwrom.core.restriction import Restriction
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.ledger import PROBLEM, Entry, Shown
@@ -25,8 +27,6 @@ from om_cwrom.model.problem.objective import followed
 from om_cwrom.model.problem.running import Runner
 from om_cwrom.model.problem.wiring import Wiring, owner
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.rom.model import Analysis, in_default_basis
-from om_cwrom.structure.restriction import Restriction
 
 _NOTABLE_FLOOR = 0.01
 

@@ -12,14 +12,14 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.frame.solid import NotOfTheLattice
+from om_cwrom.core.model import Analysis
 from om_cwrom.model.ledger import NoMeaning, Unevaluable
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.provenance import Provenance
 from om_cwrom.model.problem.subject import condition_of
 from om_cwrom.model.problem.wiring import in_order, local_name, upstream
-from om_cwrom.rom.model import Analysis
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.sizing.solids.solid import NotOfTheLattice
+from om_cwrom.plane.structures.structure import Structure
 
 
 class Replay(Provenance):

@@ -13,9 +13,9 @@ from openmdao.recorders.recording_iteration_stack import Recording
 
 from om_cwrom.components.base import BuildingBlock
 from om_cwrom.components.material import ModelComponent
+from om_cwrom.core.watching import watched_by
 from om_cwrom.model.ledger import Unevaluable
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner
-from om_cwrom.rom.watching import watched_by
 
 _MOST_SWEEPS = 200
 _MOST_UNKNOWNS = 500  # for a Jacobian by differences

@@ -9,10 +9,10 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.material import MATERIAL_UNITS
-from om_cwrom.mechanics.dimensions import DIRECTIONS
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.wiring import Wiring, owner
-from om_cwrom.structure.structure import Structure
+from om_cwrom.plane.elements.dimensions import DIRECTIONS
+from om_cwrom.plane.structures.structure import Structure
 
 CONDITIONS = {"forces": "N"} | MATERIAL_UNITS
 

@@ -1,1 +1,0 @@
-"""The components of a ``SizingGroup``, thin over ``frame/``."""

@@ -1,0 +1,84 @@
+"""Limits on which instances a design may keep."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+import shapely
+from numpy.typing import ArrayLike
+
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.graphs import connected_rows
+from om_cwrom.plane.structures.clearing import cleared
+from om_cwrom.plane.structures.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Restriction:
+    """Each field has one entry for each instance of the ground structure, or is left out.
+
+    ``solid`` and ``empty`` are masks. Instances with the same number in ``ties`` share one density.
+    A sized design has no material where the ``empty`` instances were, or if it is given, in the shapely ``area``.
+    """
+
+    solid: ArrayLike = False
+    empty: ArrayLike = False
+    ties: ArrayLike | None = None
+    area: shapely.Geometry | None = None
+
+    @staticmethod
+    def keeping_clear(structure: Structure, area: shapely.Geometry) -> "Restriction":
+        """No material in a shapely ``area``. A joint beside it loses only the struts that would take it in there."""
+        touching = shapely.intersects(area, structure.outlines)
+        empty = touching if structure.grid is None else cleared(structure.grid, touching, area)
+        if structure.blank is not None:  # its pads only stand for the mounts
+            empty[structure.owners[list(structure.blank.mounts), 0]] = False
+        return Restriction(empty=empty, area=area if area.area else None)
+
+    @staticmethod
+    def merged(restrictions: Sequence["Restriction"], structure: Structure) -> "Restriction":
+        """All of them at once, as whole arrays in which tied instances are restricted alike."""
+        count = len(structure)
+        solid, empty, table = np.zeros(count, bool), np.zeros(count, bool), [np.arange(count)]
+        for restriction in restrictions:
+            solid |= np.asarray(restriction.solid, bool)
+            empty |= np.asarray(restriction.empty, bool)
+            if restriction.ties is not None:
+                table.append(len(table) * count + np.unique(restriction.ties, return_inverse=True)[1])
+        ties = connected_rows(np.column_stack(table))
+        solid, empty = (np.isin(ties, ties[mask]) for mask in (solid, empty))
+        if (both := solid & empty).any():
+            raise InputError(
+                f"the part at {place(structure.centres[both][0])} is kept both solid and empty", "constraints"
+            )
+        for index, ports in enumerate(structure.load_ports):
+            if empty[structure.owners[ports, 0]].any():
+                raise InputError("acts on a part that is kept empty", f"loads[{index}]")
+        return Restriction(solid, empty, ties)
+
+    def breaches(self, design: Structure) -> int:
+        """For a merged restriction: how many instances a design wrongly keeps or lacks."""
+        ties = np.asarray(self.ties)
+        kept = np.isin(np.arange(len(ties)), design.source)
+        return int(np.where(kept, self.empty, np.asarray(self.solid) | np.isin(ties, ties[kept])).sum())
+
+    def forbidden_area(self, ground: Structure) -> shapely.Geometry:
+        """Where a sized design may have no material: ``area``, or else the empty instances and what they enclose."""
+        if self.area is not None:
+            return self.area
+        outlines = ground.outlines[np.broadcast_to(np.asarray(self.empty, bool), len(ground))]
+        joined = shapely.union_all(
+            shapely.buffer(shapely.convex_hull(outlines), 1e-6 * ground.scale, join_style="mitre")
+        )
+        return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(joined)))).simplify(
+            1e-3 * ground.scale
+        )
+
+    def density_map(self) -> tuple[sp.csr_array, np.ndarray]:
+        """For a merged restriction: A and b such that A ρ + b obeys it."""
+        ties, solid = np.asarray(self.ties), np.asarray(self.solid)
+        free = ~(solid | np.asarray(self.empty))
+        members = sp.csr_array((free.astype(float), (np.arange(len(ties)), ties)))
+        return sp.csr_array(members @ sp.diags_array(1 / np.bincount(ties)) @ members.T), solid.astype(float)

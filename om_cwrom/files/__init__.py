@@ -1,0 +1,1 @@
+"""The case file, the stored formats, the output folder and the report."""

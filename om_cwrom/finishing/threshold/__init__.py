@@ -1,1 +1,0 @@
-"""The ``"threshold"`` method: the paper's recipe."""

@@ -1,1 +1,0 @@
-"""Frames of straight members: their beam model, their layout, and their real outline. Without OpenMDAO."""

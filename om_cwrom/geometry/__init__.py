@@ -1,0 +1,1 @@
+"""What both families draw on: outlines, triangles and drawings."""

@@ -1,1 +1,0 @@
-"""What is read: case files, DXF outlines and Gmsh meshes."""

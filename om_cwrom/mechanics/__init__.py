@@ -1,1 +1,0 @@
-"""All that depends on the dimension: elements, the stress measure, rigid motions and port frames."""

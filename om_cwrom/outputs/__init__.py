@@ -1,1 +1,0 @@
-"""What is written: the stored formats, exports, pictures and the report."""

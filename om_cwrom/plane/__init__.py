@@ -1,0 +1,1 @@
+"""The plane family: lattices that are cut from a plate."""

@@ -1,0 +1,1 @@
+"""Finite elements in plane stress, and for a plate that bends."""

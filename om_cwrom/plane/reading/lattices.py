@@ -1,0 +1,116 @@
+"""``build_lattice``, and the ``[lattice]`` table that says the same."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import field_validator
+
+from om_cwrom.base.errors import InputError, doubts_noted
+from om_cwrom.base.input_files import InputFile
+from om_cwrom.base.settings import Settings, Size, parsed
+from om_cwrom.core.conditions import BodyForce, Load, Material, Support
+from om_cwrom.geometry.dxf.reader import outline_in
+from om_cwrom.plane.structures.cells import Cell
+from om_cwrom.plane.structures.lattice import Circle, Fit, LatticeShape, Ring, corners_of, lattice_in
+from om_cwrom.plane.structures.structure import Structure
+
+
+class _Rings(Settings):
+    outline: Ring
+
+
+class LatticeTable(Settings):
+    """``outline`` is a list of points or the path of a drawing, and each of ``holes`` is such a list or a circle."""
+
+    cell: Any = "braced_square"
+    pitch: Size
+    strut_width: Size
+    outline: Any
+    holes: list = []  # noqa: RUF012
+    unit: str | None = None
+    layers: str | list[str] | None = None
+    fit: Fit | None = None
+
+    @field_validator("outline")
+    @classmethod
+    def _read_outline(cls, value: Any) -> Any:
+        return os.fspath(value) if isinstance(value, str | os.PathLike) else _points(value, "")
+
+    @field_validator("holes", mode="before")
+    @classmethod
+    def _read_holes(cls, values: Any) -> list:
+        if isinstance(values, str | dict) or not hasattr(values, "__len__"):
+            raise InputError("must be a list of holes")
+        return [_hole(value, f"[{index}]") for index, value in enumerate(values)]
+
+    def shape(self, folder: Path, usual_unit: str | None = None) -> LatticeShape:
+        """With its drawing read from ``folder``. ``usual_unit`` serves if that declares none."""
+        outline, holes = self.outline, [corners_of(hole) if isinstance(hole, Circle) else hole for hole in self.holes]
+        drawn: list[np.ndarray] = []
+        if isinstance(outline, str):
+            outline, drawn = outline_in(beside(folder, outline), self.unit, self.layers, usual_unit)
+        elif self.unit is not None:
+            raise InputError('applies only to a DXF outline; write other lengths as "14 cm", or use [units]', "unit")
+        elif self.layers is not None:
+            raise InputError("applies only to a DXF outline", "layers")
+        sizes = {"pitch": self.pitch, "strut_width": self.strut_width}
+        shape = parsed(LatticeShape, cell=self.cell, outline=outline, holes=tuple(holes), fit=self.fit, **sizes)
+        # A drawing's points are checked already, and may be hundreds of thousands.
+        return shape.model_copy(update={"holes": (*shape.holes, *(list(map(tuple, ring.tolist())) for ring in drawn))})
+
+
+def _points(value: Any, key: str) -> list:
+    try:
+        return parsed(_Rings, outline=value).outline
+    except InputError as error:
+        raise InputError(error.reason, key + error.key.removeprefix("outline")) from None
+
+
+def _hole(value: Any, key: str) -> list | Circle:
+    if not isinstance(value, dict):
+        return _points(value, key)
+    try:
+        return Circle(**{"centre" if name == "center" else name: each for name, each in value.items()})
+    except InputError as error:
+        raise error.under(key) from None
+
+
+def beside(folder: Path, written: str) -> Path:
+    """A path from a case file, which may have been written on Windows."""
+    return folder / written.replace("\\", "/").replace("\0", "")
+
+
+def build_lattice(
+    material: Material,
+    *,
+    outline: Any,
+    pitch: float | str,
+    strut_width: float | str,
+    supports: Sequence[Support],
+    loads: Sequence[Load] = (),
+    cell: str | Cell = "braced_square",
+    holes: Sequence[Any] = (),
+    body_forces: Sequence[BodyForce] = (),
+    fit: str | None = None,
+    unit: str | None = None,
+    layers: Sequence[str] | str | None = None,
+) -> Structure:
+    """Fill ``outline``, less ``holes``, with struts. Each is a list of points, in either direction.
+
+    A round hole is ``{"centre": ..., "diameter": ...}``. ``outline`` may be a DXF file, with ``unit`` and ``layers``.
+    A strut exists if the region covers its axis. A cell corner lies at the lower left corner of the outline's bounding
+    box. With ``fit="inside"``, which ``hole`` and ``along`` imply, the design stays in the region.
+    """
+    given = {"cell": cell, "pitch": pitch, "strut_width": strut_width, "outline": outline, "holes": holes}
+    is_drawn = isinstance(outline, str | os.PathLike)
+    files = (InputFile.at("drawing", beside(Path(), os.fspath(outline))),) if is_drawn else ()
+    with doubts_noted() as doubts:
+        try:
+            shape = parsed(LatticeTable, fit=fit, unit=unit, layers=layers, **given).shape(Path())
+        except InputError as error:
+            raise error.under("lattice") from None
+        return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(doubts), files=files)

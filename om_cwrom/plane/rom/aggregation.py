@@ -1,0 +1,165 @@
+"""The KS integral over random regions, instance by instance, with its derivatives."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.base.lanes import LANES
+from om_cwrom.base.threads import parallel_map, serial_blas
+from om_cwrom.plane.rom.discretization import Core
+from om_cwrom.plane.rom.kernels import integrate, integrate_plain
+from om_cwrom.plane.rom.operators import Operators
+
+_TASK_WORK = 6_000_000  # instances times the entries of their operator: about a millisecond
+_SURELY_STRESSED = 8.0  # an exponent bound above this is not worth considering for sampling
+
+_Task = tuple[int, np.ndarray, bool]  # a block, some of its rows, and whether they are sampled
+
+
+@dataclass(frozen=True, eq=False)
+class Integrals:
+    """For one load case. ``logs`` and ``tops`` are (regions, instances).
+
+    ``logs`` is ln ∫ exp(gain · σ) dA / A over an instance's share of a region, with A the structure's
+    area, and ``tops`` the largest exponent there. The rest are derivatives of ``logs``, if asked for.
+    """
+
+    logs: np.ndarray
+    tops: np.ndarray
+    by_gain: np.ndarray
+    by_bubble: np.ndarray
+    by_modes: np.ndarray
+
+    @cached_property
+    def shares(self) -> np.ndarray:
+        """Of each instance in its region's integral."""
+        return log_sum_exp(self.logs)[1]
+
+
+class StressAggregator:
+    """Integrates exp(gain · σ / stress limit) over every instance's share of every region."""
+
+    def __init__(self, core: Core, regions: int, seed: int, points: str) -> None:
+        self.regions, self.count, self.size = regions, len(core.structure), core.size
+        self._samples = points == "area"  # a boundary has too few points for that
+        area = sum(len(b.instances) * b.component.elements.reference.areas.sum() for b in core.blocks)
+        self.parts = parallel_map(lambda block: Operators(core, block, regions, seed, points, area), core.blocks)
+        self._offsets = np.cumsum([0, *(part.dofs.size for part in self.parts)])
+        self._order = np.concatenate([part.members for part in self.parts])
+        columns = np.concatenate([part.dofs.ravel() for part in self.parts]).astype(np.int32)
+        widths = np.concatenate([np.full(len(part.members), part.dofs.shape[1]) for part in self.parts])
+        self._pattern = columns, np.r_[0, np.cumsum(widths)].astype(np.int32)
+        self._width = max(self.size, int(columns.max()) + 1)  # with the bubbles
+        self._all = self._tasks(np.ones(self.count, bool), False)
+        self._work = sum(len(part.members) * part.exact.operator.size for part in self.parts)
+
+    def element_regions(self, kind: int, row: int) -> np.ndarray:
+        """The region of each element of one instance, given by its block and its row there."""
+        return self.parts[kind].regions[row, self.parts[kind].group_of]
+
+    def integrate(
+        self,
+        solution: np.ndarray,
+        gain: np.ndarray,
+        bubbles: np.ndarray | None = None,
+        bubble_scale: np.ndarray | None = None,
+        gradient: bool = False,
+        tolerance: float = 0.0,
+    ) -> Integrals:
+        """The integrals for one load case's unknowns, and with body forces its bubbles (instances, directions).
+
+        With a ``tolerance``, instances are integrated on a sample of their elements as long as a bound
+        on the relative error of every region's total stays below it.
+        """
+        if bubbles is not None and bubble_scale is not None:
+            solution = np.r_[solution, (bubbles * bubble_scale[:, None]).ravel()]
+        dtype = np.result_type(solution, gain)
+        state, gain = np.array(solution, dtype), np.array(gain, dtype)
+        values = np.empty((3, self.regions, self.count), dtype)
+        by_modes = np.empty((self.regions, self._offsets[-1] * gradient), dtype)
+
+        def work(task: _Task) -> None:
+            kind, rows, sampled = task
+            part, kernel = self.parts[kind], integrate_plain if dtype.kind == "c" else integrate
+            placing = part.deformation, part.dofs, part.signs, part.regions, part.members, rows
+            kernel(
+                *(part.sampled if sampled else part.exact), *placing, state, gain, values, by_modes, self._offsets[kind]
+            )
+
+        if not tolerance or not self._samples or dtype.kind == "c":
+            parallel_map(work, self._all, worth_it=self._work > _TASK_WORK)
+        else:
+            ceilings, areas = self._ceilings(state, gain)
+            stressed = ceilings > _SURELY_STRESSED
+            parallel_map(work, self._tasks(stressed, False))
+            least_total = np.exp(values[0][:, stressed].clip(max=600)).sum(axis=1).min()
+            quiet = np.flatnonzero(~stressed)
+            errors = areas[quiet] * np.expm1(ceilings[quiet])
+            ranking = np.argsort(errors, kind="stable")
+            sampled = np.zeros(self.count, bool)
+            sampled[quiet[ranking[np.cumsum(errors[ranking]) <= tolerance * least_total]]] = True
+            parallel_map(work, self._tasks(~stressed & ~sampled, False) + self._tasks(sampled, True))
+        by_bubble = np.zeros((self.regions, self.count), dtype)
+        if gradient and bubbles is not None:
+            for part, own in zip(self.parts, np.split(by_modes, self._offsets[1:-1], axis=1), strict=True):
+                slope = own.reshape(self.regions, *part.dofs.shape)
+                by_bubble[:, part.members] = (slope[..., -bubbles.shape[1] :] * bubbles[part.members]).sum(axis=-1)
+        return Integrals(values[0], values[1], values[2], by_bubble, by_modes)
+
+    def _ceilings(self, state: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """An instance's integral, exact or sampled, lies between its area and its area times exp(ceiling)."""
+        ceilings, areas = np.empty(self.count), np.empty(self.count)
+        with serial_blas():
+            for part in self.parts:
+                size = np.linalg.norm(part.signs * state[part.dofs] @ part.deformation, axis=1)
+                ceilings[part.members] = np.abs(gain[part.members]) * part.bound * size
+                areas[part.members] = part.areas.max()
+        return ceilings, areas
+
+    def _tasks(self, chosen: np.ndarray, sampled: bool) -> list[_Task]:
+        """The dearest first."""
+        tasks = []
+        for kind, part in enumerate(self.parts):
+            rows, work = np.flatnonzero(chosen[part.members]), (part.sampled if sampled else part.exact).operator.size
+            step = LANES * -(-_TASK_WORK // (LANES * max(work, 1)))
+            tasks += [
+                (len(rows[k : k + step]) * work, (kind, rows[k : k + step], sampled)) for k in range(0, len(rows), step)
+            ]
+        return [task for _, task in sorted(tasks, key=lambda pair: -pair[0])]
+
+    def forward(self, integrals: Integrals, region: int, change: np.ndarray) -> np.ndarray:
+        """How a region's ``logs`` follow a change in the unknowns."""
+        result = np.empty(self.count, np.result_type(change, integrals.by_modes))
+        matrix = sp.csr_array((integrals.by_modes[region], *self._pattern), (self.count, self._width))
+        result[self._order] = matrix @ np.pad(change, (0, self._width - self.size))
+        return result
+
+    def reverse(self, integrals: Integrals, region: int, seed: np.ndarray) -> np.ndarray:
+        """The transpose of :meth:`forward`."""
+        matrix = sp.csc_array((integrals.by_modes[region], *self._pattern), (self._width, self.count))
+        return (matrix @ seed[self._order])[: self.size]
+
+    def gradients(self, integrals: Integrals) -> np.ndarray:
+        """Of the logarithm of each region's whole integral, by the unknowns: (regions, unknowns)."""
+        return np.array([self.reverse(integrals, region, shares) for region, shares in enumerate(integrals.shares)])
+
+
+_LAST: WeakKeyDictionary[Core, tuple[tuple[int, int, str], StressAggregator]] = WeakKeyDictionary()
+
+
+def aggregator_of(core: Core, regions: int, seed: int, points: str = "area") -> StressAggregator:
+    """The last one for each core is kept, since several components ask for the same."""
+    if core not in _LAST or _LAST[core][0] != (regions, seed, points):
+        _LAST[core] = (regions, seed, points), StressAggregator(core, regions, seed, points)
+    return _LAST[core][1]
+
+
+def log_sum_exp(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ln Σ exp over the last axis, and its gradient. Safe for any size of value, and for complex step."""
+    shift = values.real.max(axis=-1, keepdims=True)
+    terms = np.exp(values - shift)
+    total = terms.sum(axis=-1, keepdims=True)
+    return (shift + np.log(total))[..., 0], terms / total

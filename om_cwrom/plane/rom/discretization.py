@@ -1,0 +1,120 @@
+"""A structure in a port basis: its unknowns, its matrix and its loads."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.progress import counted
+from om_cwrom.plane.elements.dimensions import DIRECTIONS
+from om_cwrom.plane.library.catalogue import Library
+from om_cwrom.plane.rom import loads
+from om_cwrom.plane.rom.assembler import Assembler
+from om_cwrom.plane.rom.numbering import Block, Numbering, number
+from om_cwrom.plane.rom.settings import RomSettings, require_room
+from om_cwrom.plane.rom.system import SchurSystem
+from om_cwrom.plane.structures.structure import Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Core:
+    """What the numerics compute with. ``ReducedModel`` is its public face.
+
+    ``system`` holds one factor, for whoever has none of their own.
+    """
+
+    structure: Structure
+    settings: RomSettings
+    library: Library
+    backend: str
+    system: SchurSystem
+
+    @staticmethod
+    def of(structure: Structure, settings: RomSettings, backend: str, library: Library | None = None) -> "Core":
+        if library is None:
+            pairs = structure.training_pairs() if settings.basis == "pod" else ()
+            basis = settings.order, settings.basis, settings.modes, settings.energy or 0.999, pairs
+            library = Library(structure.material.poisson_ratio, *basis)
+        require_room(structure, settings, backend)
+        numbering = number(structure, counted("condensing components", library.__getitem__, structure.references))
+        if not numbering.size:
+            raise InputError("hold every port, so nothing can move", "supports")
+        return Core(structure, settings, library, backend, SchurSystem(Assembler(numbering), backend))
+
+    def restated(self, structure: Structure) -> "Core":
+        """The same on a restatement of its structure. They share the unknowns and the factor."""
+        return self if structure is self.structure else replace(self, structure=structure)
+
+    def in_default_basis(self, order: int) -> "Core":
+        if self.settings.basis == "legendre" and self.settings.order == order:
+            return self
+        return Core.of(self.structure, RomSettings(order=order), self.backend)
+
+    def new_system(self) -> SchurSystem:
+        return SchurSystem(self.assembler, self.backend)
+
+    @property
+    def assembler(self) -> Assembler:
+        return self.system.assembler
+
+    @property
+    def numbering(self) -> Numbering:
+        return self.assembler.numbering
+
+    @property
+    def blocks(self) -> tuple[Block, ...]:
+        return self.numbering.blocks
+
+    @property
+    def size(self) -> int:
+        """The number of unknowns."""
+        return self.assembler.size
+
+    def block_of(self, instance: int) -> tuple[Block, int]:
+        """An instance's block, and its row there."""
+        return self.blocks[self.structure.kinds[instance]], self.numbering.rows[instance]
+
+    @property
+    def modulus(self) -> float:
+        """E·t in N/m, which turns a reference matrix into a stiffness."""
+        return self.structure.material.youngs_modulus * self.structure.material.thickness
+
+    @property
+    def stress_unit(self) -> float:
+        """E/scale in Pa/m, which turns a reference stress operator into a stress."""
+        return self.structure.material.youngs_modulus / self.structure.scale
+
+    @property
+    def mass_unit(self) -> float:
+        """In kg, which turns a reference mass matrix into a mass."""
+        return self.structure.material.density * self.structure.material.thickness * self.structure.scale**DIRECTIONS
+
+    @cached_property
+    def _tractions(self) -> tuple[sp.csr_array, np.ndarray]:
+        return loads.traction_map(self.structure, self.numbering)
+
+    @property
+    def traction_map(self) -> sp.csr_array:
+        return self._tractions[0]
+
+    @property
+    def moment_loads(self) -> np.ndarray:
+        """(cases, unknowns)."""
+        return self._tractions[1].reshape(-1, self.size)
+
+    @cached_property
+    def weight_map(self) -> sp.csr_array:
+        return loads.weight_map(self.structure, self.numbering)
+
+    @cached_property
+    def bubbles(self) -> np.ndarray:
+        return loads.bubble_amplitudes(self.structure)
+
+    def right_hand_sides(self, weight: np.ndarray | None) -> np.ndarray:
+        """(cases, unknowns), under the structure's own forces and with each instance's body force scaled."""
+        right = self.traction_map @ self.structure.forces.ravel() + self.moment_loads.ravel()
+        if self.structure.body_forces:
+            right = right + self.weight_map @ weight
+        return right.reshape(-1, self.size)

@@ -1,0 +1,58 @@
+"""From the reduced model's shapes to the nodal unknowns, and back."""
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse as sp
+
+from om_cwrom.plane.elements.dimensions import DIRECTIONS
+from om_cwrom.plane.library.condensation import Condensed
+from om_cwrom.plane.library.interior import ModalComponent
+from om_cwrom.plane.rom.modal import ModalSpace
+from om_cwrom.plane.rom.nodal import NodalPencil
+
+
+class Lifting:
+    """The map P from the unknowns of reduced matrices with interior modes to a nodal pencil's."""
+
+    def __init__(self, nodal: NodalPencil, reduced: ModalSpace) -> None:
+        self._nodal, self._size = nodal, reduced.size
+        coarse_of = dict(zip(nodal.core.blocks, reduced.blocks, strict=True))
+        self._interiors, entries = [], []
+        for block, rows in nodal.chunks:
+            part, coarse = block.component, coarse_of[block]
+            assert isinstance(coarse.modal, ModalComponent)
+            modes = coarse.modal.interior[part.elements.inner_dofs]
+            self._interiors.append((modes, coarse.dofs[rows, coarse.component.size :]))
+            lift = _port_lift(coarse.component, part)
+            i, j = np.nonzero(lift)
+            values = lift[i, j] * block.signs[rows][:, i] * coarse.signs[rows][:, j]
+            entries.append([values.ravel(), block.dofs[rows][:, i].ravel(), coarse.dofs[rows][:, j].ravel()])
+        values, i, j = map(np.concatenate, zip(*entries, strict=True))
+        # Both instances at a port say the same of it.
+        kept = np.flatnonzero(values)[np.unique((i * self._size + j)[values != 0], return_index=True)[1]]
+        self._ports = sp.csr_array((values[kept], (i[kept], j[kept])), (nodal.core.size, self._size))
+
+    def lifted(self, vector: np.ndarray) -> np.ndarray:
+        """P v."""
+        return np.concatenate(
+            [self._ports @ vector, *((modes @ vector[dofs].T).ravel() for modes, dofs in self._interiors)]
+        )
+
+    def projected(self, force: np.ndarray) -> np.ndarray:
+        """Pᵀ f."""
+        result = force[: self._ports.shape[0]] @ self._ports
+        for chunk, (modes, dofs) in enumerate(self._interiors):
+            result[dofs] = self._nodal.bubbles(force, chunk).T @ modes
+        return result
+
+
+def _port_lift(coarse: Condensed, fine: Condensed) -> np.ndarray:
+    """Each coarse port mode in terms of the fine ones. A rigid port has the same modes in both."""
+    return scipy.linalg.block_diag(
+        *(
+            np.eye(len(basis))
+            if basis.turning
+            else np.tile(basis.shapes, (DIRECTIONS, 1)) * (other.directions[:, None] == basis.directions)
+            for basis, other in zip(coarse.bases, fine.bases, strict=True)
+        )
+    )

@@ -1,0 +1,84 @@
+"""The reduced matrices of the eigenproblems, on the port modes and the interior modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.algebra.pencil import Pencil
+from om_cwrom.base.progress import counted
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.plane.library.interior import ModalComponent
+from om_cwrom.plane.library.sideways import SidewaysComponent
+from om_cwrom.plane.rom.assembler import summed
+from om_cwrom.plane.rom.discretization import Core
+from om_cwrom.plane.rom.numbering import Block
+
+
+@dataclass(frozen=True, eq=False)
+class ModalBlock(Block):
+    """A block whose ``dofs`` and ``signs`` go on past the port modes, to each instance's interior modes."""
+
+    modal: ModalComponent | SidewaysComponent
+
+
+class ModalSpace:
+    """The port unknowns, and then with ``interior`` each instance's interior modes: ``size`` in all.
+
+    ``ReducedMatrices`` is its public face, and says what the matrices mean.
+    """
+
+    def __init__(self, core: Core, interior: bool) -> None:
+        self.core, self.size = core, core.size
+        self.geometric_unit = core.modulus / core.structure.scale
+        self.blocks: list[ModalBlock] = []
+        owners = []
+        modals = counted("finding interior modes", lambda b: core.library.modal(b.component, interior), core.blocks)
+        for block, modal in zip(core.blocks, modals, strict=True):
+            shape = len(block.instances), modal.interior.shape[1]
+            dofs = np.hstack([block.dofs, self.size + np.arange(shape[0] * shape[1]).reshape(shape)])
+            signs = np.hstack([block.signs, np.ones(shape)])
+            self.blocks.append(ModalBlock(block.component, block.instances, block.ports, dofs, signs, modal))
+            owners.append(block.instances.repeat(shape[1]))
+            self.size += len(owners[-1])
+        self._interior_owners = np.concatenate(owners)
+
+    def stiffness(self, scale: np.ndarray) -> sp.csc_array:
+        """K in N/m."""
+        return summed(self.blocks, [b.modal.stiffness for b in self.blocks], self.core.modulus * scale, self.size)
+
+    def mass(self, scale: np.ndarray) -> sp.csc_array:
+        """M in kg."""
+        return summed(self.blocks, self.masses(), self.core.mass_unit * scale, self.size)
+
+    def masses(self) -> list[np.ndarray]:
+        """Of each block's reference."""
+        return [block.modal.mass for block in self.blocks]
+
+    def geometric(
+        self, scale: np.ndarray, U: np.ndarray, case: int = 0, bubble_scale: np.ndarray | None = None
+    ) -> sp.csc_array:
+        """G in N/m."""
+        with serial_blas():
+            local = [
+                block.modal.geometric_under(self.amplitudes(static, U, case, bubble_scale))
+                for static, block in zip(self.core.blocks, self.blocks, strict=True)
+            ]
+        return summed(self.blocks, local, self.geometric_unit * scale, self.size)
+
+    def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
+        weights, ports = self.core.modulus * scale, self.core.size
+        factor, diagonal = self.core.system.factored(weights), weights[self._interior_owners]
+
+        def solve(right: np.ndarray) -> np.ndarray:
+            return np.concatenate([factor.solve(right[None, :ports])[0], right[ports:] / diagonal])
+
+        return Pencil(matrix, self.stiffness(scale), solve, self.core.backend)
+
+    def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
+        """For each block, in the reference's frame: (instances, vertices, directions)."""
+        return [block.modal.vertex_motions(block.gather(vector)) for block in self.blocks]
+
+    def amplitudes(self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None) -> np.ndarray:
+        scale = 0.0 if bubble_scale is None else bubble_scale[block.instances, None]
+        return np.c_[block.gather(U[case]), self.core.bubbles[case, block.instances] * scale]

@@ -1,0 +1,85 @@
+"""Buckling and vibration out of the plane: a structure as a Mindlin plate that every support holds flat."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.algebra.cholesky import sparse_cholesky
+from om_cwrom.algebra.pencil import Pencil, ShiftedPencil
+from om_cwrom.base.errors import SolveError
+from om_cwrom.base.progress import counted
+from om_cwrom.plane.elements.plate import Plate
+from om_cwrom.plane.library.sideways import FACING_SIGNS
+from om_cwrom.plane.rom.discretization import Core
+from om_cwrom.plane.rom.mesh import Mesh
+from om_cwrom.plane.rom.modal import ModalBlock, ModalSpace
+from om_cwrom.plane.rom.solution import Solution
+
+_ENTRIES_PER_ELEMENT = 110  # in the lower triangle of the whole plate's matrix
+
+
+class SidewaysSpace(ModalSpace):
+    """The reduced model: the modes of every port that is not held, and then each instance's interior modes."""
+
+    def __init__(self, core: Core) -> None:
+        structure, count = core.structure, len(FACING_SIGNS)
+        self.core, self.geometric_unit, self.blocks = core, core.modulus / structure.scale, []
+        free = np.asarray(~structure.fixed.any(axis=1))
+        starts, self.size = count * (np.cumsum(free) - 1).clip(0), count * int(free.sum())
+        thickness = structure.material.thickness / structure.scale
+        modals = counted("condensing plates", lambda b: core.library.sideways(b.component, thickness), core.blocks)
+        for block, modal in zip(core.blocks, modals, strict=True):
+            owned, rows = structure.owners[block.ports, 0] == block.instances[:, None], len(block.instances)
+            signs = np.where(owned[..., None], 1.0, FACING_SIGNS) * free[block.ports, None]
+            dofs = ((starts[block.ports, None] + np.arange(count)) * free[block.ports, None]).reshape(rows, -1)
+            interior = self.size + np.arange(rows * modal.interior_count).reshape(rows, -1)
+            signs = np.c_[signs.reshape(rows, -1), np.ones(interior.shape)]
+            self.blocks.append(
+                ModalBlock(block.component, block.instances, block.ports, np.c_[dofs, interior], signs, modal)
+            )
+            self.size += interior.size
+        if not self.size:
+            raise SolveError("every port is held flat, so the reduced model has no mode out of the plane")
+
+    def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
+        stiffness = self.stiffness(scale)
+        lower = sp.tril(stiffness, format="csc")
+        lower.sort_indices()
+        factor = sparse_cholesky(self.core.backend)(lower.indptr, lower.indices)
+        factor.factor(lower.data)
+        return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.core.backend)
+
+
+class WholePlate:
+    """At full order: every nodal unknown that is not held."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.solution, structure, self.core = solution, solution.structure, solution.core
+        if _ENTRIES_PER_ELEMENT * structure.element_count > sparse_cholesky(self.core.backend).most_entries:
+            raise SolveError(f"{structure.element_count:,} elements are too many to solve as one plate")
+        self._mesh = mesh = Mesh(structure)
+        # In thicknesses, so that slopes and deflections are of one size.
+        elements, self._nodes = mesh.as_elements(structure.material.thickness)
+        self._plate = Plate(elements, 1.0)
+        held = np.concatenate([mesh.port_nodes[port] for port in np.flatnonzero(structure.fixed.any(axis=1))])
+        self._free = np.setdiff1d(np.arange(self._plate.size), self._plate.unknowns(self._nodes[held]))
+        self._stiffness = self._plate.stiffness[self._free][:, self._free]
+
+    def pencil(self, case: int) -> ShiftedPencil:
+        """Its largest eigenvalue is the inverse of the buckling factor."""
+        strain = self._mesh.stress(self.solution, case) / self.solution.structure.material.youngs_modulus
+        return ShiftedPencil(
+            -self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.core.backend
+        )
+
+    def vibration_pencil(self) -> ShiftedPencil:
+        """Its largest eigenvalue is 1/ω² in s², for scales that are the same in every instance."""
+        material = self.solution.structure.material
+        unit = material.density * material.thickness**2 / material.youngs_modulus * self.solution.bubble_scale[0]
+        return ShiftedPencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.core.backend)
+
+    def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
+        """For each block: the deflection, (instances, vertices, 1)."""
+        whole = np.zeros(self._plate.size)
+        whole[self._free] = vector
+        deflection = whole[self._plate.unknowns(self._nodes)[:, -1]]
+        return [deflection[numbers][..., None] for numbers in self._mesh.vertex_numbers]

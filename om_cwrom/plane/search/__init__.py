@@ -1,0 +1,1 @@
+"""Finishing by keeping or dropping whole instances: the methods ``"verified"`` and ``"threshold"``."""

@@ -1,0 +1,1 @@
+"""The components of a ``SizingGroup``, thin over ``frames/``."""

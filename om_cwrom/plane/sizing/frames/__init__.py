@@ -1,0 +1,1 @@
+"""Frames of straight members: their beam model, their rules and their changes. No OpenMDAO here."""

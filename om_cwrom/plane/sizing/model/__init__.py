@@ -1,0 +1,1 @@
+"""``SizingGroup``, and a Problem that has one."""

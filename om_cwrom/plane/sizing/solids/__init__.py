@@ -1,0 +1,1 @@
+"""A frame's real outline, its mesh, and what is measured on them. No OpenMDAO here."""
