@@ -9,7 +9,7 @@ from benchmarks.common import Figures, case, densities, iteration, medians, pose
 from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
 from om_cwrom.core.interpolation import relaxation, simp
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.plane.rom.aggregation import aggregator_of, log_sum_exp
 
@@ -51,12 +51,12 @@ def _optimum(rom: cw.ReducedModel) -> np.ndarray:
 def aggregation(name: str) -> Figures:
     """At the optimum. The baseline is compiled and threaded, with its tables ready."""
     rom = cw.ReducedModel(case(name))
-    structure, aggregator = rom.structure, aggregator_of(core_of(rom), REGIONS, 0)
+    structure, aggregator = rom.structure, aggregator_of(port_model_of(rom), REGIONS, 0)
     analysis = rom.analyze(_optimum(rom))
     state, gain = analysis.U[0], P * analysis.relaxation
     area = structure.mass / (structure.material.density * structure.material.thickness * structure.scale**2)
     tasks = []
-    for kind, block in enumerate(core_of(rom).blocks):
+    for kind, block in enumerate(port_model_of(rom).blocks):
         elements, shapes = block.component.elements, np.ascontiguousarray(block.component.shapes[:, :-2].T)
         tables = (
             elements.cells,
@@ -65,7 +65,7 @@ def aggregation(name: str) -> Figures:
         )
         for rows in np.array_split(np.arange(len(block.instances)), -(-len(block.instances) // 32)):
             regions = np.array([aggregator.element_regions(kind, row) for row in rows], np.int8)
-            gains = gain[block.instances[rows]] * core_of(rom).stress_unit / structure.material.stress_limit
+            gains = gain[block.instances[rows]] * port_model_of(rom).stress_unit / structure.material.stress_limit
             tasks.append((block, rows, shapes, (*tables, regions, gains, structure.material.poisson_ratio)))
 
     def by_elements(_: int) -> np.ndarray:
@@ -76,7 +76,7 @@ def aggregation(name: str) -> Figures:
     def by_operators(_: int) -> np.ndarray:
         return log_sum_exp(aggregator.integrate(state, gain).logs)[0]
 
-    boundary = aggregator_of(core_of(rom), REGIONS, 0, "boundary")
+    boundary = aggregator_of(port_model_of(rom), REGIONS, 0, "boundary")
     seen = boundary.integrate(state, gain).tops.max(axis=0) / P * structure.material.stress_limit
     stressed = analysis.peak_stresses[0] > 0.5 * analysis.peak.stress
     times = medians(
@@ -104,7 +104,7 @@ def aggregation(name: str) -> Figures:
 def limits(name: str) -> Figures:
     """Each kernel's share of the rate of DGEMM on all threads, or of reading as many bytes on one."""
     rom = cw.ReducedModel(case(name))
-    core, state, ones = core_of(rom), rom.analyze().U, np.ones(len(rom.structure))
+    core, state, ones = port_model_of(rom), rom.analyze().U, np.ones(len(rom.structure))
     aggregator, plan = aggregator_of(core, REGIONS, 0), core.assembler.plan
     square, many = np.random.default_rng(0).normal(size=(1200, 1200)), state.repeat(REGIONS, axis=0)
     factor = np.ones(plan.fronts["factor"][-1] + LANES * plan.fronts["pivots"][-1] ** 2 // 2)
@@ -140,19 +140,19 @@ def limits(name: str) -> Figures:
 
 def overhead(name: str) -> Figures:
     rom = cw.ReducedModel(case(name))
-    aggregator, count = aggregator_of(core_of(rom), REGIONS, 0), len(rom.structure)
-    loads = core_of(rom).right_hand_sides(None)
+    aggregator, count = aggregator_of(port_model_of(rom), REGIONS, 0), len(rom.structure)
+    loads = port_model_of(rom).right_hand_sides(None)
 
     def bare(step: int) -> np.ndarray:
         rho = densities(count, step)
         (scale, scale_slope), (root, root_slope) = simp(rho), relaxation(rho)
         with serial_blas():
-            state = core_of(rom).system.solve(core_of(rom).modulus * scale, loads)[0]
+            state = port_model_of(rom).system.solve(port_model_of(rom).modulus * scale, loads)[0]
             found = aggregator.integrate(state, P * root, gradient=True)
             shares = log_sum_exp(found.logs)[1]
             right = np.array([aggregator.reverse(found, m, shares[m] / P) for m in range(REGIONS)])
-            adjoints = core_of(rom).system.solve(core_of(rom).modulus * scale, right)
-            by_scale = (core_of(rom).assembler.instance_forces(state) @ adjoints.T).T * core_of(rom).modulus
+            adjoints = port_model_of(rom).system.solve(port_model_of(rom).modulus * scale, right)
+            by_scale = (port_model_of(rom).assembler.instance_forces(state) @ adjoints.T).T * port_model_of(rom).modulus
         return shares * found.by_gain * root_slope - by_scale * scale_slope
 
     framed = iteration(rom)

@@ -11,7 +11,7 @@ import numpy as np
 import openmdao.api as om
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.errors import InputError, doubt
+from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.settings import parsed
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.core.model import ReducedModel
@@ -39,7 +39,7 @@ from om_cwrom.plane.sizing.method.stages import (
 )
 from om_cwrom.plane.sizing.model.problem import Sizing, sizing_in
 from om_cwrom.plane.sizing.model.replay import replayed, with_sizing_setups
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.structures.soundness import loose_instances
 from om_cwrom.plane.structures.structure import Structure
 
@@ -194,7 +194,7 @@ def load_design(
     with _stated(rom, group, plugins_in(plugins), settings) as (requirements, _):
         ground = requirements.rom.structure
         rho, stored = (None, None) if folder is None else read_design(Path(folder), ground)
-        if isinstance(stored, Solid):
+        if isinstance(stored, SizedPart):
             _require_held(stored, folder)
             outcome = Outcome(None, judged_again(requirements, stored))
         elif stored is not None:
@@ -216,7 +216,7 @@ def load_design(
 def _changes(folder: Path, design: Structure) -> list[str]:
     """How the material and the loads that it was judged under differ from those that it was made for."""
     for change in (changes := made_for_others(folder, design)):
-        doubt(change, stacklevel=3)
+        warn_of_input(change, stacklevel=3)
     return changes
 
 

@@ -27,7 +27,7 @@ class InputWarning(UserWarning):
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
 
 
-def doubt(message: str, stacklevel: int = 2) -> None:
+def warn_of_input(message: str, stacklevel: int = 2) -> None:
     """Give an ``InputWarning``, and note it for the results."""
     for noted in _listeners.get():
         noted.append(message)
@@ -35,7 +35,7 @@ def doubt(message: str, stacklevel: int = 2) -> None:
 
 
 @contextmanager
-def doubts_noted() -> Iterator[list[str]]:
+def input_warnings_noted() -> Iterator[list[str]]:
     noted: list[str] = []
     token = _listeners.set((*_listeners.get(), noted))
     try:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from om_cwrom.base.display import SI, UnitSystem
-from om_cwrom.base.errors import InputError, doubt, suggest
+from om_cwrom.base.errors import InputError, suggest, warn_of_input
 from om_cwrom.base.units import to_number
 
 _DERIVED = {"N*m": "a moment", "J": "work", "m/s**2": "an acceleration"}
@@ -37,7 +37,9 @@ def _in_si(value: Any, unit: str | None) -> float:
     own = units.standing_for(unit)
     if number and unit in _DERIVED and (units.length or units.force):
         name = own.name if own else unit
-        doubt(f"{value} is read as {name}, since [units] has no key for {_DERIVED[unit]}. To be sure, write its unit.")
+        warn_of_input(
+            f"{value} is read as {name}, since [units] has no key for {_DERIVED[unit]}. To be sure, write its unit."
+        )
     return number * (own.size if own else 1.0)
 
 

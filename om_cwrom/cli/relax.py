@@ -10,7 +10,7 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.cli.monitor import Monitor, WatchedGroup
 from om_cwrom.cli.signals import on_stop
-from om_cwrom.core.model import ReducedModel, core_of, solution_of
+from om_cwrom.core.model import ReducedModel, port_model_of, solution_of
 from om_cwrom.drivers.ipopt import has_ipopt, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
@@ -109,7 +109,7 @@ def relaxed_stress(case: Case, problem: om.Problem, rho: np.ndarray) -> float:
     else:
         state = problem.model.rom.analyze(rho)
     if case.settings.finish.method == "threshold":
-        return float(solution_of(state).in_basis_of(core_of(state.rom.full_order())).peak_stresses.max())
+        return float(solution_of(state).in_basis_of(port_model_of(state.rom.full_order())).peak_stresses.max())
     return state.peak.stress
 
 

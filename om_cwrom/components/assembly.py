@@ -7,7 +7,7 @@ import openmdao.api as om
 import scipy.sparse as sp
 
 from om_cwrom.components.base import RomComponent
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.rom.system import SchurSystem
 
 
@@ -22,7 +22,7 @@ class SharesSystem(RomComponent):
 
     @property
     def system(self) -> SchurSystem:
-        return self.options["system"] or core_of(self.rom).system
+        return self.options["system"] or port_model_of(self.rom).system
 
 
 class SchurAssembly(SharesSystem, om.ExplicitComponent):
@@ -36,16 +36,16 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
     def setup(self) -> None:
         self.add_scale("stiffness_scale")
         self.add_material(youngs_modulus=1, thickness=1)
-        solid = np.full(self.count, core_of(self.rom).modulus)
+        solid = np.full(self.count, port_model_of(self.rom).modulus)
         self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
         self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
         self.declare_partials("schur", ["youngs_modulus", "thickness"])
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["schur"] = core_of(self.rom).modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
+        outputs["schur"] = port_model_of(self.rom).modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
-        modulus = core_of(self.rom).modulus * self.material_factor(inputs)
+        modulus = port_model_of(self.rom).modulus * self.material_factor(inputs)
         partials["schur", "stiffness_scale"] = modulus
         for name, rate in self.material_rates(inputs).items():
             partials["schur", name] = rate * modulus * inputs["stiffness_scale"]

@@ -9,9 +9,9 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_number
-from om_cwrom.components.habits import explain_assembled_jacobians, keep_materials_apart
 from om_cwrom.components.internals import root_of
 from om_cwrom.components.material import ModelComponent
+from om_cwrom.components.safeguards import explain_assembled_jacobians, keep_materials_apart
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.plane.structures.structure import Structure
 

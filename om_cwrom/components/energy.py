@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.components.base import BuildingBlock
-from om_cwrom.core.model import Analysis, core_of
+from om_cwrom.core.model import Analysis, port_model_of
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 
 
@@ -18,16 +18,16 @@ class StrainEnergy(BuildingBlock):
         self.add_material(youngs_modulus=1, thickness=1)
         self.add_output("strain_energy", np.zeros((self.cases, self.count)), units="J")
         self._bubble_energy = np.zeros((self.cases, self.count))
-        for block in core_of(self.rom).blocks if self.has_body_forces else ():
-            bubbles = core_of(self.rom).bubbles[:, block.instances]
+        for block in port_model_of(self.rom).blocks if self.has_body_forces else ():
+            bubbles = port_model_of(self.rom).bubbles[:, block.instances]
             stiffness = block.component.stiffness[-DIRECTIONS:, -DIRECTIONS:]
             self._bubble_energy[:, block.instances] = (bubbles @ stiffness * bubbles).sum(-1)
         self.check_by_direction()
 
     def _solid(self, inputs: Any, case: int) -> tuple[np.ndarray, Any, np.ndarray]:
         """The energies at unit stiffness scale, and their derivatives by U and by the bubble scale."""
-        state, modulus = inputs["U"][case], core_of(self.rom).modulus * self.material_factor(inputs)
-        by_state = modulus * core_of(self.rom).assembler.instance_forces(state)
+        state, modulus = inputs["U"][case], port_model_of(self.rom).modulus * self.material_factor(inputs)
+        by_state = modulus * port_model_of(self.rom).assembler.instance_forces(state)
         bubble = inputs["bubble_scale"] if self.has_body_forces else 0.0
         by_bubble = modulus * self._bubble_energy[case] * bubble
         return (by_state @ state + by_bubble * bubble) / 2, by_state, by_bubble

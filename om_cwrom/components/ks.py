@@ -9,7 +9,7 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputWarning
 from om_cwrom.components.internals import root_of
 from om_cwrom.components.stress import StressOperators, UsesRegions
-from om_cwrom.core.model import Analysis, ReducedModel, core_of
+from om_cwrom.core.model import Analysis, ReducedModel, port_model_of
 from om_cwrom.plane.rom.aggregation import aggregator_of, log_sum_exp
 from om_cwrom.plane.rom.solution import Solution
 from om_cwrom.plane.rom.system import SchurSystem
@@ -36,7 +36,7 @@ class KSAggregates(UsesRegions, om.ExplicitComponent):
         cases, regions, _ = self.reduced_shape
         self.add_input("stress_lse", np.zeros(self.reduced_shape))
         if (start := self.options["log_alpha"]) is None:
-            start = initial_log_alpha(self.rom, core_of(self.rom).system, regions, self.options["p"])
+            start = initial_log_alpha(self.rom, port_model_of(self.rom).system, regions, self.options["p"])
         self.add_input("log_alpha", np.zeros(cases) + start, desc="ln of the normalization")
         self.add_output("stress_ks", np.zeros(cases * regions), desc="aggregated stress, in limits")
         self.check_by_direction()
@@ -96,13 +96,13 @@ def initial_log_alpha(
     """The paper's ln α for each load case: the largest that keeps every g conservative when solid."""
     solid, limit = np.ones(len(rom.structure)), rom.structure.material.stress_limit
     aggregator, gain, values = (
-        aggregator_of(core_of(rom), regions, seed, points),
+        aggregator_of(port_model_of(rom), regions, seed, points),
         solid * p * limit / (working_limit or limit),
         [],
     )
-    for case, state in enumerate(Solution.of(core_of(rom), solid, solid, solid, system).U):
+    for case, state in enumerate(Solution.of(port_model_of(rom), solid, solid, solid, system).U):
         found = aggregator.integrate(
-            state, gain, *((core_of(rom).bubbles[case], solid) if rom.structure.body_forces else ())
+            state, gain, *((port_model_of(rom).bubbles[case], solid) if rom.structure.body_forces else ())
         )
         filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements
         values.append((log_sum_exp(found.logs)[0] - found.tops.max(axis=1))[filled].min(initial=0.0))

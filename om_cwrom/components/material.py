@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.components.habits import CheckedByComplexStep
+from om_cwrom.components.complex_step import CheckedByComplexStep
 from om_cwrom.plane.structures.structure import Structure
 
 MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}

@@ -6,7 +6,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.base import BuildingBlock
-from om_cwrom.core.model import Analysis, core_of
+from om_cwrom.core.model import Analysis, port_model_of
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.plane.elements.dimensions import DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.quadrature import QUADRATURE_WEIGHTS
@@ -58,7 +58,7 @@ class PointDisplacement(_Probing):
         self.options.declare("at", desc="A point of the material, in m or as text with a unit.")
 
     def setup(self) -> None:
-        self._read(displacement_probe(core_of(self.rom), self.options["at"]), "displacement", (DIRECTIONS,), "m")
+        self._read(displacement_probe(port_model_of(self.rom), self.options["at"]), "displacement", (DIRECTIONS,), "m")
 
     def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
         return {"displacement": analysis.displacement_at(self.options["at"])}
@@ -84,7 +84,7 @@ class PointStress(_Probing):
             raise InputError(f"must be whole numbers from 0 to {self.count - 1}", "instances")
         self._instances = chosen.tolist()
         self._matches: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
-        probe = stress_probe(core_of(self.rom), self._instances)
+        probe = stress_probe(port_model_of(self.rom), self._instances)
         self.add_material(youngs_modulus=1)
         self._read(probe, "point_stress", (probe.of_unknowns.shape[0] // STRESSES, STRESSES), "Pa")
 

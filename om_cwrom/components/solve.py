@@ -7,7 +7,7 @@ import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.components.assembly import SharesSystem
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.core.watching import announce
 
 
@@ -20,14 +20,14 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
 
     def setup(self) -> None:
         rom = self.rom
-        self.add_input("schur", np.full(self.count, core_of(rom).modulus), units="N/m")
+        self.add_input("schur", np.full(self.count, port_model_of(rom).modulus), units="N/m")
         if rom.structure.loads:
             self.add_input("forces", rom.structure.forces, units="N", desc="the total force of each load")
         if self.has_body_forces:
             self.add_scale("weight_scale")
         self.add_output("U", np.zeros((self.cases, rom.size)), units="m", res_units="N", desc="port unknowns")
-        maps = {"forces": core_of(rom).traction_map} if rom.structure.loads else {}
-        self._load_maps = maps | ({"weight_scale": core_of(rom).weight_map} if self.has_body_forces else {})
+        maps = {"forces": port_model_of(rom).traction_map} if rom.structure.loads else {}
+        self._load_maps = maps | ({"weight_scale": port_model_of(rom).weight_map} if self.has_body_forces else {})
         self._transposed_maps = {name: matrix.T for name, matrix in self._load_maps.items()}
         self._state = self._point = np.empty(0)
         self.check_by_direction()
@@ -38,7 +38,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
         return sum(term.reshape(self.cases, -1) for term in terms)
 
     def _right(self, inputs: Any) -> np.ndarray:
-        return self._loads(inputs) + core_of(self.rom).moment_loads
+        return self._loads(inputs) + port_model_of(self.rom).moment_loads
 
     def _stiffness_times(self, weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         return np.array([self.system.assembler.multiply(weights, vector) for vector in vectors])

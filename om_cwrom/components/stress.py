@@ -7,7 +7,7 @@ import openmdao.api as om
 
 from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.components.base import RomComponent
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.rom.aggregation import Integrals, aggregator_of
 from om_cwrom.plane.rom.operators import POINTS
 
@@ -50,7 +50,7 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         self.add_material(youngs_modulus=1, stress_limit=-1)
         self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
         self._aggregator = aggregator_of(
-            core_of(self.rom), *(self.options[name] for name in ("regions", "seed", "points"))
+            port_model_of(self.rom), *(self.options[name] for name in ("regions", "seed", "points"))
         )
         limit = self.rom.structure.material.stress_limit
         self._gain = self.options["p"] * limit / (self.options["working_limit"] or limit)
@@ -75,7 +75,9 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
             gain, results = self._gain * self.material_factor(inputs) * inputs["relaxation"], []
             for case, state in enumerate(inputs["U"]):
                 bubbles, scale = (
-                    (core_of(self.rom).bubbles[case], inputs["bubble_scale"]) if self.has_body_forces else (None, None)
+                    (port_model_of(self.rom).bubbles[case], inputs["bubble_scale"])
+                    if self.has_body_forces
+                    else (None, None)
                 )
                 results.append(
                     self._aggregator.integrate(state, gain, bubbles, scale, gradient, self.options["tolerance"])
@@ -133,5 +135,5 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""
         return self._aggregator.element_regions(
-            self.rom.structure.kinds[instance], core_of(self.rom).numbering.rows[instance]
+            self.rom.structure.kinds[instance], port_model_of(self.rom).numbering.rows[instance]
         )

@@ -5,7 +5,7 @@ import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.core.model import ReducedModel, core_of
+from om_cwrom.core.model import ReducedModel, port_model_of
 from om_cwrom.core.watching import announce
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.rom.modal import ModalSpace
@@ -26,7 +26,7 @@ class ReducedMatrices:
     def __init__(self, rom: ReducedModel, *, interior: bool = False, out_of_plane: bool = False) -> None:
         if rom.settings.basis == "full":
             raise InputError("must be reduced; at full order use Analysis.buckling and Analysis.vibration", "rom")
-        self._space = SidewaysSpace(core_of(rom)) if out_of_plane else ModalSpace(core_of(rom), interior)
+        self._space = SidewaysSpace(port_model_of(rom)) if out_of_plane else ModalSpace(port_model_of(rom), interior)
         self.rom, self.size = rom, self._space.size
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
@@ -46,11 +46,11 @@ class ReducedMatrices:
 
     def stiffness_gradient(self, vector: np.ndarray) -> np.ndarray:
         """∂(vᵀ K v)/∂scale."""
-        return self._space.core.modulus * self._quadratic(vector, [b.modal.stiffness for b in self._space.blocks])
+        return self._space.model.modulus * self._quadratic(vector, [b.modal.stiffness for b in self._space.blocks])
 
     def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
         """∂(vᵀ M v)/∂scale."""
-        return self._space.core.mass_unit * self._quadratic(vector, self._space.masses())
+        return self._space.model.mass_unit * self._quadratic(vector, self._space.masses())
 
     def geometric_gradient(
         self,
@@ -64,13 +64,13 @@ class ReducedMatrices:
         space, dtype = self._space, np.result_type(vector, scale, U)
         by_scale, by_bubble = np.zeros((2, len(scale)), dtype)
         by_state = np.zeros(self.rom.size, dtype)
-        for static, block in zip(space.core.blocks, space.blocks, strict=True):
+        for static, block in zip(space.model.blocks, space.blocks, strict=True):
             local, members, tensor = block.gather(vector), block.instances, block.modal.geometric
             by_shape = space.geometric_unit * np.einsum("kia,ia->ik", local @ tensor, local)
             by_scale[members] = (by_shape * space.amplitudes(static, U, case, bubble_scale)).sum(axis=1)
             by_shape = by_shape * scale[members, None]
             static.scatter(by_shape[:, :-DIRECTIONS], by_state)
-            by_bubble[members] = (by_shape[:, -DIRECTIONS:] * space.core.bubbles[case, members]).sum(axis=1)
+            by_bubble[members] = (by_shape[:, -DIRECTIONS:] * space.model.bubbles[case, members]).sum(axis=1)
         return by_scale, by_state, by_bubble
 
     def largest_modes(

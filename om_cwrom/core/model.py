@@ -10,8 +10,8 @@ from om_cwrom.algebra.cholesky import pick_backend
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import parsed
 from om_cwrom.core import interpolation
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.modes import Eigenmode, buckling_mode, sideways_modes, sideways_vibration_mode, vibration_mode
+from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.rom.reactions import Reaction, reactions
 from om_cwrom.plane.rom.settings import RomSettings
 from om_cwrom.plane.rom.solution import Peak, Solution
@@ -39,30 +39,30 @@ class ReducedModel:
         if not isinstance(structure, Structure):
             raise InputError(f"must be a Structure, such as load_case(...).structure, got {structure!r}", "structure")
         settings = parsed(RomSettings, basis=basis, modes=modes, energy=energy, order=order)
-        self._core = Core.of(structure, settings, pick_backend(backend))
+        self._model = PortModel.of(structure, settings, pick_backend(backend))
 
     def __repr__(self) -> str:
         return f"<ReducedModel of {len(self.structure)} instances, {self.size} unknowns>"
 
     @property
     def structure(self) -> Structure:
-        return self._core.structure
+        return self._model.structure
 
     @property
     def settings(self) -> RomSettings:
-        return self._core.settings
+        return self._model.settings
 
     @property
     def backend(self) -> str:
-        return self._core.backend
+        return self._model.backend
 
     @property
     def size(self) -> int:
-        return self._core.size
+        return self._model.size
 
     def on(self, structure: Structure) -> "ReducedModel":
         """The same port basis on another structure of the same material and ports."""
-        return model_of(Core.of(structure, self.settings, self.backend, self._core.library))
+        return model_of(PortModel.of(structure, self.settings, self.backend, self._model.library))
 
     def full_order(self, structure: Structure | None = None) -> "ReducedModel":
         """The model without port reduction, of this structure or another."""
@@ -74,7 +74,7 @@ class ReducedModel:
         rho = self.densities(rho)
         rules = interpolation.simp, interpolation.relaxation, interpolation.weight
         stiffness, relaxation, weight = (rule(rho)[0] for rule in rules)
-        return Analysis(self, Solution.of(self._core, stiffness, relaxation, weight).U, stiffness, relaxation, weight)
+        return Analysis(self, Solution.of(self._model, stiffness, relaxation, weight).U, stiffness, relaxation, weight)
 
     def densities(self, rho: ArrayLike | None) -> np.ndarray:
         """``rho`` checked, as one value in [0, 1] for each instance."""
@@ -117,7 +117,7 @@ class Analysis:
 
     @cached_property
     def _solution(self) -> Solution:
-        return Solution(core_of(self.rom), self.U, self.stiffness_scale, self.relaxation, self.weight_scale)
+        return Solution(port_model_of(self.rom), self.U, self.stiffness_scale, self.relaxation, self.weight_scale)
 
     @property
     def structure(self) -> Structure:
@@ -191,31 +191,31 @@ class Analysis:
         return self._mode(sideways_vibration_mode(self._solution))
 
     def _mode(self, found: Eigenmode) -> Mode:
-        return Mode(found.value, found.at, _face(self.rom, found.core), found.shape, found.motions)
+        return Mode(found.value, found.at, _face(self.rom, found.model), found.shape, found.motions)
 
 
-def core_of(rom: ReducedModel) -> Core:
-    return rom._core  # noqa: SLF001
+def port_model_of(rom: ReducedModel) -> PortModel:
+    return rom._model  # noqa: SLF001
 
 
 def solution_of(analysis: Analysis) -> Solution:
     return analysis._solution  # noqa: SLF001
 
 
-def model_of(core: Core) -> ReducedModel:
+def model_of(model: PortModel) -> ReducedModel:
     rom = object.__new__(ReducedModel)
-    rom._core = core
+    rom._model = model
     return rom
 
 
 def restated(rom: ReducedModel, structure: Structure) -> ReducedModel:
     """The model on a restatement of its structure, at no cost."""
-    return _face(rom, core_of(rom).restated(structure))
+    return _face(rom, port_model_of(rom).restated(structure))
 
 
 def in_default_basis(rom: ReducedModel, order: int) -> ReducedModel:
-    return _face(rom, core_of(rom).in_default_basis(order))
+    return _face(rom, port_model_of(rom).in_default_basis(order))
 
 
-def _face(rom: ReducedModel, core: Core) -> ReducedModel:
-    return rom if core is core_of(rom) else model_of(core)
+def _face(rom: ReducedModel, model: PortModel) -> ReducedModel:
+    return rom if model is port_model_of(rom) else model_of(model)

@@ -10,7 +10,7 @@ from typing import Any
 import shapely
 
 from om_cwrom.base.display import UnitSystem, place, shown_in
-from om_cwrom.base.errors import InputError, doubts_noted, suggest
+from om_cwrom.base.errors import InputError, input_warnings_noted, suggest
 from om_cwrom.base.input_files import CASE_FILE, InputFile
 from om_cwrom.base.settings import normal_name, typed_in
 from om_cwrom.base.units import to_number
@@ -95,7 +95,7 @@ def load_case(
     data = read_toml(path)
     apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
     extra, units = plugins_in_files(plugin_files), _units(data)
-    with doubts_noted() as doubts, shown_in(units):
+    with input_warnings_noted() as doubts, shown_in(units):
         with typed_in(units):
             tables, plugins = CaseTables(**data), []
             for index, table in enumerate(tables.constraints):

@@ -26,7 +26,7 @@ from om_cwrom.plane.results.deck import write_inp
 from om_cwrom.plane.results.vtu import write_vtu
 from om_cwrom.plane.rom.mesh import Mesh
 from om_cwrom.plane.sizing.results.step import has_step, write_step
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.structures.structure import Structure
 
 _FILES = (DESIGN, *OPTIONAL, RESULT)  # a folder that has the last is complete
@@ -166,7 +166,7 @@ def _export(design: Design, mesh: Mesh, summary: dict[str, Any], context: Contex
 def _write_outline(design: Design, mesh: Mesh, summary: dict[str, Any], path: Path) -> None:
     ground, solid = design.rom.structure, design.structure
     if path.name == "design.step":
-        if isinstance(solid, Solid) and has_step():
+        if isinstance(solid, SizedPart) and has_step():
             write_step(path, solid.outline, ground.material.thickness)
         return
     from om_cwrom.plane.results import cad  # ezdxf and meshio are slow to import
@@ -178,8 +178,8 @@ def _write_outline(design: Design, mesh: Mesh, summary: dict[str, Any], path: Pa
             point = place(origin, named=True, digits=12)
             summary["warnings"].append(f"The origin of design.stl is the drawing's point {point}.")
         return
-    outline = solid.outline if isinstance(solid, Solid) else Outline.of(mesh.outline)
+    outline = solid.outline if isinstance(solid, SizedPart) else Outline.of(mesh.outline)
     if path.name == "design.svg":
         cad.write_svg(path, outline)
     else:
-        cad.write_dxf(path, outline if isinstance(solid, Solid) or ground.grid is None else outline.with_arcs())
+        cad.write_dxf(path, outline if isinstance(solid, SizedPart) or ground.grid is None else outline.with_arcs())

@@ -28,7 +28,7 @@ from om_cwrom.plane.sizing.results.stored import (
     outline_arrays,
     outline_in,
 )
-from om_cwrom.plane.sizing.solids.solid import FINE, Solid, solid_of
+from om_cwrom.plane.sizing.solids.solid import FINE, SizedPart, solid_of
 from om_cwrom.plane.structures.structure import Structure
 
 FORMAT = 2  # the newest
@@ -87,7 +87,7 @@ def _read(path: Path, ground: Structure | None, *required: str) -> Arrays:
 
 def write_design(path: Path, design: Design) -> None:
     arrays, solid = {} if design.rho is None else {"rho": design.rho}, design.structure
-    if isinstance(solid, Solid):
+    if isinstance(solid, SizedPart):
         arrays |= frame_arrays(solid.frame) | outline_arrays(solid.outline)
         arrays["fineness"] = np.array(solid.fineness)
     elif (layout := details_of(design).layout) is not None:
@@ -95,7 +95,7 @@ def write_design(path: Path, design: Design) -> None:
     _write(path, design.rom.structure, made_for=json.dumps(described_conditions(design.structure)), **arrays)
 
 
-def read_design(folder: Path, ground: Structure) -> tuple[np.ndarray | None, Layout | Solid]:
+def read_design(folder: Path, ground: Structure) -> tuple[np.ndarray | None, Layout | SizedPart]:
     """The relaxed densities, if there were any, and the kept parts or else the sized solid."""
     arrays = _read(path := design_file(folder), ground)
     if int(arrays["format"]) == FIRST_FORMAT:

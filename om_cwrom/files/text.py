@@ -1,21 +1,15 @@
 """A case file's text, however it was saved, as plain data."""
 
-import codecs
 import re
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from om_cwrom.base.encodings import wide_encoding
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import normal_name
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _HINTS = {
     r"=\s*[-+]?\d+,\d": "a number needs a decimal point, not a decimal comma, and no thousands separator",
     "[“”„‘’]": "use plain quotation marks",
@@ -50,14 +44,6 @@ def read_toml(path: Path) -> dict[str, Any]:
         key: [value] if normal_name(key) in _REPEATED and isinstance(value, dict) else value
         for key, value in data.items()
     }
-
-
-def wide_encoding(raw: bytes) -> str | None:
-    """UTF-16 or UTF-32, if text that starts with a plain character is in one of them."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:2]:
-        return "utf-16-le" if raw[0] else "utf-16-be"
-    return encoding
 
 
 def _decode(raw: bytes, path: Path) -> str:

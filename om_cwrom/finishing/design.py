@@ -22,7 +22,7 @@ from om_cwrom.model.requirements import Requirements, sized_for
 from om_cwrom.plane.search.layouts import Layout
 from om_cwrom.plane.search.plastic import least_mass
 from om_cwrom.plane.sizing.frames.frame import Frame
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.structures.structure import Structure
 
 if TYPE_CHECKING:
@@ -95,7 +95,7 @@ class Design:
     @property
     def frame(self) -> Frame | None:
         """The members of a sized design."""
-        return self.structure.frame if isinstance(self.structure, Solid) else None
+        return self.structure.frame if isinstance(self.structure, SizedPart) else None
 
     @property
     def checks(self) -> Mapping[str, Verdict]:

@@ -13,7 +13,7 @@ from om_cwrom.model.plugin import PluginError, Verdict
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.plane.results.manufacture import part_entries
 from om_cwrom.plane.rom.solution import Peak
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.structures.structure import Structure
 
 _SETTLED = 2.0  # per cent: a stress that moves no more than this when the elements are halved is taken as the true one
@@ -112,7 +112,7 @@ def on_finer_mesh(requirements: Requirements, findings: Findings) -> Findings:
     count on the design's own mesh alone. A sized design has no such corners.
     """
     design, backend = findings.analysis.structure, requirements.rom.backend
-    finer = replace(design.refined(), reads_held_corners=isinstance(design, Solid))
+    finer = replace(design.refined(), reads_held_corners=isinstance(design, SizedPart))
     if design.grid is None:
         analysis = ReducedModel(finer, basis="full", backend=backend).analyze()
     else:
@@ -151,7 +151,7 @@ class _FinerLattice(Analysis):
 def confirmed(findings: Findings, finer: Findings) -> Findings:
     """Everything must hold on both meshes, and the stress must be known well enough."""
     coarse, fine, record = findings.analysis, finer.analysis, findings.record.with_finer(finer.record)
-    if is_sized := isinstance(coarse.structure, Solid):
+    if is_sized := isinstance(coarse.structure, SizedPart):
         change = 100 * abs(fine.peak.stress / coarse.peak.stress - 1) if coarse.peak.stress else 0.0
         record = record.with_mesh(Verdict(change, _SETTLED, "%", at=fine.peak.at), Shown.ALWAYS)
     else:

@@ -12,7 +12,7 @@ from om_cwrom.finishing.judging import Findings
 from om_cwrom.model.ledger import CONVERGENCE
 from om_cwrom.plane.sizing.blanks.blank import holes_of
 from om_cwrom.plane.sizing.solids.pins import loose_pin_stresses
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 _COVERED = 0.01  # of a hole
 _FILLED = 2.5  # a solid that is this many times its frame's mass is mostly fillets
@@ -72,7 +72,7 @@ def of_mesh(findings: Findings) -> Iterator[str]:
 
 def of_pins(analysis: Analysis, limit: float) -> Iterator[str]:
     structure = analysis.structure
-    peaks = loose_pin_stresses(solution_of(analysis)) if isinstance(structure, Solid) else {}
+    peaks = loose_pin_stresses(solution_of(analysis)) if isinstance(structure, SizedPart) else {}
     over = [
         f"{quantity(peak, 'Pa')} at {place(structure.port_ends[port].mean(axis=0), named=True)}"
         for port, peak in peaks.items()
@@ -87,7 +87,7 @@ def of_pins(analysis: Analysis, limit: float) -> Iterator[str]:
 
 def of_shape(analysis: Analysis) -> Iterator[str]:
     structure = analysis.structure
-    if isinstance(structure, Solid):
+    if isinstance(structure, SizedPart):
         if structure.mass > _FILLED * structure.frame.mass:
             yield (
                 f"The solid weighs {structure.mass / structure.frame.mass:.1f} times as much as its members: "

@@ -15,7 +15,7 @@ from om_cwrom.core.restriction import Restriction
 from om_cwrom.model.ledger import Entry, Measure, NoMeaning, Shown, Unevaluable
 from om_cwrom.model.plugin import METHODS, Plugin, PluginError, Verdict, blamed, labelled, overrides, restrictions_of
 from om_cwrom.plane.sizing.solids.conformity import solid_breaches
-from om_cwrom.plane.sizing.solids.solid import NotOfTheLattice, Solid
+from om_cwrom.plane.sizing.solids.solid import NoInstances, SizedPart
 from om_cwrom.plane.structures.structure import Structure
 
 _TWINS = {"setup": "setup_sizing", "setup_sizing": "setup"}  # by the contract, they state the same limits
@@ -72,7 +72,7 @@ def _check(label: str, plugin: Plugin, analysis: Analysis) -> Verdict:
     except PluginError as error:
         if isinstance(error.__cause__, SolveError):  # which is this design's fault, not the plug-in's
             raise Unevaluable(str(error.__cause__)) from error
-        if isinstance(error.__cause__, NotOfTheLattice):
+        if isinstance(error.__cause__, NoInstances):
             raise NoMeaning(f"its check reads source, and {error.__cause__}") from error
         raise
     if verdict is None:
@@ -100,9 +100,9 @@ def obeyed(restriction: Restriction, analysis: Analysis) -> Verdict:
 def breaches(restriction: Restriction, design: Structure) -> int:
     """How many parts a design wrongly has or lacks."""
     try:
-        if isinstance(design, Solid):
+        if isinstance(design, SizedPart):
             return solid_breaches(restriction, design)
-    except NotOfTheLattice as error:
+    except NoInstances as error:
         raise NoMeaning(str(error)) from error
     if (count := Restriction.merged([restriction], design.ground).breaches(design)) or restriction.area is None:
         return count

@@ -18,7 +18,7 @@ from om_cwrom.components.mass import Mass
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.model.hosting import note_owner
 from om_cwrom.model.plugin import blamed, labelled
 
@@ -72,7 +72,7 @@ def share_settings(group: System, steps: Mapping[str, System]) -> None:
     """Give each step the model, and the settings that it has options for."""
     _ON_STEPS[group] = _chosen_on_steps(group, steps)
     rom, settings = group.options["rom"], settings_of(group)
-    system = core_of(rom).new_system()  # its own factor, so that two groups on one model do not undo each other's
+    system = port_model_of(rom).new_system()  # its own factor, so that two groups on one model do not undo each other's
     if "log_alpha" not in settings:
         aggregation = (settings[name] for name in ("regions", "p", "seed", "working_limit", "stress_points"))
         settings["log_alpha"] = initial_log_alpha(rom, system, *aggregation)

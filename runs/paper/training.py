@@ -13,7 +13,7 @@ from study import Study
 import om_cwrom as cw
 from om_cwrom.algebra.lu import symmetric_lu
 from om_cwrom.core.interpolation import simp
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.library.bases import port_coordinates, port_mass
 from om_cwrom.plane.library.training import SNAPSHOTS, PortPair, driven
@@ -34,10 +34,10 @@ class Training(Job):
     def measure(self) -> Row:
         ground, rho = self.ground(), self.sibling(Recipe).densities()
         exact = cw.ReducedModel(ground, basis="full").analyze(rho)
-        port = Port(core_of(exact.rom).blocks[0].component.elements)
+        port = Port(port_model_of(exact.rom).blocks[0].component.elements)
         if self.way == "ours":
             reduced = cw.ReducedModel(ground, basis="pod", energy=self.energy).analyze(rho)
-            motions = core_of(reduced.rom).blocks[0].component.bases[0].motions(np.eye(2))
+            motions = port_model_of(reduced.rom).blocks[0].component.bases[0].motions(np.eye(2))
             bases = [np.vstack([motions[:, 0], motions[:, 1]])]
         else:
             reduced, bases = self._projected(exact, port)
@@ -46,7 +46,7 @@ class Training(Job):
 
     def _projected(self, exact: cw.Analysis, port: "Port") -> tuple[cw.Analysis, list[np.ndarray]]:
         """The full-order system, solved on a basis for each joined port. The others are kept whole."""
-        ground, core = exact.structure, core_of(exact.rom)
+        ground, core = exact.structure, port_model_of(exact.rom)
 
         @cache
         def trained(pair: PortPair, normal: tuple[float, float]) -> np.ndarray:

@@ -8,7 +8,7 @@ import threadpoolctl
 import om_cwrom as cw
 from om_cwrom.algebra import lu
 from om_cwrom.algebra.cholesky import BACKENDS, is_installed, library_for, pick_backend
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.rom.kernels import integrate, integrate_plain
 from support import RUNS, problem, relative, small_lattice, uneven
 
@@ -26,10 +26,10 @@ def test_each_back_end_agrees_with_a_dense_solve(busy_rom, backend):
     rom = cw.ReducedModel(busy_rom.structure, backend=backend)
     right = np.random.default_rng(0).normal(size=(3, rom.size))
     for weights in (uneven(rom), uneven(rom) ** 3):
-        expected = np.linalg.solve(core_of(rom).assembler.matrix(weights).toarray(), right.T).T
-        assert relative(core_of(rom).system.solve(weights, right), expected) < 1e-10
-        assert relative(core_of(rom).system.solve(weights, right[:1]), expected[:1]) < 1e-10
-    assert core_of(rom).system.factorizations == 2
+        expected = np.linalg.solve(port_model_of(rom).assembler.matrix(weights).toarray(), right.T).T
+        assert relative(port_model_of(rom).system.solve(weights, right), expected) < 1e-10
+        assert relative(port_model_of(rom).system.solve(weights, right[:1]), expected[:1]) < 1e-10
+    assert port_model_of(rom).system.factorizations == 2
 
 
 @backends

@@ -6,7 +6,7 @@ import pytest
 import om_cwrom as cw
 from om_cwrom.algebra.frontal import plan
 from om_cwrom.algebra.frontal.solver import Frontal
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.elements.dissection import Interior, complements
 from om_cwrom.plane.rom.system import SchurSystem
 from support import pinned_frame, problem, relative, small_lattice, uneven
@@ -29,14 +29,14 @@ def test_it_solves_any_ports_in_any_number_of_tasks(build, basis, rows, monkeypa
         monkeypatch.setenv("OM_CWROM_THREADS", threads)
         rom = cw.ReducedModel(build(), backend="frontal", **basis)
         right, weights = np.random.default_rng(0).normal(size=(rows, rom.size)), uneven(rom) ** 3
-        found.append(core_of(rom).system.solve(weights, right))
-    assert len(core_of(rom).assembler.plan.stages) > 1
+        found.append(port_model_of(rom).system.solve(weights, right))
+    assert len(port_model_of(rom).assembler.plan.stages) > 1
     assert np.array_equal(*found)
-    assert relative(found[0], np.linalg.solve(core_of(rom).assembler.matrix(weights).toarray(), right.T).T) < 1e-9
+    assert relative(found[0], np.linalg.solve(port_model_of(rom).assembler.matrix(weights).toarray(), right.T).T) < 1e-9
 
 
 def test_it_tells_a_definite_sum_from_any_other_and_recovers(rom):
-    core, ones = core_of(cw.ReducedModel(rom.structure, backend="frontal")), np.ones(len(rom.structure))
+    core, ones = port_model_of(cw.ReducedModel(rom.structure, backend="frontal")), np.ones(len(rom.structure))
     stiffness = core.assembler.matrix(ones).toarray()
     sharing = sum(np.bincount(b.dofs.ravel(), np.abs(b.signs).ravel(), core.size) for b in core.blocks)
     lowest = np.linalg.eigvalsh(stiffness / np.sqrt(np.outer(sharing, sharing)))[0]
@@ -48,7 +48,7 @@ def test_it_tells_a_definite_sum_from_any_other_and_recovers(rom):
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_a_mesh_is_solved_and_condensed(rom, order):
-    blocks = core_of(cw.ReducedModel(rom.structure, order=order)).blocks
+    blocks = port_model_of(cw.ReducedModel(rom.structure, order=order)).blocks
     elements = min((block.component.elements for block in blocks), key=lambda each: len(each.nodes))
     inner, ports, stiffness = elements.inner_dofs, elements.port_dofs, elements.stiffness.toarray()
     forces = np.random.default_rng(0).normal(size=(len(inner), 5))

@@ -9,7 +9,7 @@ from openmdao.utils.assert_utils import assert_check_partials, assert_check_tota
 
 import om_cwrom as cw
 from om_cwrom.core import interpolation
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.model.checking import check_group
 from om_cwrom.plane.elements.quadrature import QUADRATURE_WEIGHTS
 from om_cwrom.plane.rom import aggregation
@@ -51,7 +51,7 @@ def test_the_group_has_the_six_steps(rom):
     assert prob.get_val("U").shape == (1, rom.size)
     assert prob.get_val("stress_ks").shape == (4,)
     assert prob.get_val("mass", units="g") == pytest.approx(1000 * rom.structure.mass)
-    loads = core_of(rom).right_hand_sides(None)[0]
+    loads = port_model_of(rom).right_hand_sides(None)[0]
     assert relative(prob.model.assembly.matrix() @ prob.get_val("U")[0], loads) < 1e-9
 
 
@@ -93,7 +93,7 @@ def test_check_totals(busy_rom, mode):
 def paper_aggregates(prob, rom, rho, p, limit):
     """The paper's per-region operators S^m and weights w, built explicitly."""
     structure, everything = rom.structure, range(len(rom.structure))
-    operator = stress_probe(core_of(rom), everything).of_unknowns
+    operator = stress_probe(port_model_of(rom), everything).of_unknowns
     references = [structure.references[kind] for kind in structure.kinds]
     weights = np.concatenate([np.outer(r.areas, QUADRATURE_WEIGHTS).ravel() for r in references]) * structure.scale**2
     owner = np.concatenate([np.full(4 * len(r.areas), index) for index, r in enumerate(references)])
@@ -108,7 +108,7 @@ def test_totals_are_the_papers_adjoint(rom, limit):
     rho, p, count = uneven(rom, 0.4), 15.0, len(rom.structure)
     prob = run(rom, rho, regions=5, p=p, working_limit=limit, mode="rev")
     parts = [cw.ReducedMatrices(rom).stiffness(unit).toarray() for unit in np.eye(count)]
-    base, loads = rho + (1 - rho) * 1e-3, core_of(rom).right_hand_sides(None)[0]
+    base, loads = rho + (1 - rho) * 1e-3, port_model_of(rom).right_hand_sides(None)[0]
     stiffness = np.tensordot(base**3, parts, 1)
     state, solid = np.linalg.solve(stiffness, loads), np.linalg.solve(np.sum(parts, axis=0), loads)
 

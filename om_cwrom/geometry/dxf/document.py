@@ -11,7 +11,7 @@ from ezdxf.document import Drawing
 from ezdxf.filemanagement import dxf_stream_info
 from ezdxf.lldxf.types import tag_type
 
-from om_cwrom.files.text import wide_encoding
+from om_cwrom.base.encodings import wide_encoding
 
 
 def tidied(data: bytes) -> bytes:

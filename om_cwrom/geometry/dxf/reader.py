@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from om_cwrom.base.errors import InputError, doubt
+from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.units import length_of
 from om_cwrom.geometry.dxf.curves import laid_flat
 from om_cwrom.geometry.dxf.region import one_region
@@ -75,7 +75,7 @@ def outline_in(
         )
         raise _refusal(path, unsure, notes, [])
     for note in notes:
-        doubt(f"{path.name}: {note}", 3)
+        warn_of_input(f"{path.name}: {note}", 3)
     return rings[0].points * scale, [ring.points * scale for ring in rings[1:]]
 
 

@@ -19,7 +19,7 @@ from om_cwrom.model.problem.wiring import Wiring, local_name, owner, upstream
 from om_cwrom.model.steps import SHARED, STEPS, settings_of
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.model.group import SizingGroup, own_components
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.sizing.solids.widths import shank_widths
 from om_cwrom.plane.structures.structure import Structure
 
@@ -43,7 +43,7 @@ class Lattice(Subject):
     def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
         """1 for the instances that it keeps and 0 for the rest. A sized design has no densities."""
         instances = np.arange(len(self.ground))
-        return {"rho": np.nan * instances if isinstance(design, Solid) else 1.0 * np.isin(instances, design.source)}
+        return {"rho": np.nan * instances if isinstance(design, SizedPart) else 1.0 * np.isin(instances, design.source)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ class Members(Subject):
         return name in ("nodes", "span", "length", "margin")
 
     def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
-        assert isinstance(design, Solid)
+        assert isinstance(design, SizedPart)
         return {"width": shank_widths(design), "position": design.frame.nodes[self.frame.free]}
 
 

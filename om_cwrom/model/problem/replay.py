@@ -18,7 +18,7 @@ from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.provenance import Provenance
 from om_cwrom.model.problem.subject import condition_of
 from om_cwrom.model.problem.wiring import in_order, local_name, upstream
-from om_cwrom.plane.sizing.solids.solid import NotOfTheLattice
+from om_cwrom.plane.sizing.solids.solid import NoInstances
 from om_cwrom.plane.structures.structure import Structure
 
 
@@ -86,7 +86,7 @@ class Replay(Provenance):
         try:
             values = ask(self.wiring.components[paths[0]])
         except (InputError, SolveError) as error:
-            kind = NoMeaning if isinstance(error, NotOfTheLattice) else Unevaluable
+            kind = NoMeaning if isinstance(error, NoInstances) else Unevaluable
             raise kind(f"'{paths[0]}' has no value on the design: {error}") from error
         for output in self.wiring.outputs(paths[0]):
             if values is None or values.get(local_name(output)) is None:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from om_cwrom.base.errors import InputError, doubts_noted
+from om_cwrom.base.errors import InputError, input_warnings_noted
 from om_cwrom.base.input_files import InputFile
 from om_cwrom.base.settings import Settings, Size, parsed
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support
@@ -108,7 +108,7 @@ def build_lattice(
     given = {"cell": cell, "pitch": pitch, "strut_width": strut_width, "outline": outline, "holes": holes}
     is_drawn = isinstance(outline, str | os.PathLike)
     files = (InputFile.at("drawing", beside(Path(), os.fspath(outline))),) if is_drawn else ()
-    with doubts_noted() as doubts:
+    with input_warnings_noted() as doubts:
         try:
             shape = parsed(LatticeTable, fit=fit, unit=unit, layers=layers, **given).shape(Path())
         except InputError as error:

@@ -12,7 +12,7 @@ from matplotlib.tri import Triangulation
 
 from om_cwrom.base.display import Unit, shown
 from om_cwrom.plane.sizing.solids.zones import zone_peaks
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.elements.stress import von_mises
 from om_cwrom.core.model import Analysis
 from om_cwrom.plane.structures.plotting import draw_outline, frame_axes, shapes
@@ -27,7 +27,7 @@ def stress_unit() -> Unit:
 
 def shows_elements(structure: Structure) -> bool:
     """Or else one colour for each instance."""
-    return len(structure) <= _WHOLE_FIELD or isinstance(structure, Solid)
+    return len(structure) <= _WHOLE_FIELD or isinstance(structure, SizedPart)
 
 
 def draw_field(
@@ -56,7 +56,7 @@ def draw_stress(axes: Axes, analysis: Analysis, limit: float) -> dict[str, Any]:
     style: dict[str, Any] = {"cmap": "turbo", "norm": Normalize(0, (limit if peak > 0.3 * limit else peak) / size)}
     if structure.ground.blank is not None:
         draw_outline(axes, structure, facecolor="#f4f6f8", edgecolor="#b0bec5", zorder=0)
-    elif isinstance(structure, Solid):  # to scale, most members would be thinner than a pixel
+    elif isinstance(structure, SizedPart):  # to scale, most members would be thinner than a pixel
         peaks = zone_peaks(analysis).whole.max(axis=(0, 2, 3)) / size
         axes.add_collection(
             LineCollection(list(structure.frame.ends), array=peaks, linewidths=1.0, zorder=0.5, **style)

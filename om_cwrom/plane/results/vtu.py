@@ -12,7 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.elements.stress import von_mises
 from om_cwrom.plane.rom.mesh import Mesh
 from om_cwrom.core.model import Analysis, solution_of
@@ -24,7 +24,7 @@ _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
 
 def write_vtu(path: Path, mesh: Mesh, analysis: Analysis) -> None:
     """The first load case's fields have plain names; those of the second end in ``_2``, and so on."""
-    instances = mesh.instances if isinstance(mesh.structure, Solid) else mesh.structure.source[mesh.instances]
+    instances = mesh.instances if isinstance(mesh.structure, SizedPart) else mesh.structure.source[mesh.instances]
     on_points, on_cells, count = {}, {"instance": instances.astype(np.int32)}, len(mesh.cells)
     for case in range(len(analysis.U)):
         suffix, stress = f"_{case + 1}" if case else "", mesh.stress(solution_of(analysis), case)

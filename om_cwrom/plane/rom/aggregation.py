@@ -9,9 +9,9 @@ import scipy.sparse as sp
 
 from om_cwrom.base.lanes import LANES
 from om_cwrom.base.threads import parallel_map, serial_blas
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.kernels import integrate, integrate_plain
 from om_cwrom.plane.rom.operators import Operators
+from om_cwrom.plane.rom.port_model import PortModel
 
 _TASK_WORK = 6_000_000  # instances times the entries of their operator: about a millisecond
 _SURELY_STRESSED = 8.0  # an exponent bound above this is not worth considering for sampling
@@ -42,11 +42,11 @@ class Integrals:
 class StressAggregator:
     """Integrates exp(gain · σ / stress limit) over every instance's share of every region."""
 
-    def __init__(self, core: Core, regions: int, seed: int, points: str) -> None:
-        self.regions, self.count, self.size = regions, len(core.structure), core.size
+    def __init__(self, model: PortModel, regions: int, seed: int, points: str) -> None:
+        self.regions, self.count, self.size = regions, len(model.structure), model.size
         self._samples = points == "area"  # a boundary has too few points for that
-        area = sum(len(b.instances) * b.component.elements.reference.areas.sum() for b in core.blocks)
-        self.parts = parallel_map(lambda block: Operators(core, block, regions, seed, points, area), core.blocks)
+        area = sum(len(b.instances) * b.component.elements.reference.areas.sum() for b in model.blocks)
+        self.parts = parallel_map(lambda block: Operators(model, block, regions, seed, points, area), model.blocks)
         self._offsets = np.cumsum([0, *(part.dofs.size for part in self.parts)])
         self._order = np.concatenate([part.members for part in self.parts])
         columns = np.concatenate([part.dofs.ravel() for part in self.parts]).astype(np.int32)
@@ -147,14 +147,14 @@ class StressAggregator:
         return np.array([self.reverse(integrals, region, shares) for region, shares in enumerate(integrals.shares)])
 
 
-_LAST: WeakKeyDictionary[Core, tuple[tuple[int, int, str], StressAggregator]] = WeakKeyDictionary()
+_LAST: WeakKeyDictionary[PortModel, tuple[tuple[int, int, str], StressAggregator]] = WeakKeyDictionary()
 
 
-def aggregator_of(core: Core, regions: int, seed: int, points: str = "area") -> StressAggregator:
-    """The last one for each core is kept, since several components ask for the same."""
-    if core not in _LAST or _LAST[core][0] != (regions, seed, points):
-        _LAST[core] = (regions, seed, points), StressAggregator(core, regions, seed, points)
-    return _LAST[core][1]
+def aggregator_of(model: PortModel, regions: int, seed: int, points: str = "area") -> StressAggregator:
+    """The last one for each model is kept, since several components ask for the same."""
+    if model not in _LAST or _LAST[model][0] != (regions, seed, points):
+        _LAST[model] = (regions, seed, points), StressAggregator(model, regions, seed, points)
+    return _LAST[model][1]
 
 
 def log_sum_exp(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

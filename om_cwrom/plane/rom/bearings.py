@@ -11,7 +11,7 @@ import scipy.optimize
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.rom.discretization import Core
+from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.rom.system import SchurSystem
 from om_cwrom.plane.structures.tractions import bearing_rims, nodal_shares, pin_forces
 
@@ -25,10 +25,10 @@ _TRANSLATIONS = [0, 2]  # among a rim's modes
 class Bearing:
     """One such rim. ``loads`` has the nodal forces of the loads on it, (cases, nodes, 2), and ``moments`` theirs."""
 
-    def __init__(self, core: Core, port: int) -> None:
-        structure, self.core, self.port = core.structure, core, port
+    def __init__(self, model: PortModel, port: int) -> None:
+        structure, self.model, self.port = model.structure, model, port
         self._instance, local = structure.owners[port]
-        self._block, self._row = core.block_of(self._instance)
+        self._block, self._row = model.block_of(self._instance)
         part, elements = self._block.component, self._block.component.elements
         self._modes = np.arange(*part.port_starts[local : local + 2])
         self._nodes = structure.placed([self._instance], elements.nodes[elements.port_nodes[local]])[0]
@@ -44,36 +44,36 @@ class Bearing:
         """What the pin exerts on a solved structure, (cases, 2) in N."""
         part, instance, modes = self._block.component, self._instance, self._modes[_TRANSLATIONS]
         elastic = stiffness[instance] * self._block.gather(U, np.array([self._row]))[:, 0] @ part.schur[modes].T
-        heavy = weight[instance] * self.core.bubbles[:, instance] @ part.body_load[modes].T
-        return self.core.modulus * (elastic - heavy) @ self.core.structure.port_frames[self.port]
+        heavy = weight[instance] * self.model.bubbles[:, instance] @ part.body_load[modes].T
+        return self.model.modulus * (elastic - heavy) @ self.model.structure.port_frames[self.port]
 
     def replace_loads(self, right: np.ndarray, net_forces: np.ndarray) -> None:
         """In the right-hand sides (cases, unknowns), put a pin with these forces in place of the loads on the rim."""
         dofs, signs = self._block.dofs[self._row, self._modes], self._block.signs[self._row, self._modes]
         for case, resultant in enumerate(np.c_[net_forces, self.moments]):
-            pin = pin_forces(self.core.structure, self.port, self._nodes, self.core.settings.order, resultant)
+            pin = pin_forces(self.model.structure, self.port, self._nodes, self.model.settings.order, resultant)
             np.add.at(right[case], dofs, signs * np.tensordot(pin - self.loads[case], self._motions, 2))
 
 
-def bearings_of(core: Core) -> list[Bearing]:
+def bearings_of(model: PortModel) -> list[Bearing]:
     """A reduced basis has none, since all its rims are rigid."""
-    return [Bearing(core, port) for port in bearing_rims(core.structure)] if core.settings.basis == "full" else []
+    return [Bearing(model, port) for port in bearing_rims(model.structure)] if model.settings.basis == "full" else []
 
 
-def solved_with_pins(core: Core, system: SchurSystem, stiffness: np.ndarray, weight: np.ndarray) -> np.ndarray:
+def solved_with_pins(model: PortModel, system: SchurSystem, stiffness: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """The port unknowns of every load case, (cases, unknowns), with these scales."""
-    right, bearings = core.right_hand_sides(weight), bearings_of(core)
+    right, bearings = model.right_hand_sides(weight), bearings_of(model)
 
     def solved(forces: Sequence[np.ndarray] | np.ndarray) -> np.ndarray:
         borne = right.copy()
         for bearing, own in zip(bearings, forces, strict=True):
             bearing.replace_loads(borne, own)
-        return system.solve(core.modulus * stiffness, borne)
+        return system.solve(model.modulus * stiffness, borne)
 
     def exerted(state: np.ndarray) -> np.ndarray:
         return np.array([bearing.net_forces(state, stiffness, weight) for bearing in bearings])
 
-    state = system.solve(core.modulus * stiffness, right)
+    state = system.solve(model.modulus * stiffness, right)
     if not bearings:
         return state
     first = exerted(state)

@@ -6,7 +6,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.core.model import Analysis, ReducedModel, core_of, solution_of
+from om_cwrom.core.model import Analysis, ReducedModel, port_model_of, solution_of
 from om_cwrom.plane.elements.dimensions import CORNERS, STRESSES
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.plane.elements.stress import von_mises
@@ -17,7 +17,7 @@ from om_cwrom.plane.rom.solution import Solution
 def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
     """The paper's three relative errors: of the peak (signed), and in L2 of relaxed stress and of displacement."""
     coarse, fine = solution_of(reduced), solution_of(full)
-    coarse_of = dict(zip(fine.core.blocks, coarse.core.blocks, strict=True))
+    coarse_of = dict(zip(fine.model.blocks, coarse.model.blocks, strict=True))
 
     def squares(chunk: tuple[Block, np.ndarray]) -> np.ndarray:
         block, rows = chunk
@@ -50,12 +50,12 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
 
 def solve_seconds(rom: ReducedModel, repeats: int) -> float:
     """The shortest of some times to assemble, factor and solve, once the symbolic analysis is done."""
-    core, solid = core_of(rom), np.ones(len(rom.structure))
-    if not core.system.factorizations:
+    model, solid = port_model_of(rom), np.ones(len(rom.structure))
+    if not model.system.factorizations:
         rom.analyze()
     times = []
     for repeat in range(repeats):
         start = time.perf_counter()
-        Solution.of(core, solid * (1 + 1e-9 * (repeat + 1 + core.system.factorizations)), solid, solid)
+        Solution.of(model, solid * (1 + 1e-9 * (repeat + 1 + model.system.factorizations)), solid, solid)
         times.append(time.perf_counter() - start)
     return min(times)

@@ -16,7 +16,7 @@ class Lifting:
 
     def __init__(self, nodal: NodalPencil, reduced: ModalSpace) -> None:
         self._nodal, self._size = nodal, reduced.size
-        coarse_of = dict(zip(nodal.core.blocks, reduced.blocks, strict=True))
+        coarse_of = dict(zip(nodal.model.blocks, reduced.blocks, strict=True))
         self._interiors, entries = [], []
         for block, rows in nodal.chunks:
             part, coarse = block.component, coarse_of[block]
@@ -30,7 +30,7 @@ class Lifting:
         values, i, j = map(np.concatenate, zip(*entries, strict=True))
         # Both instances at a port say the same of it.
         kept = np.flatnonzero(values)[np.unique((i * self._size + j)[values != 0], return_index=True)[1]]
-        self._ports = sp.csr_array((values[kept], (i[kept], j[kept])), (nodal.core.size, self._size))
+        self._ports = sp.csr_array((values[kept], (i[kept], j[kept])), (nodal.model.size, self._size))
 
     def lifted(self, vector: np.ndarray) -> np.ndarray:
         """P v."""

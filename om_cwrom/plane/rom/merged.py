@@ -18,9 +18,9 @@ class MergedSpace:
     """The port unknowns, and then every instance's inner nodal unknowns: ``size`` in all."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.core = solution, solution.core
-        self._places = [(block, row) for block in self.core.blocks for row in range(len(block.instances))]
-        starts = self.core.size + np.cumsum([0, *(len(b.component.elements.inner_dofs) for b, _ in self._places)])
+        self.solution, self.model = solution, solution.model
+        self._places = [(block, row) for block in self.model.blocks for row in range(len(block.instances))]
+        starts = self.model.size + np.cumsum([0, *(len(b.component.elements.inner_dofs) for b, _ in self._places)])
         self.size = int(starts[-1])
         self._maps = [self._map(*place, start) for place, start in zip(self._places, starts, strict=False)]
         self._map_of_all = sp.vstack(self._maps, format="csr")
@@ -46,17 +46,17 @@ class MergedSpace:
             part = block.component
             stress = part.vertex_stress(self.solution.coefficients(block, np.array([row]))[case])
             matrices.append(part.elements.assembled(part.elements.element_geometric(stress)[0]))
-        return self._summed(matrices, -self.core.modulus / self.core.structure.scale * self.solution.stiffness_scale)
+        return self._summed(matrices, -self.model.modulus / self.model.structure.scale * self.solution.stiffness_scale)
 
     def mass(self) -> sp.csc_array:
         """M in kg."""
         matrices = [block.component.elements.mass for block, _ in self._places]
-        return self._summed(matrices, self.core.mass_unit * self.solution.weight_scale)
+        return self._summed(matrices, self.model.mass_unit * self.solution.weight_scale)
 
     def pencil(self, matrix: sp.sparray) -> ShiftedPencil:
         matrices = [block.component.elements.stiffness for block, _ in self._places]
-        stiffness = self._summed(matrices, self.core.modulus * self.solution.stiffness_scale)
-        return ShiftedPencil(matrix, stiffness, self.core.backend)
+        stiffness = self._summed(matrices, self.model.modulus * self.solution.stiffness_scale)
+        return ShiftedPencil(matrix, stiffness, self.model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""

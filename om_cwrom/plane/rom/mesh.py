@@ -86,7 +86,7 @@ class Mesh:
     def displacement(self, solution: Solution, case: int) -> np.ndarray:
         """At every node, (n, 2) in metres."""
         result = np.empty_like(self.points)
-        for block, elements, numbers in zip(solution.core.blocks, self._elements, self._numbers, strict=True):
+        for block, elements, numbers in zip(solution.model.blocks, self._elements, self._numbers, strict=True):
             local = (solution.coefficients(block)[case] @ block.component.shapes.T).reshape(len(numbers), -1, 2)
             local = local @ rotation(-self.structure.angles[block.instances])
             if block.component.elements.order == 1:
@@ -102,7 +102,7 @@ class Mesh:
             local = np.moveaxis(block.component.vertex_stress(solution.coefficients(block, rows)[case]), -1, 0)
             turn = stress_rotation(self.structure.angles[block.instances[rows]]).swapaxes(1, 2)
             parts.append((local.reshape(len(rows), -1, 3) @ turn).reshape(-1, 3, 3))
-        return np.concatenate(parts) * solution.core.stress_unit
+        return np.concatenate(parts) * solution.model.stress_unit
 
     def nodal(self, stress: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each node, the mean of its elements' stresses and the largest of their von Mises stresses."""

@@ -11,8 +11,8 @@ from om_cwrom.base.threads import serial_blas
 from om_cwrom.plane.library.interior import ModalComponent
 from om_cwrom.plane.library.sideways import SidewaysComponent
 from om_cwrom.plane.rom.assembler import summed
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.port_model import PortModel
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,13 +28,13 @@ class ModalSpace:
     ``ReducedMatrices`` is its public face, and says what the matrices mean.
     """
 
-    def __init__(self, core: Core, interior: bool) -> None:
-        self.core, self.size = core, core.size
-        self.geometric_unit = core.modulus / core.structure.scale
+    def __init__(self, model: PortModel, interior: bool) -> None:
+        self.model, self.size = model, model.size
+        self.geometric_unit = model.modulus / model.structure.scale
         self.blocks: list[ModalBlock] = []
         owners = []
-        modals = counted("finding interior modes", lambda b: core.library.modal(b.component, interior), core.blocks)
-        for block, modal in zip(core.blocks, modals, strict=True):
+        modals = counted("finding interior modes", lambda b: model.library.modal(b.component, interior), model.blocks)
+        for block, modal in zip(model.blocks, modals, strict=True):
             shape = len(block.instances), modal.interior.shape[1]
             dofs = np.hstack([block.dofs, self.size + np.arange(shape[0] * shape[1]).reshape(shape)])
             signs = np.hstack([block.signs, np.ones(shape)])
@@ -45,11 +45,11 @@ class ModalSpace:
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
         """K in N/m."""
-        return summed(self.blocks, [b.modal.stiffness for b in self.blocks], self.core.modulus * scale, self.size)
+        return summed(self.blocks, [b.modal.stiffness for b in self.blocks], self.model.modulus * scale, self.size)
 
     def mass(self, scale: np.ndarray) -> sp.csc_array:
         """M in kg."""
-        return summed(self.blocks, self.masses(), self.core.mass_unit * scale, self.size)
+        return summed(self.blocks, self.masses(), self.model.mass_unit * scale, self.size)
 
     def masses(self) -> list[np.ndarray]:
         """Of each block's reference."""
@@ -62,18 +62,18 @@ class ModalSpace:
         with serial_blas():
             local = [
                 block.modal.geometric_under(self.amplitudes(static, U, case, bubble_scale))
-                for static, block in zip(self.core.blocks, self.blocks, strict=True)
+                for static, block in zip(self.model.blocks, self.blocks, strict=True)
             ]
         return summed(self.blocks, local, self.geometric_unit * scale, self.size)
 
     def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
-        weights, ports = self.core.modulus * scale, self.core.size
-        factor, diagonal = self.core.system.factored(weights), weights[self._interior_owners]
+        weights, ports = self.model.modulus * scale, self.model.size
+        factor, diagonal = self.model.system.factored(weights), weights[self._interior_owners]
 
         def solve(right: np.ndarray) -> np.ndarray:
             return np.concatenate([factor.solve(right[None, :ports])[0], right[ports:] / diagonal])
 
-        return Pencil(matrix, self.stiffness(scale), solve, self.core.backend)
+        return Pencil(matrix, self.stiffness(scale), solve, self.model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""
@@ -81,4 +81,4 @@ class ModalSpace:
 
     def amplitudes(self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None) -> np.ndarray:
         scale = 0.0 if bubble_scale is None else bubble_scale[block.instances, None]
-        return np.c_[block.gather(U[case]), self.core.bubbles[case, block.instances] * scale]
+        return np.c_[block.gather(U[case]), self.model.bubbles[case, block.instances] * scale]

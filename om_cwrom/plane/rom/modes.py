@@ -14,11 +14,11 @@ import scipy.sparse as sp
 from om_cwrom.algebra.pencil import ShiftedPencil
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.plane.elements.motions import rotation
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.lifting import Lifting
 from om_cwrom.plane.rom.merged import MergedSpace
 from om_cwrom.plane.rom.modal import ModalSpace
 from om_cwrom.plane.rom.nodal import BucklingPencil, NodalPencil, VibrationPencil
+from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.rom.refinement import Refinement
 from om_cwrom.plane.rom.sideways import SidewaysSpace, WholePlate
 from om_cwrom.plane.rom.solution import Solution
@@ -29,11 +29,11 @@ _NO_MASS = 1e-100  # a 1/ω² that counts as none
 
 
 class Eigenmode(NamedTuple):
-    """``Mode`` is its public face. ``shape`` has the port unknowns of ``core``."""
+    """``Mode`` is its public face. ``shape`` has the port unknowns of ``model``."""
 
     value: float
     at: tuple[float, ...]
-    core: Core
+    model: PortModel
     shape: np.ndarray
     motions: tuple[np.ndarray, ...]
 
@@ -44,8 +44,8 @@ def buckling_mode(solution: Solution, case: int) -> Eigenmode:
     if _is_one_off(solution):
         whole = MergedSpace(solution)
         return _placed(_of_whole(whole, whole.softening(case), floor), floor, lambda mu: 1 / mu)
-    reduced = solution.in_basis_of(solution.core.in_default_basis(solution.core.settings.order))
-    matrices = ModalSpace(reduced.core, interior=True)
+    reduced = solution.in_basis_of(solution.model.in_default_basis(solution.model.settings.order))
+    matrices = ModalSpace(reduced.model, interior=True)
     softening = -matrices.geometric(reduced.stiffness_scale, reduced.U, case, reduced.bubble_scale)
     found = _of_parts(solution, matrices, softening, lambda: BucklingPencil(solution, case), floor)
     return _placed(found, floor, lambda mu: 1 / mu)
@@ -53,44 +53,44 @@ def buckling_mode(solution: Solution, case: int) -> Eigenmode:
 
 def sideways_modes(solution: Solution) -> list[Eigenmode]:
     """The same out of the plane, for every load case. Relaxed densities take the reduced model."""
-    core, cases = solution.core, range(len(solution.U))
+    model, cases = solution.model, range(len(solution.U))
     floors, found = [_floor(solution, case) for case in cases], []
     with serial_blas():
         if _is_one_plate(solution):
             plate = WholePlate(solution)
             for case, floor in enumerate(floors):
                 value, vector = plate.pencil(case).proved(floor)
-                found.append(_Found(value, core, np.empty(0), plate.vertex_motions(vector)))
+                found.append(_Found(value, model, np.empty(0), plate.vertex_motions(vector)))
         else:
-            reduced = solution.in_basis_of(core.in_default_basis(2))
-            space, scale = SidewaysSpace(reduced.core), reduced.stiffness_scale
+            reduced = solution.in_basis_of(model.in_default_basis(2))
+            space, scale = SidewaysSpace(reduced.model), reduced.stiffness_scale
             for case, floor in enumerate(floors):
                 softening = -space.geometric(scale, reduced.U, case, reduced.bubble_scale)
-                value, vector = ShiftedPencil(softening, space.stiffness(scale), core.backend).proved(floor)
-                found.append(_Found(value, core, np.empty(0), space.vertex_motions(vector)))
+                value, vector = ShiftedPencil(softening, space.stiffness(scale), model.backend).proved(floor)
+                found.append(_Found(value, model, np.empty(0), space.vertex_motions(vector)))
     return [_placed(each, floor, lambda mu: 1 / mu) for each, floor in zip(found, floors, strict=True)]
 
 
 def sideways_vibration_mode(solution: Solution) -> Eigenmode:
     """The lowest natural mode out of the plane. Relaxed densities take the reduced model."""
-    core = solution.core
+    model = solution.model
     space: WholePlate | SidewaysSpace
     with serial_blas():
         if _is_one_plate(solution):
             space = WholePlate(solution)
             pencil = space.vibration_pencil()
         else:
-            space = SidewaysSpace(core.in_default_basis(2))
+            space = SidewaysSpace(model.in_default_basis(2))
             matrices = space.mass(solution.weight_scale), space.stiffness(solution.stiffness_scale)
-            pencil = ShiftedPencil(*matrices, core.backend)
+            pencil = ShiftedPencil(*matrices, model.backend)
         # Each ratio on the diagonal is a Rayleigh quotient, so the search can start from below the largest.
         floor = max(float((pencil.matrix.diagonal() / pencil.stiffness.diagonal()).max()) / 2, _NO_MASS)
         value, vector = pencil.proved(floor)
-    return _placed(_Found(value, core, np.empty(0), space.vertex_motions(vector)), floor, _hertz)
+    return _placed(_Found(value, model, np.empty(0), space.vertex_motions(vector)), floor, _hertz)
 
 
 def _is_one_plate(solution: Solution) -> bool:
-    return solution.core.settings.basis == "full" and not np.ptp(solution.stiffness_scale)
+    return solution.model.settings.basis == "full" and not np.ptp(solution.stiffness_scale)
 
 
 def _hertz(mu: float) -> float:
@@ -112,7 +112,7 @@ def vibration_mode(solution: Solution) -> Eigenmode:
         whole = MergedSpace(solution)
         found = _of_whole(whole, whole.mass(), floor)
     else:
-        matrices = ModalSpace(solution.core.in_default_basis(solution.core.settings.order), interior=True)
+        matrices = ModalSpace(solution.model.in_default_basis(solution.model.settings.order), interior=True)
         mass = matrices.mass(solution.weight_scale)
         found = _of_parts(solution, matrices, mass, lambda: VibrationPencil(solution), floor)
     return _placed(found, floor, _hertz)
@@ -122,39 +122,39 @@ class _Found(NamedTuple):
     """The largest μ of A v = μ K v, and its mode, whose ``motions`` are in the references' frames."""
 
     value: float
-    core: Core
+    model: PortModel
     vector: np.ndarray
     motions: list[np.ndarray]
 
 
 def _is_one_off(solution: Solution) -> bool:
-    return solution.core.settings.basis == "full" and all(each.one_off for each in solution.structure.references)
+    return solution.model.settings.basis == "full" and all(each.one_off for each in solution.structure.references)
 
 
 def _of_whole(space: MergedSpace, matrix: sp.sparray, floor: float) -> _Found:
     with serial_blas():
         value, vector = space.pencil(matrix).proved(floor)
-    return _Found(value, space.core, vector, space.vertex_motions(vector))
+    return _Found(value, space.model, vector, space.vertex_motions(vector))
 
 
 def _of_parts(
     solution: Solution, matrices: ModalSpace, matrix: sp.sparray, nodal_pencil: Callable[[], NodalPencil], floor: float
 ) -> _Found:
-    full = solution.core.settings.basis == "full"
+    full = solution.model.settings.basis == "full"
     with serial_blas():
         reduced = matrices.pencil(matrix, solution.stiffness_scale)
         values, vectors = reduced.largest(_RIVALS if full else 1, 1e-3 if full else 1e-5)
         if not full:
-            return _Found(values[0], matrices.core, vectors[0], matrices.vertex_motions(vectors[0]))
+            return _Found(values[0], matrices.model, vectors[0], matrices.vertex_motions(vectors[0]))
         nodal = nodal_pencil()
         value, vector = Refinement(nodal, Lifting(nodal, matrices), reduced, values[0], floor).run(vectors)
-        return _Found(value, solution.core, vector, nodal.vertex_motions(vector))
+        return _Found(value, solution.model, vector, nodal.vertex_motions(vector))
 
 
 def _placed(found: _Found, floor: float, convert: Callable[[float], float]) -> Eigenmode:
     """A μ up to ``floor`` counts as none."""
-    value, core, vector, motions = found
-    structure, sizes = core.structure, [(motion**2).sum(axis=-1) for motion in motions]
+    value, model, vector, motions = found
+    structure, sizes = model.structure, [(motion**2).sum(axis=-1) for motion in motions]
     kind = int(np.argmax([size.max() for size in sizes]))
     row, vertex = np.unravel_index(np.argmax(sizes[kind]), sizes[kind].shape)
     at = structure.placed(structure.members[kind][[row]], structure.references[kind].vertices[[vertex]])[0, 0]
@@ -163,4 +163,4 @@ def _placed(found: _Found, floor: float, convert: Callable[[float], float]) -> E
         for m, i in zip(motions, structure.members, strict=True)
     )
     value = float(convert(value)) if value > floor else np.inf
-    return Eigenmode(value, tuple(at.tolist()), core, vector[: core.size].copy(), turned)
+    return Eigenmode(value, tuple(at.tolist()), model, vector[: model.size].copy(), turned)

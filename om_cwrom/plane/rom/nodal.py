@@ -22,13 +22,13 @@ class NodalPencil(ABC):
     """Subclasses give A, which acts alike in every direction."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, self.core = solution, solution.core
-        self.weights = self.core.modulus * solution.stiffness_scale
+        self.solution, self.model = solution, solution.model
+        self.weights = self.model.modulus * solution.stiffness_scale
         self.chunks = list(solution.chunks())
-        blocks = [block for block in self.core.blocks if len(block.component.elements.inner_dofs)]
+        blocks = [block for block in self.model.blocks if len(block.component.elements.inner_dofs)]
         self._factors = dict(zip(blocks, parallel_map(Interior, [b.component.elements for b in blocks]), strict=True))
         sizes = [len(block.component.elements.inner_dofs) * len(rows) for block, rows in self.chunks]
-        self._offsets = self.core.size + np.cumsum([0, *sizes])
+        self._offsets = self.model.size + np.cumsum([0, *sizes])
         self.size = int(self._offsets[-1])
 
     @abstractmethod
@@ -77,7 +77,7 @@ class NodalPencil(ABC):
 
         for (block, rows), local in zip(self.chunks, parallel_map(work, range(len(self.chunks))), strict=True):
             block.scatter(local, result[1], rows)
-        result[2, : self.core.size] = self.core.assembler.multiply(self.weights, vector[: self.core.size])
+        result[2, : self.model.size] = self.model.assembler.multiply(self.weights, vector[: self.model.size])
         return result
 
     def solve(self, force: np.ndarray) -> np.ndarray:
@@ -91,12 +91,12 @@ class NodalPencil(ABC):
                 self.bubbles(result, chunk)[:] = solved / self.weights[block.instances[rows]]
 
         parallel_map(work, range(len(self.chunks)))
-        result[: self.core.size] = self.core.system.solve(self.weights, force[None, : self.core.size])[0]
+        result[: self.model.size] = self.model.system.solve(self.weights, force[None, : self.model.size])[0]
         return result
 
     def is_above(self, value: float) -> bool:
         """Whether μ K − A is positive definite: each instance's interior is, and then so is the Schur complement."""
-        blocks, failed = self.core.blocks, threading.Event()
+        blocks, failed = self.model.blocks, threading.Event()
         local = {block: np.empty((len(block.instances), *block.component.schur.shape)) for block in blocks}
 
         def condense(task: tuple[Block, np.ndarray]) -> None:
@@ -123,7 +123,7 @@ class NodalPencil(ABC):
             )
         ]
         parallel_map(condense, tasks)
-        return not failed.is_set() and self.core.system.is_definite(self.weights, list(local.values()))
+        return not failed.is_set() and self.model.system.is_definite(self.weights, list(local.values()))
 
 
 class BucklingPencil(NodalPencil):
@@ -135,7 +135,7 @@ class BucklingPencil(NodalPencil):
 
     def _softening(self, block: Block, rows: np.ndarray) -> np.ndarray:
         stress = block.component.vertex_stress(self.solution.coefficients(block, rows)[self._case])
-        return stress * (-self.weights[block.instances[rows]] / self.core.structure.scale)
+        return stress * (-self.weights[block.instances[rows]] / self.model.structure.scale)
 
     def product(self, block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
         return block.component.elements.geometric_product(self._softening(block, rows), fields)
@@ -148,7 +148,7 @@ class VibrationPencil(NodalPencil):
     """A = M."""
 
     def _densities(self, block: Block, rows: np.ndarray) -> np.ndarray:
-        return self.core.mass_unit * self.solution.weight_scale[block.instances[rows]]
+        return self.model.mass_unit * self.solution.weight_scale[block.instances[rows]]
 
     def product(self, block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
         return self._densities(block, rows) * (block.component.elements.mass @ fields)

@@ -13,8 +13,8 @@ from om_cwrom.geometry.triangles import starts_boundary
 from om_cwrom.plane.elements.dimensions import CORNERS, DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.plane.elements.stress import VON_MISES
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.port_model import PortModel
 
 POINTS = "area", "boundary"
 _SAMPLE_EVERY = 24
@@ -35,10 +35,10 @@ class Operators:
     With body forces, ``dofs`` goes on to each instance's bubbles, which follow the port unknowns.
     """
 
-    def __init__(self, core: Core, block: Block, regions: int, seed: int, points: str, area: float) -> None:
+    def __init__(self, model: PortModel, block: Block, regions: int, seed: int, points: str, area: float) -> None:
         part, count, self.members = block.component, len(block.instances), block.instances
-        extra = DIRECTIONS if core.structure.body_forces else 0
-        self.dofs = np.c_[block.dofs, core.size + DIRECTIONS * self.members[:, None] + np.arange(extra)]
+        extra = DIRECTIONS if model.structure.body_forces else 0
+        self.dofs = np.c_[block.dofs, model.size + DIRECTIONS * self.members[:, None] + np.arange(extra)]
         self.signs, columns = np.c_[block.signs, np.ones((count, extra))], part.size + extra
         reference = part.elements.reference
         if points == "area":
@@ -60,7 +60,7 @@ class Operators:
         squares, vectors = np.linalg.eigh(gram / np.outer(norms, norms))
         strained = squares > 1e-13 * squares[-1]
         vectors, sizes = vectors[:, strained], np.sqrt(squares[strained])
-        unit = core.stress_unit / core.structure.material.stress_limit
+        unit = model.stress_unit / model.structure.material.stress_limit
         self.deformation = np.ascontiguousarray(unit * norms[:, None] * vectors * sizes)
         operator = (operator.reshape(-1, columns) @ (vectors / norms[:, None] / sizes)).reshape(
             len(weights), STRESSES, -1

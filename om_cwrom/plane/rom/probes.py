@@ -12,7 +12,7 @@ from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.elements.motions import rotation
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS
 from om_cwrom.plane.elements.stress import stress_rotation
-from om_cwrom.plane.rom.discretization import Core
+from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.structures.structure import Structure
 
 
@@ -32,44 +32,44 @@ class Probe:
         return values if bubble_scale is None else values + (self.of_bubbles @ bubble_scale).reshape(values.shape)
 
 
-def _probe(core: Core, operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
+def _probe(model: PortModel, operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
     """Stack operators (values, shapes), each acting on the shapes of one instance."""
     of_unknowns, of_bubbles, owner = [], [], []
     for instance, operator in operators:
-        block, row = core.block_of(instance)
+        block, row = model.block_of(instance)
         modes = block.component.size
-        spread = sp.csr_array((block.signs[row], (np.arange(modes), block.dofs[row])), (modes, core.size))
+        spread = sp.csr_array((block.signs[row], (np.arange(modes), block.dofs[row])), (modes, model.size))
         of_unknowns.append(sp.csr_array(operator[:, :modes]) @ spread)
-        of_bubbles.append(core.bubbles[:, instance] @ operator[:, modes:].T)
+        of_bubbles.append(model.bubbles[:, instance] @ operator[:, modes:].T)
         owner.append(np.full(of_bubbles[-1].shape, instance))
     values = np.hstack(of_bubbles).ravel()
     entries = values, (np.arange(len(values)), np.hstack(owner).ravel())
-    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(core.structure))))
+    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(model.structure))))
 
 
-def displacement_probe(core: Core, point: ArrayLike) -> Probe:
+def displacement_probe(model: PortModel, point: ArrayLike) -> Probe:
     """The displacement of a point. In a hole that is held or loaded it is the mean of the rim's."""
-    structure = core.structure
+    structure = model.structure
     instance, local = structure.locate(point)
-    part = core.block_of(instance)[0].component
+    part = model.block_of(instance)[0].component
     if (rim := structure.rim_around(structure.placed([instance], local[None])[0, 0])) is not None:
         operator = part.nodal_shapes[part.elements.port_nodes[structure.owners[rim, 1]]].mean(axis=0)
     else:
         element, barycentric = part.elements.locate(local)
         nodal = part.nodal_shapes[part.elements.cells[element]]
         operator = np.tensordot(part.elements.shape_values(barycentric[None])[0], nodal, 1)
-    return _probe(core, [(instance, rotation(core.structure.angles[instance]) @ operator)])
+    return _probe(model, [(instance, rotation(model.structure.angles[instance]) @ operator)])
 
 
-def stress_probe(core: Core, instances: Sequence[int]) -> Probe:
+def stress_probe(model: PortModel, instances: Sequence[int]) -> Probe:
     """The stress at the quadrature points, ordered by instance, element, point and component."""
     operators = []
     for instance in instances:
-        part = core.block_of(instance)[0].component
+        part = model.block_of(instance)[0].component
         at_points = np.einsum("qv,evcm->eqcm", QUADRATURE_POINTS, part.stress_operator)
-        turned = core.stress_unit * stress_rotation(core.structure.angles[instance]) @ at_points
+        turned = model.stress_unit * stress_rotation(model.structure.angles[instance]) @ at_points
         operators.append((instance, turned.reshape(-1, part.shape_count)))
-    return _probe(core, operators)
+    return _probe(model, operators)
 
 
 def matching_points(ground: Structure, instance: int, design: Structure, row: int) -> tuple[np.ndarray, np.ndarray]:

@@ -44,14 +44,14 @@ def reactions(solution: Solution) -> list[Reaction]:
 
 def _unbalanced(solution: Solution, port: int, centre: np.ndarray) -> np.ndarray:
     """The force, and the moment about its centre, that a port needs besides its loads: (cases, 3)."""
-    structure, core, total = solution.structure, solution.core, np.zeros((len(solution.U), DIRECTIONS + 1))
+    structure, model, total = solution.structure, solution.model, np.zeros((len(solution.U), DIRECTIONS + 1))
     for instance, local in zip(*np.nonzero(structure.ports == port), strict=True):
-        block, row = core.block_of(instance)
+        block, row = model.block_of(instance)
         part, elements = block.component, block.component.elements
         fields = part.shapes @ solution.coefficients(block, np.array([row]))[:, 0].T
-        weight = np.tile(core.bubbles[:, instance] * solution.bubble_scale[instance], len(elements.nodes)).T
+        weight = np.tile(model.bubbles[:, instance] * solution.bubble_scale[instance], len(elements.nodes)).T
         forces = (
-            core.modulus * solution.stiffness_scale[instance] * (elements.stiffness @ fields - elements.mass @ weight)
+            model.modulus * solution.stiffness_scale[instance] * (elements.stiffness @ fields - elements.mass @ weight)
         )
         on_port = forces.reshape(len(elements.nodes), DIRECTIONS, -1)[elements.port_nodes[local]]
         nodes = structure.placed([instance], elements.nodes[elements.port_nodes[local]])[0]

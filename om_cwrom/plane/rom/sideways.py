@@ -9,9 +9,9 @@ from om_cwrom.base.errors import SolveError
 from om_cwrom.base.progress import counted
 from om_cwrom.plane.elements.plate import Plate
 from om_cwrom.plane.library.sideways import FACING_SIGNS
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.mesh import Mesh
 from om_cwrom.plane.rom.modal import ModalBlock, ModalSpace
+from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.rom.solution import Solution
 
 _ENTRIES_PER_ELEMENT = 110  # in the lower triangle of the whole plate's matrix
@@ -20,14 +20,14 @@ _ENTRIES_PER_ELEMENT = 110  # in the lower triangle of the whole plate's matrix
 class SidewaysSpace(ModalSpace):
     """The reduced model: the modes of every port that is not held, and then each instance's interior modes."""
 
-    def __init__(self, core: Core) -> None:
-        structure, count = core.structure, len(FACING_SIGNS)
-        self.core, self.geometric_unit, self.blocks = core, core.modulus / structure.scale, []
+    def __init__(self, model: PortModel) -> None:
+        structure, count = model.structure, len(FACING_SIGNS)
+        self.model, self.geometric_unit, self.blocks = model, model.modulus / structure.scale, []
         free = np.asarray(~structure.fixed.any(axis=1))
         starts, self.size = count * (np.cumsum(free) - 1).clip(0), count * int(free.sum())
         thickness = structure.material.thickness / structure.scale
-        modals = counted("condensing plates", lambda b: core.library.sideways(b.component, thickness), core.blocks)
-        for block, modal in zip(core.blocks, modals, strict=True):
+        modals = counted("condensing plates", lambda b: model.library.sideways(b.component, thickness), model.blocks)
+        for block, modal in zip(model.blocks, modals, strict=True):
             owned, rows = structure.owners[block.ports, 0] == block.instances[:, None], len(block.instances)
             signs = np.where(owned[..., None], 1.0, FACING_SIGNS) * free[block.ports, None]
             dofs = ((starts[block.ports, None] + np.arange(count)) * free[block.ports, None]).reshape(rows, -1)
@@ -44,17 +44,17 @@ class SidewaysSpace(ModalSpace):
         stiffness = self.stiffness(scale)
         lower = sp.tril(stiffness, format="csc")
         lower.sort_indices()
-        factor = sparse_cholesky(self.core.backend)(lower.indptr, lower.indices)
+        factor = sparse_cholesky(self.model.backend)(lower.indptr, lower.indices)
         factor.factor(lower.data)
-        return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.core.backend)
+        return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.model.backend)
 
 
 class WholePlate:
     """At full order: every nodal unknown that is not held."""
 
     def __init__(self, solution: Solution) -> None:
-        self.solution, structure, self.core = solution, solution.structure, solution.core
-        if _ENTRIES_PER_ELEMENT * structure.element_count > sparse_cholesky(self.core.backend).most_entries:
+        self.solution, structure, self.model = solution, solution.structure, solution.model
+        if _ENTRIES_PER_ELEMENT * structure.element_count > sparse_cholesky(self.model.backend).most_entries:
             raise SolveError(f"{structure.element_count:,} elements are too many to solve as one plate")
         self._mesh = mesh = Mesh(structure)
         # In thicknesses, so that slopes and deflections are of one size.
@@ -68,14 +68,14 @@ class WholePlate:
         """Its largest eigenvalue is the inverse of the buckling factor."""
         strain = self._mesh.stress(self.solution, case) / self.solution.structure.material.youngs_modulus
         return ShiftedPencil(
-            -self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.core.backend
+            -self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.model.backend
         )
 
     def vibration_pencil(self) -> ShiftedPencil:
         """Its largest eigenvalue is 1/ω² in s², for scales that are the same in every instance."""
         material = self.solution.structure.material
         unit = material.density * material.thickness**2 / material.youngs_modulus * self.solution.bubble_scale[0]
-        return ShiftedPencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.core.backend)
+        return ShiftedPencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block: the deflection, (instances, vertices, 1)."""

@@ -13,8 +13,8 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.plane.elements.stress import stress_rotation, von_mises
 from om_cwrom.plane.rom.bearings import solved_with_pins
-from om_cwrom.plane.rom.discretization import Core
 from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.rom.probes import displacement_probe
 from om_cwrom.plane.rom.system import SchurSystem
 from om_cwrom.plane.structures.structure import Structure
@@ -40,7 +40,7 @@ class Peak(NamedTuple):
 class Solution:
     """``Analysis`` is its public face, and says what the quantities mean."""
 
-    core: Core
+    model: PortModel
     U: np.ndarray
     stiffness_scale: np.ndarray
     relaxation: np.ndarray
@@ -48,42 +48,48 @@ class Solution:
 
     @staticmethod
     def of(
-        core: Core, stiffness: np.ndarray, relaxation: np.ndarray, weight: np.ndarray, system: SchurSystem | None = None
+        model: PortModel,
+        stiffness: np.ndarray,
+        relaxation: np.ndarray,
+        weight: np.ndarray,
+        system: SchurSystem | None = None,
     ) -> "Solution":
         """Solve every load case with these scales."""
-        state = solved_with_pins(core, system or core.system, stiffness, weight)
-        return Solution(core, state, stiffness, relaxation, weight)
+        state = solved_with_pins(model, system or model.system, stiffness, weight)
+        return Solution(model, state, stiffness, relaxation, weight)
 
-    def in_basis_of(self, core: Core) -> "Solution":
-        """The same structure and scales, solved with another core."""
+    def in_basis_of(self, model: PortModel) -> "Solution":
+        """The same structure and scales, solved with another model."""
         return (
-            self if core is self.core else Solution.of(core, self.stiffness_scale, self.relaxation, self.weight_scale)
+            self
+            if model is self.model
+            else Solution.of(model, self.stiffness_scale, self.relaxation, self.weight_scale)
         )
 
     @property
     def structure(self) -> Structure:
-        return self.core.structure
+        return self.model.structure
 
     def displacement_at(self, point: ArrayLike) -> np.ndarray:
         """The displacement of a point of the material in metres, (load cases, directions)."""
-        return displacement_probe(self.core, point).apply(self.U, self.bubble_scale)
+        return displacement_probe(self.model, point).apply(self.U, self.bubble_scale)
 
     def stress_at(self, point: ArrayLike) -> np.ndarray:
         """In Pa, (load cases, components)."""
         instance, local = self.structure.locate(point)
         if self.structure.rim_around(at := self.structure.placed([instance], local[None])[0, 0]) is not None:
             raise InputError(f"there is no material at {place(at)}, which is in a hole")
-        element, barycentric = self.core.block_of(instance)[0].component.elements.locate(local)
+        element, barycentric = self.model.block_of(instance)[0].component.elements.locate(local)
         return barycentric @ self.vertex_stress(instance)[:, element]
 
     @cached_property
     def strain_energies(self) -> np.ndarray:
         """The strain energy of each instance in J, (load cases, instances)."""
         energies = np.empty((len(self.U), len(self.structure)))
-        for block in self.core.blocks:
+        for block in self.model.blocks:
             local = self.coefficients(block)
             energies[:, block.instances] = ((local @ block.component.stiffness) * local).sum(axis=-1)
-        return energies * self.core.modulus * self.stiffness_scale / 2
+        return energies * self.model.modulus * self.stiffness_scale / 2
 
     @cached_property
     def peak_stresses(self) -> np.ndarray:
@@ -101,7 +107,7 @@ class Solution:
         chunks, result = list(self.chunks(wanted)), np.zeros((len(self.U), len(self.structure)))
         for (block, rows), values in zip(chunks, parallel_map(peaks, chunks), strict=True):
             result[:, block.instances[rows]] = values
-        result *= self.core.stress_unit
+        result *= self.model.stress_unit
         if not self.structure.reads_held_corners:
             for instance in np.flatnonzero(wanted & self.structure.supported).tolist():
                 result[:, instance] = self._counted_stress(instance).max(axis=(1, 2))
@@ -134,10 +140,10 @@ class Solution:
 
     def vertex_stress(self, instance: int) -> np.ndarray:
         """In Pa at the vertices of an instance's elements, (cases, elements, vertices, components)."""
-        block, row = self.core.block_of(instance)
+        block, row = self.model.block_of(instance)
         local = self.coefficients(block, np.array([row]))[:, 0]
         stress = np.moveaxis(block.component.vertex_stress(local), -1, 0)
-        return stress @ stress_rotation(self.structure.angles[instance]).T * self.core.stress_unit
+        return stress @ stress_rotation(self.structure.angles[instance]).T * self.model.stress_unit
 
     @cached_property
     def bubble_scale(self) -> np.ndarray:
@@ -146,12 +152,12 @@ class Solution:
     def coefficients(self, block: Block, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The amplitude of each of the block's shapes, (cases, instances, shapes)."""
         instances = block.instances[rows]
-        bubbles = self.core.bubbles[:, instances] * self.bubble_scale[instances, None]
+        bubbles = self.model.bubbles[:, instances] * self.bubble_scale[instances, None]
         return np.concatenate([block.gather(self.U, rows), bubbles], axis=-1)
 
     def chunks(self, wanted: np.ndarray | None = None) -> Iterator[tuple[Block, np.ndarray]]:
         """The instances in groups small enough that their fields fit in memory."""
-        for block in self.core.blocks:
+        for block in self.model.blocks:
             rows = np.arange(len(block.instances)) if wanted is None else np.flatnonzero(wanted[block.instances])
             step = max(1, _CHUNK * 3000 // len(block.component.elements.cells))
             yield from ((block, rows[first : first + step]) for first in range(0, len(rows), step))

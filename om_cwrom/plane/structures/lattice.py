@@ -9,7 +9,7 @@ import shapely
 from pydantic import BeforeValidator
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError, doubt
+from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.settings import Point, Settings, Size, Word, normal_name
 from om_cwrom.core.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.plane.library.shapes import arms_fit
@@ -149,7 +149,7 @@ def _select(grid: Grid, selector: Selector, key: str) -> np.ndarray:
         raise error.under(key) from None
     arms = nodes * grid.slot_count + np.searchsorted(grid.cell.directions, SIDE_ANGLES[str(selector.side)])
     if (taken := np.isin(arms, grid.strut_arms)).any():
-        doubt(
+        warn_of_input(
             f"{key}.side: the joint at {place(grid.positions[nodes[taken][0]])} has a strut on its "
             f"{selector.side} side, so this acts inside the structure",
             stacklevel=6,

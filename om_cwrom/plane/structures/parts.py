@@ -9,7 +9,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError, doubts_noted
+from om_cwrom.base.errors import InputError, input_warnings_noted
 from om_cwrom.base.settings import Point, Settings, measured_in
 from om_cwrom.core.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
@@ -68,7 +68,7 @@ def build_assembly(
     load_ports = tuple(_select(joined, unconnected, load, f"loads[{index}]") for index, load in enumerate(loads))
     structure = replace(joined, fixed=holders >= 0, load_ports=load_ports, supports=tuple(supports), holders=holders)
     structure = structure.with_pins(pinned)
-    with doubts_noted() as doubts:
+    with input_warnings_noted() as doubts:
         require_sound(structure)
     return replace(structure, doubts=tuple(doubts))
 

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import om_cwrom as cw
-from om_cwrom.core.model import core_of
+from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.elements.motions import port_frames, rigid_motions
 from om_cwrom.plane.library import cache, shapes
 from om_cwrom.plane.library.bases import port_coordinates
@@ -73,7 +73,7 @@ def test_rigid_motions_are_exact_in_the_default_basis(order):
 
 @pytest.mark.parametrize("options", [{"basis": "pod"}, {"basis": "pod", "modes": 8}, {"modes": 6}, {"basis": "full"}])
 def test_every_basis_gives_one_displacement_from_both_sides(options):
-    part = core_of(cw.ReducedModel(small_lattice(1), **options)).blocks[0].component
+    part = port_model_of(cw.ReducedModel(small_lattice(1), **options)).blocks[0].component
     basis = part.bases[0]
     assert port_coordinates(part.elements, 0) == pytest.approx(np.linspace(-1, 1, 21))
     assert -basis.shapes[::-1] == pytest.approx(basis.shapes[:, basis.mates] * basis.signs, abs=1e-12)
@@ -84,7 +84,7 @@ def test_pod_starts_with_the_constant_and_improves_with_energy():
     full, errors, sizes = cw.ReducedModel(structure, basis="full").analyze(), [], []
     for energy in (0.9, 0.999, 0.999999):
         rom = cw.ReducedModel(structure, basis="pod", energy=energy)
-        assert (core_of(rom).blocks[0].component.bases[0].shapes[:, 0] == 1).all()
+        assert (port_model_of(rom).blocks[0].component.bases[0].shapes[:, 0] == 1).all()
         errors.append(cw.rom_errors(rom.analyze(), full)["stress_l2"])
         sizes.append(rom.size)
     assert sizes == sorted(set(sizes))

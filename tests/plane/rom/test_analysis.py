@@ -6,7 +6,7 @@ import shapely
 
 import om_cwrom as cw
 from monolithic import Monolithic
-from om_cwrom.core.model import core_of, solution_of
+from om_cwrom.core.model import port_model_of, solution_of
 from om_cwrom.plane.rom.mesh import Mesh
 from support import RUNS, TITANIUM, bar, column, relative, small_lattice, uneven
 
@@ -48,8 +48,10 @@ def test_the_patch_test_is_exact_in_the_default_basis(order):
     state = np.zeros(rom.size)
     for port in np.flatnonzero(~structure.fixed.any(axis=1)):
         local = structure.port_frames[port] @ (strain * structure.port_ends[port] * [1, -0.34]).T
-        state[core_of(rom).numbering.starts[port] :][:4] = np.c_[local.mean(axis=1), np.diff(local)[:, 0] / 2].ravel()
-    residual = cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - core_of(rom).right_hand_sides(None)[0]
+        state[port_model_of(rom).numbering.starts[port] :][:4] = np.c_[
+            local.mean(axis=1), np.diff(local)[:, 0] / 2
+        ].ravel()
+    residual = cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - port_model_of(rom).right_hand_sides(None)[0]
     assert np.abs(residual[4:]).max() < 1e-9 * force
     patch = cw.Analysis(rom, state[None], *np.ones((3, 3)))
     for instance in (1, 2):

@@ -16,7 +16,7 @@ from om_cwrom.plane.sizing.frames.site import Site
 
 _NORMAL, _SHEAR = np.sqrt(0.75), np.sqrt(3.0)
 _DIRECTIONS, _CUTS = 24, 40  # of the straight cuts that are tried: in steps of 15°, and so many in each
-_EDGE_PARTS = 20  # of a loaded edge, so that a cut across it leaves little of its load in doubt
+_EDGE_PARTS = 20  # of a loaded edge, so that a cut across it leaves little of its load in warn_of_input
 
 
 class Face(NamedTuple):

@@ -22,7 +22,7 @@ from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.method.differences import value_of
 from om_cwrom.plane.sizing.method.joints import Joints, Rings, first_flares, lug_widths, mirrored, most_flares
 from om_cwrom.plane.sizing.method.program import Corrections, Estimate, optimized, scale_widths
-from om_cwrom.plane.sizing.method.stand_ins import Unseen
+from om_cwrom.plane.sizing.method.stand_ins import StandIns
 from om_cwrom.plane.sizing.model.replay import SizingReplay
 from om_cwrom.plane.sizing.solids.solid import FINE, ROUGH, solid_of
 from om_cwrom.plane.sizing.solids.zones import zone_peaks
@@ -73,7 +73,7 @@ class Passes:
     ) -> None:
         self.replay, self.sizing, self.say, self.report = replay, replay.sizing, say, report
         sizing, self.requirements = self.sizing, requirements
-        self._unseen = Unseen(requirements, sizing, say)
+        self._stand_ins = StandIns(requirements, sizing, say)
         shape = sizing.model.get_val(sizing.stress.source).shape
         self._allowed = np.ones(shape) * np.reshape(requirements.stress_shares, (-1, 1, 1, 1))
         for bounds in sizing.steering:
@@ -180,7 +180,7 @@ class Passes:
         return Trial(solid.frame, findings, outputs, self._cost(findings.analysis))
 
     def _cost(self, analysis: Analysis) -> float:
-        cost = value_of(self._unseen.goal or self.replay.log_objective, analysis)
+        cost = value_of(self._stand_ins.goal or self.replay.log_objective, analysis)
         return float(np.log(analysis.structure.mass)) if np.isnan(cost) else cost
 
     def _next(
@@ -251,9 +251,9 @@ class Passes:
         self, findings: Findings, margin: float, again: bool
     ) -> tuple[tuple[Estimate, ...], Estimate | None]:
         if self._count > 3:
-            self._unseen.notice(findings)
-        usages = self._unseen.usages(findings.analysis)
-        self._allowed = np.minimum(self._allowed, self._unseen.stress_share)
+            self._stand_ins.notice(findings)
+        usages = self._stand_ins.usages(findings.analysis)
+        self._allowed = np.minimum(self._allowed, self._stand_ins.stress_share)
         if self._count < 2:  # the first pass only shapes the joints
             return (), None
-        return self._unseen.estimates(usages, findings.analysis, margin, again and not findings.hold)
+        return self._stand_ins.estimates(usages, findings.analysis, margin, again and not findings.hold)

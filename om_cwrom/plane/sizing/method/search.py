@@ -69,7 +69,7 @@ class Search:
 
     def best_of(self, starts: Sequence[Frame], effort: float) -> Candidate | None:
         """The best that they settle to. Under stress alone a frame sheds members fastest, so that goes first."""
-        if self._has_guests:
+        if self._has_plugins:
             plain = replace(self, plugins=(), report=lambda frame, _: self.report(frame, 0), _tried=set())
             if (simple := plain.best_of(starts, effort)) is not None:
                 fullest = [start for start in starts if len(start.members) <= _MOST_MEMBERS_WITH_PLUGINS][-1:]
@@ -83,9 +83,9 @@ class Search:
 
     def settled(self, start: Frame, leader: Candidate | None) -> Candidate | None:
         """Sized, and then rid in bulk of members that are idle or too short, for as long as that pays."""
-        if (best := self.sized(start, 40 if self._has_guests else 25)) is None:
+        if (best := self.sized(start, 40 if self._has_plugins else 25)) is None:
             return None
-        best = best if self._has_guests else self._thinned_out(best)
+        best = best if self._has_plugins else self._thinned_out(best)
         shares = {"merge": 1.0, "drop": 0.5}
         for turn in range(40):
             if leader is not None and turn > 5 and best.merit > leader.merit + 0.6 / (turn - 5):
@@ -153,12 +153,12 @@ class Search:
         return self._polished(best)
 
     @property
-    def _has_guests(self) -> bool:
+    def _has_plugins(self) -> bool:
         return any(overrides(plugin, "setup_sizing") for plugin in self.plugins)
 
     def _trials(self, members: int) -> float:
         """At an effort of 1. Work is never counted in seconds, so speed does not change the design. Rounding can."""
-        work = (1 + (members / _DOUBLING) ** 2) * (_PLUGIN_WORK if self._has_guests else 1)
+        work = (1 + (members / _DOUBLING) ** 2) * (_PLUGIN_WORK if self._has_plugins else 1)
         return min(_TRIALS_PER_MEMBER * members, _MOST_TRIALS, _MOST_WORK / work)
 
     def _is_new(self, edit: Edit, frame: Frame) -> bool:

@@ -26,7 +26,7 @@ from om_cwrom.plane.sizing.method.search import Candidate, Search
 from om_cwrom.plane.sizing.model.problem import Sizing
 from om_cwrom.plane.sizing.model.replay import SizingReplay, replayed, with_sizing_setups
 from om_cwrom.plane.sizing.solids.sizability import require_sizable
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.sizing.solids.zones import zone_peaks
 from om_cwrom.plane.structures.structure import Structure
 
@@ -133,7 +133,7 @@ def solid_for(
         ) from error
 
 
-def judged_again(requirements: Requirements, solid: Solid) -> Findings:
+def judged_again(requirements: Requirements, solid: SizedPart) -> Findings:
     """A stored solid, with the limits of manufacture that are asked for in place of its own."""
     site = solid.frame.site
     solid = replace(solid, frame=solid.frame.on(replace(site, limits=site.limits._replace(**requirements.limits))))

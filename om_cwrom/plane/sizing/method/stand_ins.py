@@ -18,7 +18,7 @@ _NEAR = 0.6  # of a limit; further from it a requirement is not worth its differ
 _OBJECTIVE = "the objective"
 
 
-class Unseen:
+class StandIns:
     """``goal`` is the logarithm of an objective that the group lacks.
 
     ``stress_share`` is the share of the stress limit left by checks that have turned out to limit only the peak.

@@ -6,14 +6,14 @@ import shapely
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.plane.sizing.blanks.blank import Kind
 from om_cwrom.plane.sizing.frames.site import mirror_in
-from om_cwrom.plane.sizing.solids.solid import NotOfTheLattice, Solid
+from om_cwrom.plane.sizing.solids.solid import NoInstances, SizedPart
 
 _STRAY = 2e-3  # in pitches, of an axis from the region; the lattice's own may stray by half of that
 _OUTSIDE = 1e-3  # of the thinnest member: so little outside a blank is the rounding of the outline
 _MIRRORED = 1e-3  # how far a member's width may differ from its image's, relatively
 
 
-def solid_breaches(restriction: Restriction, solid: Solid) -> int:
+def solid_breaches(restriction: Restriction, solid: SizedPart) -> int:
     """Count the kept struts and joint centres that it does not cover, the places where it enters what must be empty,
     and its members without a mirror image. Ties that are no mirror have no meaning on it.
     """
@@ -29,7 +29,7 @@ def solid_breaches(restriction: Restriction, solid: Solid) -> int:
     count += sum(part.area > 0 for part in shapely.get_parts(shape.intersection(restriction.forbidden_area(ground))))
     if restriction.ties is not None and len(np.unique(restriction.ties)) < len(ground):
         if (mirror := mirror_in(restriction, ground)) is None:
-            raise NotOfTheLattice("it ties instances that are not mirror images, and a sized design has none of them")
+            raise NoInstances("it ties instances that are not mirror images, and a sized design has none of them")
         twins = frame.twins(mirror)[1]
         count += int(
             (~frame.is_stub & ((twins < 0) | (np.abs(frame.widths / frame.widths[twins] - 1) > _MIRRORED))).sum()
@@ -37,7 +37,7 @@ def solid_breaches(restriction: Restriction, solid: Solid) -> int:
     return count
 
 
-def stray_members(solid: Solid) -> list[tuple[float, ...]]:
+def stray_members(solid: SizedPart) -> list[tuple[float, ...]]:
     """The middles of the members whose axes leave the region. A stub may."""
     frame, site = solid.frame, solid.frame.site
     axes = shapely.linestrings(frame.ends[~frame.is_stub]) if not frame.is_stub.all() else np.empty(0, object)
@@ -45,7 +45,7 @@ def stray_members(solid: Solid) -> list[tuple[float, ...]]:
     return [axis.centroid.coords[0] for axis in axes[outside]]
 
 
-def blank_breaches(solid: Solid) -> list[tuple[float, ...]]:
+def blank_breaches(solid: SizedPart) -> list[tuple[float, ...]]:
     """Where it leaves its blank, falls into pieces, lacks a hole that is held or loaded, or has a port off its edge."""
     blank, site, shape = solid.ground.blank, solid.frame.site, solid.outline.polygon
     assert blank is not None
@@ -63,7 +63,7 @@ def blank_breaches(solid: Solid) -> list[tuple[float, ...]]:
     return faults
 
 
-def displaced_loads(solid: Solid) -> list[tuple[float, ...]]:
+def displaced_loads(solid: SizedPart) -> list[tuple[float, ...]]:
     """The loaded ports that are not where the problem has them, as when a fillet has cut into a face."""
     site, faults = solid.frame.site, []
     for port in {int(port) for ports in solid.load_ports for port in ports}:

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from om_cwrom.base.remembering import remembered
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 _CUTS = 64  # along each member. An even number leaves out its middle, where the mesh is parted.
 _ARC_STEP = np.radians(2.0)
@@ -32,7 +32,7 @@ class Sections(NamedTuple):
 
 
 @remembered
-def sections_of(solid: Solid) -> Sections:
+def sections_of(solid: SizedPart) -> Sections:
     frame, outline = solid.frame, solid.outline
     counts = np.maximum(np.ceil(np.abs(outline.turns) / _ARC_STEP), 1).astype(int)
     owners = np.arange(len(counts)).repeat(counts)

@@ -13,8 +13,8 @@ _ARC_POINTS = 12
 _SAME = 1e-6  # relatively
 
 
-def rounded(sharp: Outline, flares: Flares, generosity: float) -> Outline:
-    """Fillets are the ``generosity`` of what their joints call for, and never less than the least radius."""
+def rounded(sharp: Outline, flares: Flares, share: float) -> Outline:
+    """Fillets are the ``share`` of what their joints call for, and never less than the least radius."""
     frame, radius, following = flares.frame, flares.frame.site.limits.min_radius, sharp.following
     before, directions = np.argsort(following), sharp.chords / sharp.lengths[:, None]
     turns = np.angle((directions @ [1, 1j]) / (directions[before] @ [1, 1j]))
@@ -35,7 +35,7 @@ def rounded(sharp: Outline, flares: Flares, generosity: float) -> Outline:
     reaches = _FILLET[0] * frame.widths[near] + _FILLET[1] * (flares.hub - flares.half)[near, ends].clip(0, None)
     reaches[:, 1] *= outside[rows, near][:, 1] < 2 * radius + frame.widths[near[:, 1]]
     wanted = reaches.max(axis=1) / np.sqrt(np.abs(turns).clip(0.02, np.pi / 2) / (np.pi / 2))
-    extra = inside * generosity * np.minimum.reduce([(wanted - least).clip(0.1 * wanted), room, room[before]])
+    extra = inside * share * np.minimum.reduce([(wanted - least).clip(0.1 * wanted), room, room[before]])
 
     def drawn(extra: np.ndarray) -> np.ndarray:
         """Where each corner's arc starts and ends."""

@@ -10,7 +10,7 @@ from om_cwrom.plane.sizing.frames.beams import NODE_UNKNOWNS, STATIC_MODES, end_
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.statics import line_loads, nodal_loads, strain_map
 from om_cwrom.plane.sizing.solids.cross_sections import sections_of
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.sizing.solids.zones import frame_of
 
 _UNDETERMINED = 1e-6  # a force's share in a state that balances by itself
@@ -24,7 +24,7 @@ def member_forces(analysis: Analysis) -> np.ndarray:
     has NaN where that leaves it open.
     """
     solid = analysis.structure
-    assert isinstance(solid, Solid)
+    assert isinstance(solid, SizedPart)
     frame, sections = solid.frame.on(solid.frame.site.under(solid)), sections_of(solid)
     # Of cuts that are equally narrow, the one nearest the middle is furthest from what disturbs it.
     off_middle = np.abs(sections.along / frame.lengths[:, None] - 0.5)

@@ -48,8 +48,8 @@ def outline_of(frame: Frame) -> Outline:
     for node, face in faces.items():
         _mark(rings, ports, node, face)
     sharp = replace(Outline.through(rings), ports=np.concatenate(ports))
-    for generosity in (1.0, 0.3, 0.02):  # in a hole that is not convex, a large fillet can run into the far side
-        if (outline := _drilled(rounded(sharp, flares, generosity), frame)).polygon.is_valid:
+    for share in (1.0, 0.3, 0.02):  # in a hole that is not convex, a large fillet can run into the far side
+        if (outline := _drilled(rounded(sharp, flares, share), frame)).polygon.is_valid:
             return outline
     where = re.findall(r"[-+.\de]+(?=[ \]])", shapely.is_valid_reason(outline.polygon).partition("[")[2])
     raise ShapeError("the outline crosses itself" + f" at {place(list(map(float, where)))}" * bool(where))

@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from om_cwrom.base.display import length, place, quantity
-from om_cwrom.base.errors import InputError, SolveError, doubt
+from om_cwrom.base.errors import InputError, SolveError, warn_of_input
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.geometry.outline import ShapeError
 from om_cwrom.plane.sizing.blanks.blank import Kind
@@ -74,7 +74,7 @@ def _require_members(site: Site, shares: dict[str, float]) -> None:
         )
         if width > _HOPELESS * most:
             raise InputError(reason, "max_width")
-        doubt(f"max_width: {reason}.", 4)
+        warn_of_input(f"max_width: {reason}.", 4)
 
 
 def _require_widths(site: Site) -> None:
@@ -127,7 +127,7 @@ def _doubt_the_uncut_blank(site: Site, shares: dict[str, float]) -> None:
     if (stress := stresses[case, vertex]) > limits[case]:
         gaps = np.linalg.norm(site.port_centres[site.rims] - points[vertex], axis=1)
         on_rim = (gaps < 0.55 * site.ground.port_lengths[site.rims]).any()
-        doubt(
+        warn_of_input(
             f"Even uncut, the blank is stressed to {quantity(stress, 'Pa')} at "
             f"{place(points[vertex], named=True, digits=3)}"
             + f" in load case '{blank.cases[case]}'"

@@ -15,7 +15,7 @@ from om_cwrom.plane.structures.structure import Structure
 ROUGH, FINE = 1, 2  # the fineness of the mesh that steers, and of the one that is handed over
 
 
-class NotOfTheLattice(InputError):
+class NoInstances(InputError):
     """Something asked which of the lattice's instances a sized design has."""
 
 
@@ -23,7 +23,7 @@ class _NoSource:
     """Stands for ``source``. Any use of it is refused, since any numbers would give a wrong answer in silence."""
 
     def _refuse(self, *_: Any, **__: Any) -> NoReturn:
-        raise NotOfTheLattice("a sized design is not made of the lattice's instances")
+        raise NoInstances("a sized design is not made of the lattice's instances")
 
     __array__ = __getitem__ = __iter__ = __len__ = __contains__ = __eq__ = __index__ = _refuse
 
@@ -34,7 +34,7 @@ class _NoSource:
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class Solid(Structure):
+class SizedPart(Structure):
     """Its instances are the pieces of ``outline``: each a joint, with half of each member that meets there."""
 
     frame: Frame
@@ -47,7 +47,7 @@ class Solid(Structure):
         return np.full(len(self.load_ports[load]), 1 / len(self.load_ports[load]))
 
 
-def solid_of(frame: Frame, fineness: int = FINE, outline: Outline | None = None) -> Solid:
+def solid_of(frame: Frame, fineness: int = FINE, outline: Outline | None = None) -> SizedPart:
     """Raises ``ShapeError`` if the frame has no outline that can be made and meshed."""
     ground, outline = frame.ground, outline or outline_of(frame)
     pieces = cut_up(frame, outline)
@@ -57,7 +57,7 @@ def solid_of(frame: Frame, fineness: int = FINE, outline: Outline | None = None)
     used = np.unique(numbers[numbers >= 0])
     nodes = used[used < len(frame.nodes)]
     faces, cuts = frame.ports[nodes], (0, len(used) - len(nodes))
-    solid = Solid(
+    solid = SizedPart(
         material=ground.material,
         references=tuple(meshed(piece, fineness) for piece, _ in pieces),
         scale=1.0,

@@ -5,7 +5,7 @@ import shapely
 
 from om_cwrom.geometry.outline import Outline
 from om_cwrom.plane.sizing.solids.cross_sections import sections_of
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 Point = tuple[float, ...]
 
@@ -69,14 +69,14 @@ def _nearest_on(outline: Outline, edges: np.ndarray, points: np.ndarray) -> tupl
     ), shares
 
 
-def shank_widths(solid: Solid) -> np.ndarray:
+def shank_widths(solid: SizedPart) -> np.ndarray:
     """Each member's width, or the less that is left where the outline cuts into it."""
     sections, widths = sections_of(solid), solid.frame.widths
     narrowest = np.where(sections.alone, sections.widths, np.inf).min(axis=1)
     return np.where(narrowest < (1 - _CUT_INTO) * widths, narrowest, widths)
 
 
-def widest_member(solid: Solid) -> tuple[float, Point]:
+def widest_member(solid: SizedPart) -> tuple[float, Point]:
     """The widest cut between a member's own flanks, flared ends included, and its place.
 
     A member without flanks counts with its own width. If it is slender it has run together with others, and counts

@@ -10,7 +10,7 @@ from om_cwrom.plane.elements.stress import von_mises
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.statics import SIDES, stations
 from om_cwrom.plane.sizing.solids.flares import Flares
-from om_cwrom.plane.sizing.solids.solid import Solid
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 _RING = 1.05  # of its radius
 _JOINT = 0.55  # of the way from the crotch to the neck: there the fillet has ended, and the neck's own arc begins
@@ -29,7 +29,7 @@ class ZonePeaks(NamedTuple):
 
 
 def frame_of(analysis: Analysis) -> Frame:
-    assert isinstance(analysis.structure, Solid)
+    assert isinstance(analysis.structure, SizedPart)
     return analysis.structure.frame
 
 

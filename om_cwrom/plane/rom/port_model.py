@@ -19,7 +19,7 @@ from om_cwrom.plane.structures.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
-class Core:
+class PortModel:
     """What the numerics compute with. ``ReducedModel`` is its public face.
 
     ``system`` holds one factor, for whoever has none of their own.
@@ -32,7 +32,7 @@ class Core:
     system: SchurSystem
 
     @staticmethod
-    def of(structure: Structure, settings: RomSettings, backend: str, library: Library | None = None) -> "Core":
+    def of(structure: Structure, settings: RomSettings, backend: str, library: Library | None = None) -> "PortModel":
         if library is None:
             pairs = structure.training_pairs() if settings.basis == "pod" else ()
             basis = settings.order, settings.basis, settings.modes, settings.energy or 0.999, pairs
@@ -41,16 +41,16 @@ class Core:
         numbering = number(structure, counted("condensing components", library.__getitem__, structure.references))
         if not numbering.size:
             raise InputError("hold every port, so nothing can move", "supports")
-        return Core(structure, settings, library, backend, SchurSystem(Assembler(numbering), backend))
+        return PortModel(structure, settings, library, backend, SchurSystem(Assembler(numbering), backend))
 
-    def restated(self, structure: Structure) -> "Core":
+    def restated(self, structure: Structure) -> "PortModel":
         """The same on a restatement of its structure. They share the unknowns and the factor."""
         return self if structure is self.structure else replace(self, structure=structure)
 
-    def in_default_basis(self, order: int) -> "Core":
+    def in_default_basis(self, order: int) -> "PortModel":
         if self.settings.basis == "legendre" and self.settings.order == order:
             return self
-        return Core.of(self.structure, RomSettings(order=order), self.backend)
+        return PortModel.of(self.structure, RomSettings(order=order), self.backend)
 
     def new_system(self) -> SchurSystem:
         return SchurSystem(self.assembler, self.backend)
