@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 import om_cwrom as cw
 from benchmarks.common import Figures, command, medians, timed
-from om_cwrom.algebra.cholesky import pick_backend, sparse_cholesky
+from om_cwrom.algebra.factors import factor_on_pattern, pick_backend
 
 
 def whole_run(name: str, *changes: str) -> Figures:
@@ -58,7 +58,7 @@ def continuum(side: int, iterations: int = 200) -> Figures:
             matrix = sp.csc_array(matrix)
             matrix.sort_indices()
             if self.cholesky is None or not np.array_equal(matrix.indptr, self.cholesky.indptr):
-                self.cholesky = sparse_cholesky(pick_backend())(matrix.indptr, matrix.indices)
+                self.cholesky = factor_on_pattern(matrix, pick_backend())
             self.cholesky.factor(matrix.data)
 
         def solve(self, rhs: np.ndarray, x0: Any = None, trans: str = "N") -> np.ndarray:

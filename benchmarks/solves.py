@@ -11,7 +11,7 @@ from skfem.models.elasticity import linear_elasticity
 
 import om_cwrom as cw
 from benchmarks.common import MEMORY, WHOLE, Figures, case, command, densities, medians
-from om_cwrom.algebra.cholesky import library_for, pick_backend, sparse_cholesky
+from om_cwrom.algebra.factors import factor_on_pattern, library_for, pick_backend
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.plane.rom.compare import solve_seconds
 from om_cwrom.plane.rom.mesh import Mesh
@@ -87,7 +87,7 @@ def monolithic(name: str) -> Figures:
     assembly = time.perf_counter() - start
     del basis
     matrix = sp.tril(matrix[free][:, free], format="csc")
-    cholesky = sparse_cholesky(rom.backend)(matrix.indptr, matrix.indices)
+    cholesky = factor_on_pattern(matrix, rom.backend)
     with serial_blas():
         cholesky.factor(matrix.data)
         start = time.perf_counter()

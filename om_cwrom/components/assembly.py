@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from om_cwrom.components.base import RomComponent
 from om_cwrom.core.model import port_model_of
-from om_cwrom.plane.rom.system import SchurSystem
+from om_cwrom.core.system import SchurSystem
 
 
 class SharesSystem(RomComponent):

@@ -10,9 +10,9 @@ from om_cwrom.base.errors import InputWarning
 from om_cwrom.components.internals import root_of
 from om_cwrom.components.stress import StressOperators, UsesRegions
 from om_cwrom.core.model import Analysis, ReducedModel, port_model_of
+from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.rom.aggregation import aggregator_of, log_sum_exp
 from om_cwrom.plane.rom.solution import Solution
-from om_cwrom.plane.rom.system import SchurSystem
 
 
 class KSAggregates(UsesRegions, om.ExplicitComponent):

@@ -135,5 +135,5 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""
         return self._aggregator.element_regions(
-            self.rom.structure.kinds[instance], port_model_of(self.rom).numbering.rows[instance]
+            self.rom.structure.kinds[instance], port_model_of(self.rom).block_of(instance)[1]
         )

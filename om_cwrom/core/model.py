@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from om_cwrom.algebra.cholesky import pick_backend
+from om_cwrom.algebra.factors import pick_backend
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import parsed
 from om_cwrom.core import interpolation

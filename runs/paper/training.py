@@ -11,7 +11,7 @@ from rows import Job, Row
 from study import Study
 
 import om_cwrom as cw
-from om_cwrom.algebra.lu import symmetric_lu
+from om_cwrom.algebra.factors import factored
 from om_cwrom.core.interpolation import simp
 from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.elements.plane_stress import Elements
@@ -66,7 +66,7 @@ class Training(Job):
                 joined.append(bases[number])
         onto = sp.block_diag(bases, format="csc")
         matrix = onto.T @ core.assembler.matrix(core.modulus * exact.stiffness_scale) @ onto
-        state = onto @ symmetric_lu(matrix.tocsc()).solve(onto.T @ core.right_hand_sides(exact.weight_scale).T)
+        state = onto @ factored(matrix).solve(core.right_hand_sides(exact.weight_scale) @ onto).T
         return replace(exact, U=state.T), joined
 
 

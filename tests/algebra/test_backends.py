@@ -6,8 +6,8 @@ import pytest
 import threadpoolctl
 
 import om_cwrom as cw
-from om_cwrom.algebra import lu
-from om_cwrom.algebra.cholesky import BACKENDS, is_installed, library_for, pick_backend
+from om_cwrom.algebra import libraries
+from om_cwrom.algebra.factors import BACKENDS, is_installed, library_for, pick_backend
 from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.rom.kernels import integrate, integrate_plain
 from support import RUNS, problem, relative, small_lattice, uneven
@@ -85,7 +85,7 @@ def test_a_model_too_large_for_superlu_is_refused_before_it_is_built():
 
 
 def test_superlu_is_never_given_more_than_it_can_count(monkeypatch):
-    monkeypatch.setattr(lu, "MOST_LU_ENTRIES", 3)
+    monkeypatch.setattr(libraries, "MOST_LU_ENTRIES", 3)
     cholesky = BACKENDS["superlu"](np.array([0, 2, 3]), np.array([0, 1, 1], np.int32))
     with pytest.raises(cw.SolveError, match="SuperLU cannot factor"):
         cholesky.is_definite(np.array([2.0, 1.0, 1.0]))

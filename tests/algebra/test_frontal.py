@@ -7,8 +7,8 @@ import om_cwrom as cw
 from om_cwrom.algebra.frontal import plan
 from om_cwrom.algebra.frontal.solver import Frontal
 from om_cwrom.core.model import port_model_of
-from om_cwrom.plane.elements.dissection import Interior, complements
-from om_cwrom.plane.rom.system import SchurSystem
+from om_cwrom.core.system import SchurSystem
+from om_cwrom.plane.elements.interior import complements, interior_factor
 from support import pinned_frame, problem, relative, small_lattice, uneven
 
 
@@ -52,7 +52,7 @@ def test_a_mesh_is_solved_and_condensed(rom, order):
     elements = min((block.component.elements for block in blocks), key=lambda each: len(each.nodes))
     inner, ports, stiffness = elements.inner_dofs, elements.port_dofs, elements.stiffness.toarray()
     forces = np.random.default_rng(0).normal(size=(len(inner), 5))
-    assert relative(stiffness[np.ix_(inner, inner)] @ Interior(elements).solve(forces), forces) < 1e-11
+    assert relative(stiffness[np.ix_(inner, inner)] @ interior_factor(elements).solve(forces.T).T, forces) < 1e-11
 
     own = np.array([3.0, -1e-3])[:, None, None, None] * elements.element_mass
     for added, found in zip(own, complements(elements, own), strict=True):

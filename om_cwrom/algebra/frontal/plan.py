@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from om_cwrom.algebra.blocks import Block
 from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.threads import thread_count
 
@@ -36,14 +37,6 @@ class Ordering(NamedTuple):
     of_groups: np.ndarray  # the front in which each is eliminated
 
 
-class Family(NamedTuple):
-    """Mode k of element ``numbers[i]`` is ``signs[i, k]``, which may be 0, times unknown ``dofs[i, k]``."""
-
-    numbers: np.ndarray
-    dofs: np.ndarray
-    signs: np.ndarray
-
-
 class Plan(NamedTuple):
     fronts: np.ndarray
     elements: np.ndarray
@@ -57,7 +50,7 @@ class Plan(NamedTuple):
     products: float  # of two blocks, in one factorization
 
 
-def planned(ordering: Ordering, families: Sequence[Family]) -> Plan:
+def planned(ordering: Ordering, terms: Sequence[Block]) -> Plan:
     """With a group left over, no factor is kept, and one thread does it all."""
     parents, of_elements, unknowns, widths, of_groups = ordering
     sizes = -(-widths // SIDE)
@@ -66,8 +59,8 @@ def planned(ordering: Ordering, families: Sequence[Family]) -> Plan:
         SIDE * (np.cumsum(sizes) - sizes) - np.cumsum(widths) + widths, widths
     )
     total = len(of_blocks)
-    starts = [total * of_elements[family.numbers, None] + places[family.dofs] // SIDE for family in families]
-    used = np.concatenate([start[family.signs != 0] for start, family in zip(starts, families, strict=True)])
+    starts = [total * of_elements[block.instances, None] + places[block.dofs] // SIDE for block in terms]
+    used = np.concatenate([start[block.signs != 0] for start, block in zip(starts, terms, strict=True)])
     keys = _row_keys(used, parents, of_blocks)
     of_rows, blocks = np.divmod(keys, total)
 
@@ -82,7 +75,8 @@ def planned(ordering: Ordering, families: Sequence[Family]) -> Plan:
         return np.searchsorted(keys, key) - fronts["rows"][key // total]
 
     elements, modes, first = np.zeros(len(of_elements), _ELEMENT), [], 0
-    for (numbers, dofs, signs), start in zip(families, starts, strict=True):
+    for block, start in zip(terms, starts, strict=True):
+        numbers, dofs, signs = block.instances, block.dofs, block.signs
         rows, own = SIDE * row_of(start) + places[dofs] % SIDE, np.empty(dofs.shape, _MODE)
         own["index"] = index = np.argsort(np.where(signs != 0, rows, SIDE * total), axis=1)
         own["row"], own["sign"] = np.take_along_axis(rows, index, 1), np.take_along_axis(signs, index, 1)

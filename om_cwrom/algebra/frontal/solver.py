@@ -1,13 +1,15 @@
 """Factors a sum of small matrices without assembling it.
 
 The fronts of a lattice, and of a component's mesh, have some tens of unknowns. At that size a sparse library spends
-its time between the calls to its dense kernels, and this is several times faster.
+its time between the calls to its dense kernels, and this is several times faster: see the benchmark ``solve``.
 """
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
+from om_cwrom.algebra.blocks import Block
 from om_cwrom.algebra.frontal.arithmetic import factor_fronts, substitute, substitute_many, unpacked
 from om_cwrom.algebra.frontal.plan import Plan
 from om_cwrom.base.lanes import LANES, SIDE, aligned
@@ -27,9 +29,14 @@ class Frontal:
     def _values(self) -> np.ndarray:
         return aligned(self._plan.entries)
 
-    def factor(self, matrices: np.ndarray, starts: np.ndarray, weights: np.ndarray) -> bool:
-        """Element i adds ``weights[i]`` times the matrix at ``matrices[starts[i]]``. False unless definite."""
-        plan, given = self._plan, (matrices, starts, np.array(weights, float), self._values)
+    def is_definite(self, blocks: Sequence[Block], weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
+        """Factor Σ weightᵢ Aᵢ, where ``local`` stacks for each block one matrix, or one for each instance."""
+        starts, first = np.empty(len(weights), np.int64), 0
+        for block, matrices in zip(blocks, local, strict=True):
+            starts[block.instances] = first + matrices[0].size * np.arange(len(matrices))
+            first += matrices.size
+        entries = np.concatenate([matrices.ravel() for matrices in local]) if local[1:] else local[0].ravel()
+        plan, given = self._plan, (entries, starts, np.array(weights, float), self._values)
         tables = plan.fronts, plan.elements, plan.modes, plan.blocks, plan.in_parent, plan.filled, *given
         return all(all(parallel_map(lambda task: factor_fronts(*task, *tables), stage)) for stage in plan.stages)
 
@@ -41,7 +48,9 @@ class Frontal:
         )
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """For each row of ``right``, (k, unknowns)."""
+        """For ``right``, (unknowns,), or for each of its rows."""
+        if right.ndim == 1:
+            return self.solve(right[None])[0]
         plan, solution = self._plan, np.empty(right.shape)
         if len(right) > _MOST_SINGLY:
             padded: np.ndarray = aligned(SIDE * len(plan.filled) * LANES).reshape(-1, LANES)

@@ -7,7 +7,7 @@ import numpy as np
 import scipy.linalg
 
 from om_cwrom.plane.elements.dimensions import CORNERS, DIRECTIONS, STRESSES
-from om_cwrom.plane.elements.dissection import Interior
+from om_cwrom.plane.elements.interior import interior_factor
 from om_cwrom.plane.elements.motions import port_frames
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.elements.stress import peak_von_mises
@@ -102,7 +102,7 @@ def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     forces = -(elements.stiffness @ shapes)
     forces[:, size:] = body
     if len(inner := elements.inner_dofs):
-        shapes[inner] = Interior(elements).solve(forces[inner])
+        shapes[inner] = interior_factor(elements).solve(forces[inner].T).T
     modes = shapes[:, :size]
     schur = modes.T @ (elements.stiffness @ modes)
     return {"shapes": shapes, "schur": (schur + schur.T) / 2, "body_load": modes.T @ body}

@@ -5,16 +5,15 @@ for that solve K w = κ L w on the bubble space, with L = ∫ ∇w : ∇w. They 
 pressure, and κ is the strain at which each buckles, so they rank by how easily any load excites them.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
-from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, SuperLU, eigsh
 
-from om_cwrom.plane.elements.dissection import Interior
+from om_cwrom.algebra.eigenvalues import Solve, rough_modes
+from om_cwrom.plane.elements.interior import interior_factor
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.library.cache import Arrays, cached
 from om_cwrom.plane.library.condensation import Condensed
@@ -22,7 +21,6 @@ from om_cwrom.plane.library.condensation import Condensed
 _MOST_MODES = 16
 _SPREAD = 20.0  # modes this many times harder to buckle than the first add under 0.1% to a strut's accuracy
 _STUBBY = 0.55  # in shear moduli: beyond this strain come modes the size of one element
-_MOST_DENSE = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,31 +81,22 @@ def modal_component(part: Condensed, interior: bool) -> ModalComponent:
 
 def _lowest_modes(elements: Elements) -> np.ndarray:
     matrices = elements.stiffness, elements.laplacian
-    return lowest_modes(*matrices, elements.inner_dofs, lambda: Interior(elements), elements.poisson_ratio)
+    return lowest_modes(*matrices, elements.inner_dofs, interior_factor(elements).solve, elements.poisson_ratio)
 
 
 def lowest_modes(
     stiffness: sp.sparray,
     gradients: sp.sparray,
     inner: np.ndarray,
-    factor: Callable[[], SuperLU | Interior],
+    solve: Solve,
     poisson_ratio: float,
     most: int = _MOST_MODES,
 ) -> np.ndarray:
-    """As columns that are zero but on the unknowns ``inner``, on which ``factor`` gives the stiffness's."""
+    """As columns that are zero but on the unknowns ``inner``, on which ``solve`` inverts the stiffness."""
     size, (stiffness, gradients) = stiffness.shape[0], (matrix[inner][:, inner] for matrix in (stiffness, gradients))
-    if len(inner) <= _MOST_DENSE:
-        values, vectors = scipy.linalg.eigh(gradients.toarray(), stiffness.toarray())
-    else:
-        inverse = LinearOperator(stiffness.shape, factor().solve, dtype=float)
-        start = np.random.default_rng(0).normal(size=len(inner))
-        try:
-            values, vectors = eigsh(gradients, most, stiffness, which="LA", v0=start, tol=0.02, Minv=inverse)
-        except ArpackNoConvergence as partial:  # any shapes make a valid basis, and the lowest converge first
-            values, vectors = partial.eigenvalues, partial.eigenvectors
+    values, vectors = rough_modes(gradients, stiffness, solve, most)
     shear_modulus = 0.5 / (1 + poisson_ratio)
-    order = np.argsort(-values)[:most]
-    kept = order[values[order] >= max(values.max(initial=0.0) / _SPREAD, 1 / (_STUBBY * shear_modulus))]
-    modes = np.zeros((size, len(kept)))
-    modes[inner] = vectors[:, kept]
+    kept = values >= max(values.max(initial=0.0) / _SPREAD, 1 / (_STUBBY * shear_modulus))
+    modes = np.zeros((size, kept.sum()))
+    modes[inner] = vectors[kept].T
     return modes

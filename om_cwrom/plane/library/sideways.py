@@ -1,12 +1,11 @@
 """A reference component bending out of its plane, on a few modes of each port and on its own interior modes."""
 
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse.linalg import SuperLU
 
-from om_cwrom.algebra.lu import symmetric_lu
+from om_cwrom.algebra.factors import factored
 from om_cwrom.geometry.triangles import is_rim
 from om_cwrom.plane.elements.motions import port_frames
 from om_cwrom.plane.elements.plate import Plate
@@ -81,13 +80,9 @@ def _lifted(plate: Plate) -> Arrays:
     shapes = shapes.reshape(plate.size, -1)
     inner = np.setdiff1d(np.arange(plate.size), plate.unknowns(np.concatenate(elements.port_nodes)))
     if len(inner):
-
-        @cache
-        def factor() -> SuperLU:
-            return symmetric_lu(plate.stiffness[inner][:, inner].tocsc())
-
-        shapes[inner] = factor().solve(-(plate.stiffness @ shapes)[inner])
+        solve = factored(plate.stiffness[inner][:, inner]).solve
+        shapes[inner] = solve(-(plate.stiffness @ shapes)[inner].T).T
         matrices = plate.stiffness, plate.laplacian
-        shapes = np.c_[shapes, lowest_modes(*matrices, inner, factor, elements.poisson_ratio, _MOST_INTERIOR)]
+        shapes = np.c_[shapes, lowest_modes(*matrices, inner, solve, elements.poisson_ratio, _MOST_INTERIOR)]
     stiffness = shapes.T @ (plate.stiffness @ shapes)
     return {"shapes": shapes, "stiffness": (stiffness + stiffness.T) / 2}

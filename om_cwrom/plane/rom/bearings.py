@@ -10,9 +10,9 @@ import numpy as np
 import scipy.optimize
 
 from om_cwrom.base.errors import SolveError
+from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.rom.port_model import PortModel
-from om_cwrom.plane.rom.system import SchurSystem
 from om_cwrom.plane.structures.tractions import bearing_rims, nodal_shares, pin_forces
 
 # What is left to the even traction, as a share of the load case's largest force.

@@ -10,7 +10,7 @@ from om_cwrom.core.model import Analysis, ReducedModel, port_model_of, solution_
 from om_cwrom.plane.elements.dimensions import CORNERS, STRESSES
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.plane.elements.stress import von_mises
-from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.solution import Solution
 
 
@@ -19,7 +19,7 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
     coarse, fine = solution_of(reduced), solution_of(full)
     coarse_of = dict(zip(fine.model.blocks, coarse.model.blocks, strict=True))
 
-    def squares(chunk: tuple[Block, np.ndarray]) -> np.ndarray:
+    def squares(chunk: tuple[ComponentBlock, np.ndarray]) -> np.ndarray:
         block, rows = chunk
         elements = block.component.elements
         weights = np.outer(elements.reference.areas, QUADRATURE_WEIGHTS)[..., None]

@@ -3,6 +3,7 @@
 import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
+from scipy.sparse.linalg import LinearOperator
 
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.condensation import Condensed
@@ -11,11 +12,12 @@ from om_cwrom.plane.rom.modal import ModalSpace
 from om_cwrom.plane.rom.nodal import NodalPencil
 
 
-class Lifting:
+class Lifting(LinearOperator):
     """The map P from the unknowns of reduced matrices with interior modes to a nodal pencil's."""
 
     def __init__(self, nodal: NodalPencil, reduced: ModalSpace) -> None:
-        self._nodal, self._size = nodal, reduced.size
+        super().__init__(float, (nodal.size, reduced.size))
+        self._nodal = nodal
         coarse_of = dict(zip(nodal.model.blocks, reduced.blocks, strict=True))
         self._interiors, entries = [], []
         for block, rows in nodal.chunks:
@@ -29,16 +31,16 @@ class Lifting:
             entries.append([values.ravel(), block.dofs[rows][:, i].ravel(), coarse.dofs[rows][:, j].ravel()])
         values, i, j = map(np.concatenate, zip(*entries, strict=True))
         # Both instances at a port say the same of it.
-        kept = np.flatnonzero(values)[np.unique((i * self._size + j)[values != 0], return_index=True)[1]]
-        self._ports = sp.csr_array((values[kept], (i[kept], j[kept])), (nodal.model.size, self._size))
+        kept = np.flatnonzero(values)[np.unique((i * reduced.size + j)[values != 0], return_index=True)[1]]
+        self._ports = sp.csr_array((values[kept], (i[kept], j[kept])), (nodal.model.size, reduced.size))
 
-    def lifted(self, vector: np.ndarray) -> np.ndarray:
+    def _matvec(self, vector: np.ndarray) -> np.ndarray:
         """P v."""
         return np.concatenate(
             [self._ports @ vector, *((modes @ vector[dofs].T).ravel() for modes, dofs in self._interiors)]
         )
 
-    def projected(self, force: np.ndarray) -> np.ndarray:
+    def _rmatvec(self, force: np.ndarray) -> np.ndarray:
         """Pᵀ f."""
         result = force[: self._ports.shape[0]] @ self._ports
         for chunk, (modes, dofs) in enumerate(self._interiors):

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.algebra.pencil import ShiftedPencil
+from om_cwrom.algebra.eigenvalues import Pencil
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.solution import Solution
 
 
@@ -25,7 +25,7 @@ class MergedSpace:
         self._maps = [self._map(*place, start) for place, start in zip(self._places, starts, strict=False)]
         self._map_of_all = sp.vstack(self._maps, format="csr")
 
-    def _map(self, block: Block, row: int, start: int) -> sp.csr_array:
+    def _map(self, block: ComponentBlock, row: int, start: int) -> sp.csr_array:
         """From the unknowns to an instance's nodal ones, in its reference's frame."""
         part, inner = block.component, block.component.elements.inner_dofs
         on_ports = part.shapes[:, : part.size] * block.signs[row]
@@ -53,14 +53,14 @@ class MergedSpace:
         matrices = [block.component.elements.mass for block, _ in self._places]
         return self._summed(matrices, self.model.mass_unit * self.solution.weight_scale)
 
-    def pencil(self, matrix: sp.sparray) -> ShiftedPencil:
+    def pencil(self, matrix: sp.sparray) -> Pencil:
         matrices = [block.component.elements.stiffness for block, _ in self._places]
         stiffness = self._summed(matrices, self.model.modulus * self.solution.stiffness_scale)
-        return ShiftedPencil(matrix, stiffness, self.model.backend)
+        return Pencil(matrix, stiffness, self.model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""
-        motions: dict[Block, list[np.ndarray]] = {}
+        motions: dict[ComponentBlock, list[np.ndarray]] = {}
         for (block, _), to_nodes in zip(self._places, self._maps, strict=True):
             count = len(block.component.elements.reference.vertices)
             motions.setdefault(block, []).append((to_nodes @ vector).reshape(-1, DIRECTIONS)[:count])

@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.algebra.pencil import Pencil
+from om_cwrom.algebra.assembly import summed
+from om_cwrom.algebra.eigenvalues import Pencil
 from om_cwrom.base.progress import counted
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.plane.library.interior import ModalComponent
 from om_cwrom.plane.library.sideways import SidewaysComponent
-from om_cwrom.plane.rom.assembler import summed
-from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.port_model import PortModel
 
 
 @dataclass(frozen=True, eq=False)
-class ModalBlock(Block):
+class ModalBlock(ComponentBlock):
     """A block whose ``dofs`` and ``signs`` go on past the port modes, to each instance's interior modes."""
 
     modal: ModalComponent | SidewaysComponent
@@ -38,7 +38,7 @@ class ModalSpace:
             shape = len(block.instances), modal.interior.shape[1]
             dofs = np.hstack([block.dofs, self.size + np.arange(shape[0] * shape[1]).reshape(shape)])
             signs = np.hstack([block.signs, np.ones(shape)])
-            self.blocks.append(ModalBlock(block.component, block.instances, block.ports, dofs, signs, modal))
+            self.blocks.append(ModalBlock(block.instances, block.ports, dofs, signs, block.component, modal))
             owners.append(block.instances.repeat(shape[1]))
             self.size += len(owners[-1])
         self._interior_owners = np.concatenate(owners)
@@ -71,14 +71,16 @@ class ModalSpace:
         factor, diagonal = self.model.system.factored(weights), weights[self._interior_owners]
 
         def solve(right: np.ndarray) -> np.ndarray:
-            return np.concatenate([factor.solve(right[None, :ports])[0], right[ports:] / diagonal])
+            return np.concatenate([factor.solve(right[:ports]), right[ports:] / diagonal])
 
-        return Pencil(matrix, self.stiffness(scale), solve, self.model.backend)
+        return Pencil(matrix, self.stiffness(scale), self.model.backend, solve)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""
         return [block.modal.vertex_motions(block.gather(vector)) for block in self.blocks]
 
-    def amplitudes(self, block: Block, U: np.ndarray, case: int, bubble_scale: np.ndarray | None) -> np.ndarray:
+    def amplitudes(
+        self, block: ComponentBlock, U: np.ndarray, case: int, bubble_scale: np.ndarray | None
+    ) -> np.ndarray:
         scale = 0.0 if bubble_scale is None else bubble_scale[block.instances, None]
         return np.c_[block.gather(U[case]), self.model.bubbles[case, block.instances] * scale]

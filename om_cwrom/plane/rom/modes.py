@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.algebra.pencil import ShiftedPencil
+from om_cwrom.algebra.refinement import Refinement
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.plane.elements.motions import rotation
 from om_cwrom.plane.rom.lifting import Lifting
@@ -19,7 +19,6 @@ from om_cwrom.plane.rom.merged import MergedSpace
 from om_cwrom.plane.rom.modal import ModalSpace
 from om_cwrom.plane.rom.nodal import BucklingPencil, NodalPencil, VibrationPencil
 from om_cwrom.plane.rom.port_model import PortModel
-from om_cwrom.plane.rom.refinement import Refinement
 from om_cwrom.plane.rom.sideways import SidewaysSpace, WholePlate
 from om_cwrom.plane.rom.solution import Solution
 
@@ -66,7 +65,7 @@ def sideways_modes(solution: Solution) -> list[Eigenmode]:
             space, scale = SidewaysSpace(reduced.model), reduced.stiffness_scale
             for case, floor in enumerate(floors):
                 softening = -space.geometric(scale, reduced.U, case, reduced.bubble_scale)
-                value, vector = ShiftedPencil(softening, space.stiffness(scale), model.backend).proved(floor)
+                value, vector = space.pencil(softening, scale).proved(floor)
                 found.append(_Found(value, model, np.empty(0), space.vertex_motions(vector)))
     return [_placed(each, floor, lambda mu: 1 / mu) for each, floor in zip(found, floors, strict=True)]
 
@@ -81,12 +80,9 @@ def sideways_vibration_mode(solution: Solution) -> Eigenmode:
             pencil = space.vibration_pencil()
         else:
             space = SidewaysSpace(model.in_default_basis(2))
-            matrices = space.mass(solution.weight_scale), space.stiffness(solution.stiffness_scale)
-            pencil = ShiftedPencil(*matrices, model.backend)
-        # Each ratio on the diagonal is a Rayleigh quotient, so the search can start from below the largest.
-        floor = max(float((pencil.matrix.diagonal() / pencil.stiffness.diagonal()).max()) / 2, _NO_MASS)
-        value, vector = pencil.proved(floor)
-    return _placed(_Found(value, model, np.empty(0), space.vertex_motions(vector)), floor, _hertz)
+            pencil = space.pencil(space.mass(solution.weight_scale), solution.stiffness_scale)
+        value, vector = pencil.proved(_NO_MASS)
+    return _placed(_Found(value, model, np.empty(0), space.vertex_motions(vector)), _NO_MASS, _hertz)
 
 
 def _is_one_plate(solution: Solution) -> bool:
@@ -147,7 +143,7 @@ def _of_parts(
         if not full:
             return _Found(values[0], matrices.model, vectors[0], matrices.vertex_motions(vectors[0]))
         nodal = nodal_pencil()
-        value, vector = Refinement(nodal, Lifting(nodal, matrices), reduced, values[0], floor).run(vectors)
+        value, vector = Refinement(nodal, Lifting(nodal, matrices), reduced, values[0], floor).proved(vectors)
         return _Found(value, solution.model, vector, nodal.vertex_motions(vector))
 
 

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.elements.dissection import Interior, complements
-from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.elements.interior import complements, interior_factor
+from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.solution import Solution
 
 _TASK_ELEMENTS = 20_000
@@ -26,17 +26,19 @@ class NodalPencil(ABC):
         self.weights = self.model.modulus * solution.stiffness_scale
         self.chunks = list(solution.chunks())
         blocks = [block for block in self.model.blocks if len(block.component.elements.inner_dofs)]
-        self._factors = dict(zip(blocks, parallel_map(Interior, [b.component.elements for b in blocks]), strict=True))
+        self._factors = dict(
+            zip(blocks, parallel_map(interior_factor, [b.component.elements for b in blocks]), strict=True)
+        )
         sizes = [len(block.component.elements.inner_dofs) * len(rows) for block, rows in self.chunks]
         self._offsets = self.model.size + np.cumsum([0, *sizes])
         self.size = int(self._offsets[-1])
 
     @abstractmethod
-    def product(self, block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    def product(self, block: ComponentBlock, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
         """Each of these instances' A applied to its nodal field, (nodal unknowns, instances)."""
 
     @abstractmethod
-    def element_matrices(self, block: Block, rows: np.ndarray) -> np.ndarray:
+    def element_matrices(self, block: ComponentBlock, rows: np.ndarray) -> np.ndarray:
         """The same A in one direction, as (instances, elements, nodes, nodes)."""
 
     def bubbles(self, vector: np.ndarray, chunk: int) -> np.ndarray:
@@ -52,7 +54,7 @@ class NodalPencil(ABC):
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""
-        motions: dict[Block, list[np.ndarray]] = {}
+        motions: dict[ComponentBlock, list[np.ndarray]] = {}
         for chunk, (block, rows) in enumerate(self.chunks):
             count = len(block.component.elements.reference.vertices)
             motions.setdefault(block, []).append(
@@ -87,7 +89,7 @@ class NodalPencil(ABC):
         def work(chunk: int) -> None:
             block, rows = self.chunks[chunk]
             if block in self._factors:
-                solved = self._factors[block].solve(self.bubbles(force, chunk))
+                solved = self._factors[block].solve(self.bubbles(force, chunk).T).T
                 self.bubbles(result, chunk)[:] = solved / self.weights[block.instances[rows]]
 
         parallel_map(work, range(len(self.chunks)))
@@ -99,7 +101,7 @@ class NodalPencil(ABC):
         blocks, failed = self.model.blocks, threading.Event()
         local = {block: np.empty((len(block.instances), *block.component.schur.shape)) for block in blocks}
 
-        def condense(task: tuple[Block, np.ndarray]) -> None:
+        def condense(task: tuple[ComponentBlock, np.ndarray]) -> None:
             (block, rows), part = task, task[0].component
             if failed.is_set():
                 return
@@ -133,25 +135,25 @@ class BucklingPencil(NodalPencil):
         super().__init__(solution)
         self._case = case
 
-    def _softening(self, block: Block, rows: np.ndarray) -> np.ndarray:
+    def _softening(self, block: ComponentBlock, rows: np.ndarray) -> np.ndarray:
         stress = block.component.vertex_stress(self.solution.coefficients(block, rows)[self._case])
         return stress * (-self.weights[block.instances[rows]] / self.model.structure.scale)
 
-    def product(self, block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    def product(self, block: ComponentBlock, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
         return block.component.elements.geometric_product(self._softening(block, rows), fields)
 
-    def element_matrices(self, block: Block, rows: np.ndarray) -> np.ndarray:
+    def element_matrices(self, block: ComponentBlock, rows: np.ndarray) -> np.ndarray:
         return block.component.elements.element_geometric(self._softening(block, rows))
 
 
 class VibrationPencil(NodalPencil):
     """A = M."""
 
-    def _densities(self, block: Block, rows: np.ndarray) -> np.ndarray:
+    def _densities(self, block: ComponentBlock, rows: np.ndarray) -> np.ndarray:
         return self.model.mass_unit * self.solution.weight_scale[block.instances[rows]]
 
-    def product(self, block: Block, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
+    def product(self, block: ComponentBlock, rows: np.ndarray, fields: np.ndarray) -> np.ndarray:
         return self._densities(block, rows) * (block.component.elements.mass @ fields)
 
-    def element_matrices(self, block: Block, rows: np.ndarray) -> np.ndarray:
+    def element_matrices(self, block: ComponentBlock, rows: np.ndarray) -> np.ndarray:
         return self._densities(block, rows)[:, None, None, None] * block.component.elements.element_mass

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from om_cwrom.algebra.assembly import Assembler
+from om_cwrom.algebra.blocks import Block, Numbering
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.condensation import Condensed
 from om_cwrom.plane.structures.structure import Structure
@@ -12,46 +14,13 @@ _ABSENT, _NEVER_HELD, _HELD_WITH_ANY = range(DIRECTIONS, DIRECTIONS + 3)  # in p
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
-    """All instances of one reference component.
-
-    Mode k of instance ``instances[i]`` is ``signs[i, k]`` times unknown ``dofs[i, k]``. A mode that a
-    support holds has sign 0 and points at unknown 0.
-    """
+class ComponentBlock(Block):
+    """All instances of one reference component."""
 
     component: Condensed
-    instances: np.ndarray
-    ports: np.ndarray
-    dofs: np.ndarray
-    signs: np.ndarray
-
-    def gather(self, vector: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
-        """From (..., unknowns) to each instance's modes, (..., instances, modes)."""
-        return vector[..., self.dofs[rows]] * self.signs[rows]
-
-    def scatter(self, local: np.ndarray, into: np.ndarray, rows: np.ndarray | slice = slice(None)) -> None:
-        """The transpose of :meth:`gather` for one vector, added to ``into``."""
-        np.add.at(into, self.dofs[rows].ravel(), (local * self.signs[rows]).ravel())
 
 
-@dataclass(frozen=True, eq=False)
-class Numbering:
-    """Port p owns the unknowns ``starts[p]`` up to ``starts[p + 1]``.
-
-    Instance i is row ``rows[i]`` of block ``structure.kinds[i]``, and lies at ``centres[i]``.
-    """
-
-    blocks: tuple[Block, ...]
-    starts: np.ndarray
-    rows: np.ndarray
-    centres: np.ndarray
-
-    @property
-    def size(self) -> int:
-        return int(self.starts[-1])
-
-
-def number(structure: Structure, components: list[Condensed]) -> Numbering:
+def number(structure: Structure, components: list[Condensed]) -> Assembler:
     """Give an unknown to every port mode that no support holds."""
     owners, owner_ports = structure.owners.T
     widest = max(len(basis) for component in components for basis in component.bases)
@@ -67,9 +36,8 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
     free = ~np.take_along_axis(held, directions[structure.kinds[owners], owner_ports], axis=1)
     unknowns = np.where(free, np.cumsum(free).reshape(free.shape) - 1, 0)
 
-    blocks, rows = [], np.empty(len(structure), np.int64)
+    blocks = []
     for component, instances in zip(components, structure.members, strict=True):
-        rows[instances] = np.arange(len(instances))
         ports = np.ascontiguousarray(structure.ports[instances, : len(component.bases)])
         dofs, signs = [], []
         for port, basis in zip(ports.T, component.bases, strict=True):
@@ -77,5 +45,6 @@ def number(structure: Structure, components: list[Condensed]) -> Numbering:
             modes = np.where(owned, np.arange(len(basis)), basis.mates)
             dofs.append(unknowns[port[:, None], modes])
             signs.append(np.where(owned, 1.0, basis.signs) * free[port[:, None], modes])
-        blocks.append(Block(component, instances, ports, np.hstack(dofs), np.hstack(signs)))
-    return Numbering(tuple(blocks), np.r_[0, np.cumsum(free.sum(axis=1))], rows, structure.centres)
+        blocks.append(ComponentBlock(instances, ports, np.hstack(dofs), np.hstack(signs), component))
+    numbering = Numbering(blocks, np.r_[0, np.cumsum(free.sum(axis=1))], structure.centres)
+    return Assembler(numbering, [each.schur for each in components], [each.port_starts for each in components])

@@ -13,7 +13,7 @@ from om_cwrom.geometry.triangles import starts_boundary
 from om_cwrom.plane.elements.dimensions import CORNERS, DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
 from om_cwrom.plane.elements.stress import VON_MISES
-from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.port_model import PortModel
 
 POINTS = "area", "boundary"
@@ -35,7 +35,9 @@ class Operators:
     With body forces, ``dofs`` goes on to each instance's bubbles, which follow the port unknowns.
     """
 
-    def __init__(self, model: PortModel, block: Block, regions: int, seed: int, points: str, area: float) -> None:
+    def __init__(
+        self, model: PortModel, block: ComponentBlock, regions: int, seed: int, points: str, area: float
+    ) -> None:
         part, count, self.members = block.component, len(block.instances), block.instances
         extra = DIRECTIONS if model.structure.body_forces else 0
         self.dofs = np.c_[block.dofs, model.size + DIRECTIONS * self.members[:, None] + np.arange(extra)]

@@ -1,20 +1,22 @@
 """A structure in a port basis: its unknowns, its matrix and its loads."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
+from om_cwrom.algebra.assembly import Assembler
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.progress import counted
+from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.catalogue import Library
 from om_cwrom.plane.rom import loads
-from om_cwrom.plane.rom.assembler import Assembler
-from om_cwrom.plane.rom.numbering import Block, Numbering, number
+from om_cwrom.plane.rom.numbering import ComponentBlock, number
 from om_cwrom.plane.rom.settings import RomSettings, require_room
-from om_cwrom.plane.rom.system import SchurSystem
 from om_cwrom.plane.structures.structure import Structure
 
 
@@ -38,10 +40,10 @@ class PortModel:
             basis = settings.order, settings.basis, settings.modes, settings.energy or 0.999, pairs
             library = Library(structure.material.poisson_ratio, *basis)
         require_room(structure, settings, backend)
-        numbering = number(structure, counted("condensing components", library.__getitem__, structure.references))
-        if not numbering.size:
+        assembler = number(structure, counted("condensing components", library.__getitem__, structure.references))
+        if not assembler.size:
             raise InputError("hold every port, so nothing can move", "supports")
-        return PortModel(structure, settings, library, backend, SchurSystem(Assembler(numbering), backend))
+        return PortModel(structure, settings, library, backend, SchurSystem(assembler, backend))
 
     def restated(self, structure: Structure) -> "PortModel":
         """The same on a restatement of its structure. They share the unknowns and the factor."""
@@ -60,21 +62,18 @@ class PortModel:
         return self.system.assembler
 
     @property
-    def numbering(self) -> Numbering:
-        return self.assembler.numbering
-
-    @property
-    def blocks(self) -> tuple[Block, ...]:
-        return self.numbering.blocks
+    def blocks(self) -> Sequence[ComponentBlock]:
+        return cast(Sequence[ComponentBlock], self.assembler.numbering.blocks)
 
     @property
     def size(self) -> int:
         """The number of unknowns."""
         return self.assembler.size
 
-    def block_of(self, instance: int) -> tuple[Block, int]:
+    def block_of(self, instance: int) -> tuple[ComponentBlock, int]:
         """An instance's block, and its row there."""
-        return self.blocks[self.structure.kinds[instance]], self.numbering.rows[instance]
+        block = self.blocks[self.structure.kinds[instance]]
+        return block, int(np.searchsorted(block.instances, instance))
 
     @property
     def modulus(self) -> float:
@@ -93,7 +92,7 @@ class PortModel:
 
     @cached_property
     def _tractions(self) -> tuple[sp.csr_array, np.ndarray]:
-        return loads.traction_map(self.structure, self.numbering)
+        return loads.traction_map(self.structure, self.blocks, self.size)
 
     @property
     def traction_map(self) -> sp.csr_array:
@@ -106,7 +105,7 @@ class PortModel:
 
     @cached_property
     def weight_map(self) -> sp.csr_array:
-        return loads.weight_map(self.structure, self.numbering)
+        return loads.weight_map(self.structure, self.blocks, self.size)
 
     @cached_property
     def bubbles(self) -> np.ndarray:

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, model_validator
 
-from om_cwrom.algebra.cholesky import BACKENDS, Cholesky, pick_backend
+from om_cwrom.algebra.factors import FRONTAL, most_entries, pick_backend
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Number, Settings, Whole, Word
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
@@ -47,10 +47,10 @@ def require_room(structure: Structure, settings: RomSettings, backend: str | Non
     """Refuse a model too large to factor, from an estimate made before anything is allocated."""
     sizes = np.array([modes.sum() for modes in port_modes(structure, settings)])
     entries = (sizes[structure.kinds] ** 2).sum() / 2
-    if entries > (most := BACKENDS.get(pick_backend(backend), Cholesky).most_entries):
+    if entries > (most := most_entries(pick_backend(backend))):
         hint = (
-            f" with SuperLU; the other back ends take {Cholesky.most_entries // 10**6} million"
-            if most < Cholesky.most_entries
+            f" with SuperLU; the other back ends take {most_entries(FRONTAL) // 10**6} million"
+            if most < most_entries(FRONTAL)
             else ""
         )
         model = "full-order" if settings.basis == "full" else "reduced"

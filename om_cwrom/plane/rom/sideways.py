@@ -3,8 +3,8 @@
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.algebra.cholesky import sparse_cholesky
-from om_cwrom.algebra.pencil import Pencil, ShiftedPencil
+from om_cwrom.algebra.eigenvalues import Pencil
+from om_cwrom.algebra.factors import library_for, most_entries
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.progress import counted
 from om_cwrom.plane.elements.plate import Plate
@@ -34,19 +34,14 @@ class SidewaysSpace(ModalSpace):
             interior = self.size + np.arange(rows * modal.interior_count).reshape(rows, -1)
             signs = np.c_[signs.reshape(rows, -1), np.ones(interior.shape)]
             self.blocks.append(
-                ModalBlock(block.component, block.instances, block.ports, np.c_[dofs, interior], signs, modal)
+                ModalBlock(block.instances, block.ports, np.c_[dofs, interior], signs, block.component, modal)
             )
             self.size += interior.size
         if not self.size:
             raise SolveError("every port is held flat, so the reduced model has no mode out of the plane")
 
     def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
-        stiffness = self.stiffness(scale)
-        lower = sp.tril(stiffness, format="csc")
-        lower.sort_indices()
-        factor = sparse_cholesky(self.model.backend)(lower.indptr, lower.indices)
-        factor.factor(lower.data)
-        return Pencil(matrix, stiffness, lambda right: factor.solve(right[None])[0], self.model.backend)
+        return Pencil(matrix, self.stiffness(scale), self.model.backend)
 
 
 class WholePlate:
@@ -54,7 +49,7 @@ class WholePlate:
 
     def __init__(self, solution: Solution) -> None:
         self.solution, structure, self.model = solution, solution.structure, solution.model
-        if _ENTRIES_PER_ELEMENT * structure.element_count > sparse_cholesky(self.model.backend).most_entries:
+        if _ENTRIES_PER_ELEMENT * structure.element_count > most_entries(library_for(self.model.backend)):
             raise SolveError(f"{structure.element_count:,} elements are too many to solve as one plate")
         self._mesh = mesh = Mesh(structure)
         # In thicknesses, so that slopes and deflections are of one size.
@@ -64,18 +59,16 @@ class WholePlate:
         self._free = np.setdiff1d(np.arange(self._plate.size), self._plate.unknowns(self._nodes[held]))
         self._stiffness = self._plate.stiffness[self._free][:, self._free]
 
-    def pencil(self, case: int) -> ShiftedPencil:
+    def pencil(self, case: int) -> Pencil:
         """Its largest eigenvalue is the inverse of the buckling factor."""
         strain = self._mesh.stress(self.solution, case) / self.solution.structure.material.youngs_modulus
-        return ShiftedPencil(
-            -self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.model.backend
-        )
+        return Pencil(-self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.model.backend)
 
-    def vibration_pencil(self) -> ShiftedPencil:
+    def vibration_pencil(self) -> Pencil:
         """Its largest eigenvalue is 1/ω² in s², for scales that are the same in every instance."""
         material = self.solution.structure.material
         unit = material.density * material.thickness**2 / material.youngs_modulus * self.solution.bubble_scale[0]
-        return ShiftedPencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.model.backend)
+        return Pencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block: the deflection, (instances, vertices, 1)."""

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
+from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.elements.stress import stress_rotation, von_mises
 from om_cwrom.plane.rom.bearings import solved_with_pins
-from om_cwrom.plane.rom.numbering import Block
+from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.port_model import PortModel
 from om_cwrom.plane.rom.probes import displacement_probe
-from om_cwrom.plane.rom.system import SchurSystem
 from om_cwrom.plane.structures.structure import Structure
 
 _CHUNK = 32
@@ -99,7 +99,7 @@ class Solution:
     def peaks_of(self, wanted: np.ndarray) -> np.ndarray:
         """The same for the ``wanted`` instances, and zero for the rest."""
 
-        def peaks(chunk: tuple[Block, np.ndarray]) -> np.ndarray:
+        def peaks(chunk: tuple[ComponentBlock, np.ndarray]) -> np.ndarray:
             block, rows = chunk
             local = self.coefficients(block, rows)
             return block.component.peak_von_mises(local.reshape(-1, local.shape[-1])).reshape(len(local), -1)
@@ -149,13 +149,13 @@ class Solution:
     def bubble_scale(self) -> np.ndarray:
         return self.weight_scale / self.stiffness_scale
 
-    def coefficients(self, block: Block, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+    def coefficients(self, block: ComponentBlock, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The amplitude of each of the block's shapes, (cases, instances, shapes)."""
         instances = block.instances[rows]
         bubbles = self.model.bubbles[:, instances] * self.bubble_scale[instances, None]
         return np.concatenate([block.gather(self.U, rows), bubbles], axis=-1)
 
-    def chunks(self, wanted: np.ndarray | None = None) -> Iterator[tuple[Block, np.ndarray]]:
+    def chunks(self, wanted: np.ndarray | None = None) -> Iterator[tuple[ComponentBlock, np.ndarray]]:
         """The instances in groups small enough that their fields fit in memory."""
         for block in self.model.blocks:
             rows = np.arange(len(block.instances)) if wanted is None else np.flatnonzero(wanted[block.instances])

@@ -12,10 +12,10 @@ from scipy.sparse.linalg import ArpackNoConvergence
 
 import om_cwrom as cw
 from monolithic import Monolithic
-from om_cwrom.algebra import pencil
-from om_cwrom.algebra.cholesky import BACKENDS, is_installed
+from om_cwrom.algebra import eigenvalues, refinement
+from om_cwrom.algebra.factors import BACKENDS, is_installed
 from om_cwrom.core.model import solution_of
-from om_cwrom.plane.rom import modes, refinement
+from om_cwrom.plane.rom import modes
 from om_cwrom.plane.rom.modal import ModalSpace
 from om_cwrom.plane.rom.nodal import BucklingPencil, VibrationPencil
 from om_cwrom.plane.search.layouts import space_of
@@ -177,14 +177,14 @@ def test_a_bar_that_is_only_stretched_has_no_factor_and_a_relaxed_bound_of_zero(
 
 
 def test_an_iteration_that_ends_on_another_mode_is_not_believed(monkeypatch):
-    values, real = np.linspace(1, 2, 300), pencil.eigsh
+    values, real = np.linspace(1, 2, 300), eigenvalues.eigsh
 
     def blind(matrix, count, stiffness, *shift, **options):
         found, vectors = real(matrix, count + 1, stiffness, *shift, **options)
         return (found, vectors) if shift else (found[:-1], vectors[:, :-1])
 
-    monkeypatch.setattr(pencil, "eigsh", blind)
-    diagonal = pencil.Pencil(sp.diags_array(values), sp.eye_array(300), lambda right: right, "superlu")
+    monkeypatch.setattr(eigenvalues, "eigsh", blind)
+    diagonal = eigenvalues.Pencil(sp.diags_array(values), sp.eye_array(300), "superlu")
     assert diagonal.largest(1, 1e-9).values[0] == pytest.approx(2)
 
 
@@ -192,7 +192,7 @@ def test_an_eigensolver_that_fails_says_so(pulled, monkeypatch):
     def broken(*_, **__):
         raise ArpackNoConvergence("no convergence", np.empty(0), np.empty((0, 0)))
 
-    monkeypatch.setattr(pencil, "eigsh", broken)
+    monkeypatch.setattr(eigenvalues, "eigsh", broken)
     for rom in (pulled, pulled.full_order()):
         with pytest.raises(cw.SolveError, match="eigenvalue solver failed"):
             _ = rom.analyze().buckling
@@ -211,7 +211,7 @@ def test_a_failed_eigensolver_costs_neither_the_design_nor_the_truth(rom, monkey
     def broken(*_):
         raise cw.SolveError("the eigenvalue solver failed: no convergence")
 
-    monkeypatch.setattr(pencil.Pencil, "largest", broken)
+    monkeypatch.setattr(eigenvalues.Pencil, "largest", broken)
     assert cw.load_design(rom, None, plugins=[Buckling()]).unchecked == ["buckling"]
     result = cw.load_result(cw.load_design(rom, None).save("out"))
     assert (result["design"]["buckling_factor"], result["design"]["buckling_solved"]) == (None, False)

@@ -13,9 +13,9 @@ from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.statics import (
     END_UNKNOWNS,
     element_stiffness,
-    factored,
     line_loads,
     nodal_loads,
+    stiffness_factor,
     strain_map,
 )
 from om_cwrom.plane.sizing.solids.forces import member_forces
@@ -117,13 +117,13 @@ class FrameSolve(FrameComponent, om.ImplicitComponent):
 
     def _factor(self, inputs: Any) -> None:
         try:
-            self._lu = factored(self.frame, Axes(inputs["span"]), inputs["rigidity"])
+            self._cholesky = stiffness_factor(self.frame, Axes(inputs["span"]), inputs["rigidity"])
         except SolveError as error:
             raise om.AnalysisError(f"{self.msginfo}: {error}") from error
 
     def _solved(self, right: np.ndarray) -> np.ndarray:
         result, free = right.reshape(self.cases, -1).copy(), ~self.frame.held
-        result[:, free] = self._lu.solve(result[:, free].T).T
+        result[:, free] = self._cholesky.solve(result[:, free])
         return result.reshape(right.shape)
 
     def solve_nonlinear(self, inputs: Any, outputs: Any) -> None:
@@ -154,8 +154,8 @@ class FrameSolve(FrameComponent, om.ImplicitComponent):
         found["motions"] = self._solved(given["motions"])
 
     def __getstate__(self) -> dict[str, Any]:
-        """SuperLU's factor cannot be pickled."""
-        return {name: value for name, value in vars(self).items() if name != "_lu"}
+        """The factor cannot be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_cholesky"}
 
 
 class MemberForces(ExplicitFrameComponent):

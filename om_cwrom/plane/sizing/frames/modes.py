@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from om_cwrom.base.errors import SolveError
+from om_cwrom.algebra.eigenvalues import dense_modes
 from om_cwrom.plane.sizing.frames.beams import BUBBLES, IS_ANGLE, Axes, rigidities
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.statics import assembled
@@ -35,13 +34,9 @@ def largest_vectors(
     matrices: np.ndarray, stiffnesses: np.ndarray, unknowns: np.ndarray, held: np.ndarray, count: int
 ) -> np.ndarray:
     """From the members' A and K: their shares of the vectors, (members, unknowns, count), each of unit energy."""
-    matrix, stiffness = (assembled(each, unknowns, held).toarray() for each in (matrices, stiffnesses))
-    try:
-        found = scipy.linalg.eigh(matrix, stiffness, subset_by_index=[len(matrix) - count, len(matrix) - 1])[1]
-    except ValueError as error:
-        raise SolveError("the frame's stiffness matrix is singular") from error
+    matrix, stiffness = (assembled(each, unknowns, held) for each in (matrices, stiffnesses))
     vectors = np.zeros((len(held), count))
-    vectors[~held] = found[:, ::-1]
+    vectors[~held] = dense_modes(matrix, stiffness, count).vectors.T
     return vectors[unknowns]
 
 

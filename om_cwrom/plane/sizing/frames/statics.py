@@ -1,12 +1,13 @@
 """A frame's equations: its stiffness matrix, its solution, and its members' stresses."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import SuperLU
 
-from om_cwrom.algebra.lu import symmetric_lu
+from om_cwrom.algebra.factors import factored
+from om_cwrom.algebra.libraries import Cholesky, NotDefinite
 from om_cwrom.base.errors import SolveError
 from om_cwrom.core.watching import announce
 from om_cwrom.plane.sizing.frames.beams import NODE_UNKNOWNS, STATIC_MODES, Axes, end_loads, rigidities
@@ -38,14 +39,12 @@ def assembled(matrices: np.ndarray, unknowns: np.ndarray, held: np.ndarray) -> s
     return sp.csc_array((matrices[kept], (numbers[rows[kept]], numbers[columns[kept]])), (numbers[-1] + 1,) * 2)
 
 
-def factored(frame: Frame, axes: Axes, rigidity: np.ndarray) -> SuperLU:
+def stiffness_factor(frame: Frame, axes: Axes, rigidity: np.ndarray) -> Cholesky:
     announce()
     matrix = assembled(element_stiffness(axes, rigidity), frame.unknowns, frame.held)
-    try:
+    with suppress(NotDefinite):
         if np.isfinite(matrix.data).all():
-            return symmetric_lu(matrix)
-    except RuntimeError:
-        pass
+            return factored(matrix)
     raise SolveError("the frame's stiffness matrix is singular")
 
 
@@ -117,7 +116,7 @@ def solved(frame: Frame, stiffness: np.ndarray | float = 1.0) -> State:
     lines = line_loads(frame, frame.ground.forces, frame.widths) if frame.has_line_loads else None
     loads = nodal_loads(frame, frame.ground.forces, axes.span, lines)
     motions = np.zeros_like(loads)
-    motions[:, ~frame.held] = factored(frame, axes, rigidity).solve(loads[:, ~frame.held].T).T
+    motions[:, ~frame.held] = stiffness_factor(frame, axes, rigidity).solve(loads[:, ~frame.held])
     forces = rigidity[:, :STATIC_MODES] * np.einsum("mki,cmi->cmk", strain_map(axes), motions[:, frame.unknowns])
     usage = member_stress(frame, forces, frame.widths, axes.span, lines).values.max(axis=(0, 2, 3))
     return State(

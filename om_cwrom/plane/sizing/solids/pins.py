@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from om_cwrom.algebra.lu import symmetric_lu
+from om_cwrom.algebra.factors import factored
 from om_cwrom.plane.elements.dimensions import CORNERS, DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.motions import rigid_motions
 from om_cwrom.plane.elements.stress import von_mises
@@ -39,7 +39,7 @@ def loose_pin_stresses(solution: Solution) -> dict[int, float]:
     second = int(np.argmax(np.linalg.norm(spans, axis=1)))
     held = [DIRECTIONS * first, DIRECTIONS * first + 1, DIRECTIONS * second + int(np.argmin(np.abs(spans[second])))]
     free, fields = np.setdiff1d(np.arange(mesh.points.size), held), np.zeros((mesh.points.size, len(forces)))
-    fields[free] = symmetric_lu(stiffness[free][:, free].tocsc()).solve(np.reshape(forces, (len(forces), -1)).T[free])
+    fields[free] = factored(stiffness[free][:, free]).solve(np.reshape(forces, (len(forces), -1))[:, free]).T
     stress = (material.youngs_modulus * elements.vertex_stress @ fields).T.reshape(len(forces), -1, CORNERS, STRESSES)
     peaks, corners = von_mises(stress).max(axis=0), mesh.points[mesh.cells[:, :CORNERS]]
     return {

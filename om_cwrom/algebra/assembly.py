@@ -1,4 +1,4 @@
-"""The Schur complement K(c) = Σ cᵢ K̂ᵢ, where K̂ᵢ is instance i's reference matrix put in place."""
+"""K(c) = Σ cᵢ K̂ᵢ, where K̂ᵢ is the matrix of instance i's block, put in place."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -6,23 +6,28 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from om_cwrom.algebra.blocks import Block, Numbering
+from om_cwrom.algebra.frontal.ordering import plan_for
 from om_cwrom.algebra.frontal.plan import Plan
 from om_cwrom.base.compiled import compiled
-from om_cwrom.plane.rom.numbering import Block, Numbering
-from om_cwrom.plane.rom.ordering import port_plan
 
 
 class Assembler:
     """Assembles onto a fixed pattern, and multiplies by K without assembling it.
 
+    Each block has one of the ``matrices``, in which its port j has the modes from its ``port_starts[j]`` on.
     The pattern is kept port by port, so it costs little memory even at full order. It is the lower
     triangle in compressed columns, with each port's diagonal block stored whole.
     """
 
-    def __init__(self, numbering: Numbering) -> None:
-        self.numbering = numbering
-        self.size = numbering.size
-        self.count = len(numbering.rows)
+    def __init__(self, numbering: Numbering, matrices: Sequence[np.ndarray], port_starts: Sequence[np.ndarray]) -> None:
+        self.numbering, self.matrices, self._port_starts = numbering, matrices, port_starts
+        self.size, self.count = numbering.size, len(numbering.centres)
+
+    @cached_property
+    def plan(self) -> Plan:
+        """For the frontal solver, which needs no pattern."""
+        return plan_for(self.numbering)
 
     @cached_property
     def _layout(self) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
@@ -47,35 +52,32 @@ class Assembler:
         """Column pointers and row indices."""
         return self._layout[:2]
 
-    @cached_property
-    def plan(self) -> Plan:
-        """For the frontal solver, which needs no pattern."""
-        return port_plan(self.numbering)
-
     def values(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> np.ndarray:
         """The entries of Σ cᵢ Aᵢ on the pattern. ``local`` has for each block one matrix, or one an instance."""
         indptr, indices, offsets = self._layout
         values = np.zeros(len(indices))
-        for block, matrices, shifts in zip(self.numbering.blocks, local, offsets, strict=True):
+        for block, matrices, starts, shifts in zip(
+            self.numbering.blocks, local, self._port_starts, offsets, strict=True
+        ):
             placing = block.ports, block.dofs, block.signs, shifts
-            _add(matrices, block.component.port_starts, weights[block.instances], *placing, indptr, values)
+            _add(matrices, starts, weights[block.instances], *placing, indptr, values)
         return values
 
     def matrix(self, weights: np.ndarray) -> sp.csc_array:
         """K in full, by plain NumPy, for any type of weight."""
-        blocks = self.numbering.blocks
-        return summed(blocks, [block.component.schur for block in blocks], weights, self.size)
+        return summed(self.numbering.blocks, self.matrices, weights, self.size)
 
     def instance_forces(self, vector: np.ndarray) -> sp.csr_array:
         """The matrix (instances, unknowns) whose row i is K̂ᵢ·vector: the derivative of K·vector by c."""
         order, indptr, indices = self._instance_rows
-        forces = [(b.gather(vector) @ b.component.schur * b.signs).ravel() for b in self.numbering.blocks]
+        pairs = zip(self.numbering.blocks, self.matrices, strict=True)
+        forces = [(block.gather(vector) @ matrix * block.signs).ravel() for block, matrix in pairs]
         return sp.csr_array((np.concatenate(forces)[order], indices, indptr), (self.count, self.size))
 
     @cached_property
     def _instance_rows(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         blocks = self.numbering.blocks
-        instance = np.concatenate([np.repeat(block.instances, block.component.size) for block in blocks])
+        instance = np.concatenate([np.repeat(block.instances, block.dofs.shape[1]) for block in blocks])
         order = np.argsort(instance, kind="stable")
         indices = np.concatenate([block.dofs.ravel() for block in blocks])[order]
         return order, np.r_[0, np.cumsum(np.bincount(instance))].astype(np.int32), indices.astype(np.int32)

@@ -1,24 +1,24 @@
-"""Sparse Cholesky on a fixed pattern: one symbolic analysis, then any number of factorizations."""
+"""The sparse libraries behind ``factors``. Each analyses a pattern once, and factors any number of matrices on it."""
 
 import importlib
-import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cache
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.sparse.linalg import splu
 
-from om_cwrom.algebra.lu import MOST_LU_ENTRIES, symmetric_lu
-from om_cwrom.base.errors import InputError, SolveError, suggest
+from om_cwrom.base.errors import SolveError
 from om_cwrom.base.threads import serial_openmp
 
 # All that cvxopt reads. Only the supernodal LLᵀ stops at a negative pivot, and a dbound would raise small ones.
 _CVXOPT_OPTIONS = {"supernodal": 2, "dbound": 0.0, "nmethods": 0, "postorder": True, "print": 0}
 _cvxopt_lock = threading.Lock()
+# SuperLU first asks for 30 times the matrix's entries, and counts them in 32 bits.
+MOST_LU_ENTRIES = (2**31 - 1) // 30
 
 
 class NotDefinite(SolveError):
@@ -45,7 +45,7 @@ class Cholesky(ABC):
 
     @abstractmethod
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """Solve for each row of ``right``, (k, size)."""
+        """Solve for ``right``, (size,), or for each of its rows."""
 
     def is_definite(self, values: np.ndarray) -> bool:
         """Whether the matrix with these entries is positive definite. If so, it is left factored."""
@@ -78,7 +78,7 @@ class ScikitSparse(Cholesky):
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         solve = getattr(self._factor, "solve_A", None) or self._factor.solve
-        return np.ascontiguousarray(solve(right.T).reshape(self.size, -1).T)
+        return np.ascontiguousarray(solve(right.T).T).reshape(right.shape)
 
 
 @contextmanager
@@ -122,24 +122,32 @@ class Cvxopt(Cholesky):
     def solve(self, right: np.ndarray) -> np.ndarray:
         from cvxopt import cholmod, matrix
 
-        columns = matrix(0.0, right.shape[::-1])
+        columns = matrix(0.0, (self.size, right.size // self.size))
         np.asarray(columns).T[:] = right
         with _own_cvxopt_options():
             cholmod.solve(self._factor, columns)
-        return np.asarray(columns).T
+        return np.asarray(columns).T.reshape(right.shape)
 
 
 class SuperLU(Cholesky):
-    """SciPy's LU without pivoting. It is always there, but cannot keep its symbolic analysis."""
+    """SciPy's LU without pivoting. It is always there and takes complex numbers, but keeps no symbolic analysis."""
 
     module = "scipy.sparse.linalg"
     most_entries = MOST_LU_ENTRIES // 2
 
     def factor(self, values: np.ndarray) -> None:
         lower = sp.tril(self._matrix(values), format="csc")
-        matrix = (lower + sp.tril(lower, -1).T).tocsc()
+        self.factor_whole((lower + sp.tril(lower, -1).T).tocsc())
+
+    def factor_whole(self, matrix: sp.csc_array) -> None:
+        """With both triangles."""
+        if matrix.nnz > MOST_LU_ENTRIES:
+            raise SolveError(
+                f"SuperLU cannot factor a matrix of {matrix.nnz / 1e6:,.0f} million entries; "
+                f"its limit is {MOST_LU_ENTRIES // 10**6} million"
+            )
         try:
-            self._factor = symmetric_lu(matrix)
+            self._factor = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError as error:
             if "singular" not in str(error):  # the other way to fail is to find no room
                 raise MemoryError(str(error)) from None
@@ -155,38 +163,3 @@ class SuperLU(Cholesky):
             and np.array_equal(self._factor.perm_r, self._factor.perm_c)
             and bool((self._factor.U.diagonal() > 0).all())
         )
-
-
-FRONTAL = "frontal"  # our own, which takes only the port system
-BACKENDS: dict[str, type[Cholesky]] = {"scikit-sparse": ScikitSparse, "cvxopt": Cvxopt, "superlu": SuperLU}
-
-
-@cache
-def is_installed(backend: str) -> bool:
-    try:
-        importlib.import_module(BACKENDS[backend].module)
-    except ImportError:
-        return False
-    return True
-
-
-def pick_backend(name: str | None = None) -> str:
-    """``name``, else ``OM_CWROM_BACKEND``, else ``FRONTAL``."""
-    key = "backend" if name else "OM_CWROM_BACKEND"
-    name = name or os.environ.get(key) or FRONTAL
-    if name == FRONTAL:
-        return name
-    if name not in BACKENDS:
-        raise InputError(f"there is no back end '{name}'; {suggest(name, [FRONTAL, *BACKENDS])}", key)
-    if not is_installed(name):
-        raise InputError(f"{name} is not installed", key)
-    return name
-
-
-def library_for(backend: str) -> str:
-    """The one of ``BACKENDS`` that factors any sparse matrix: itself, or else the first that is installed."""
-    return backend if backend in BACKENDS else next(filter(is_installed, BACKENDS))
-
-
-def sparse_cholesky(backend: str) -> type[Cholesky]:
-    return BACKENDS[library_for(backend)]

@@ -1,14 +1,13 @@
-"""A sparse direct solver on 4 × 4 blocks, one for each port.
+"""The back end for compiled callers: a sparse direct solver on 4 × 4 blocks, in the order that it is given.
 
 The search solves a different matrix some hundred thousand times. Each is so small that setting up a
-library's factorization would take many times longer than the arithmetic.
+library's factorization would take many times longer than the arithmetic: see the benchmark ``algebra``.
 """
 
 import numpy as np
 
 from om_cwrom.base.compiled import compiled, inlined
-from om_cwrom.base.lanes import LANES, Pointer, address, keep, load, product, spread, store
-from om_cwrom.plane.search.variants import MODES
+from om_cwrom.base.lanes import LANES, SIDE, Pointer, address, keep, load, product, spread, store
 
 
 @compiled
@@ -36,8 +35,8 @@ def eliminate(
     for column in range(size):
         ends[column], seen[column] = tops[column], -1
         tops[column + 1] += tops[column]
-    rows, factor = np.empty(tops[size], np.int64), np.empty((tops[size], MODES, MODES))
-    room, stack = np.zeros((size, MODES, MODES)), np.empty(size, np.int64)
+    rows, factor = np.empty(tops[size], np.int64), np.empty((tops[size], SIDE, SIDE))
+    room, stack = np.zeros((size, SIDE, SIDE)), np.empty(size, np.int64)
     given, pivots, kept, work = address(table), address(diagonal), address(factor), address(room)
 
     for row in range(size):
@@ -65,21 +64,21 @@ def eliminate(
         if not _inverted(pivots, LANES * row):
             return False
 
-    values, step = address(x), x.shape[1] * MODES
-    for first in range(0, step, MODES):
+    values, step = address(x), x.shape[1] * SIDE
+    for first in range(0, step, SIDE):
         for column in range(size):
             own = first + step * column
             known = values[own], values[own + 1], values[own + 2], values[own + 3]
-            for i in range(MODES):
+            for i in range(SIDE):
                 for entry in range(tops[column], tops[column + 1]):
-                    values[first + step * rows[entry] + i] -= _dot(kept, LANES * entry + i, MODES, known)
-                values[own + i] = _dot(pivots, LANES * column + i, MODES, known)
+                    values[first + step * rows[entry] + i] -= _dot(kept, LANES * entry + i, SIDE, known)
+                values[own + i] = _dot(pivots, LANES * column + i, SIDE, known)
         for column in range(size - 1, -1, -1):
             for entry in range(tops[column], tops[column + 1]):
                 own = first + step * rows[entry]
                 known = values[own], values[own + 1], values[own + 2], values[own + 3]
-                for j in range(MODES):
-                    values[first + step * column + j] -= _dot(kept, LANES * entry + MODES * j, 1, known)
+                for j in range(SIDE):
+                    values[first + step * column + j] -= _dot(kept, LANES * entry + SIDE * j, 1, known)
     keep(factor), keep(room)
     return True
 
@@ -97,16 +96,16 @@ def _dot(data: Pointer, at: int, step: int, known: tuple) -> float:
 @inlined
 def _inverted(data: Pointer, at: int) -> bool:
     """In place, by Gauss and Jordan."""
-    for k in range(MODES):
-        own = at + MODES * k
+    for k in range(SIDE):
+        own = at + SIDE * k
         if not data[own + k] > 1e-13:
             return False
         scale, data[own + k] = 1 / data[own + k], 1.0
-        for j in range(MODES):
+        for j in range(SIDE):
             data[own + j] *= scale
-        for i in range(MODES):
+        for i in range(SIDE):
             if i != k:
-                multiple, data[at + MODES * i + k] = data[at + MODES * i + k], 0.0
-                for j in range(MODES):
-                    data[at + MODES * i + j] -= multiple * data[own + j]
+                multiple, data[at + SIDE * i + k] = data[at + SIDE * i + k], 0.0
+                for j in range(SIDE):
+                    data[at + SIDE * i + j] -= multiple * data[own + j]
     return True

@@ -1,48 +1,70 @@
-"""Refining a reduced mode on every nodal unknown, and proving it the lowest."""
+"""The same proven mode for matrices too large to assemble, refined from that of a reduced ``Pencil``.
+
+SciPy's LOBPCG is the same method, but applies the matrices three times as often: see the benchmark ``algebra``.
+"""
+
+from typing import Protocol
 
 import numpy as np
 import scipy.linalg
+from scipy.sparse.linalg import LinearOperator
 
-from om_cwrom.algebra.pencil import GAP, Pencil, least_bound
+from om_cwrom.algebra.eigenvalues import GAP, MISSED, Pencil, least_bound
 from om_cwrom.base.errors import SolveError
-from om_cwrom.plane.rom.lifting import Lifting
-from om_cwrom.plane.rom.nodal import NodalPencil
 
 _MOST_STEPS = 150
+
+
+class Unassembled(Protocol):
+    """A and K on ``size`` unknowns."""
+
+    size: int
+
+    def with_products(self, vector: np.ndarray) -> np.ndarray:
+        """The rows v, A v and K v."""
+
+    def solve(self, force: np.ndarray) -> np.ndarray:
+        """K⁻¹ applied to a vector."""
+
+    def is_above(self, value: float) -> bool:
+        """Whether μ K − A is positive definite."""
 
 
 class Refinement:
     """The locally optimal preconditioned iteration for one vector, at full order.
 
     Its preconditioner is (μ K − A)⁻¹ on the reduced model's shapes and (μ K)⁻¹ on the rest, so it tells
-    close modes apart as a shifted iteration would, with no factor but the static one.
+    close modes apart as a shifted iteration would, with no factor but the static one. ``lifting`` maps the
+    reduced unknowns to all of them.
     """
 
-    def __init__(self, nodal: NodalPencil, lifting: Lifting, reduced: Pencil, estimate: float, floor: float) -> None:
-        self.nodal, self.lifting, self.reduced, self.floor = nodal, lifting, reduced, floor
+    def __init__(
+        self, whole: Unassembled, lifting: LinearOperator, reduced: Pencil, estimate: float, floor: float
+    ) -> None:
+        self.whole, self.lifting, self.reduced, self.floor = whole, lifting, reduced, floor
         self.random, self.estimate, self.shift = np.random.default_rng(0), max(estimate, floor), 0.0
 
-    def run(self, starts: np.ndarray) -> tuple[float, np.ndarray]:
+    def proved(self, starts: np.ndarray) -> tuple[float, np.ndarray]:
         """A proved upper bound on the largest μ, and its mode."""
-        start = self.lifting.lifted(starts[0] + 0.3 * starts[1:].sum(axis=0))
-        if self.estimate == self.floor and self.nodal.is_above(self.floor):  # as in pure tension
+        start = self.lifting.matvec(starts[0] + 0.3 * starts[1:].sum(axis=0))
+        if self.estimate == self.floor and self.whole.is_above(self.floor):  # as in pure tension
             return self.floor, start
         value, vector = self._iterate(start, 0.03 * GAP)
-        if self.nodal.is_above(bound := max(value * (1 + GAP), self.floor)):
+        if self.whole.is_above(bound := max(value * (1 + GAP), self.floor)):
             return bound, vector
         # There is a mode that the start lacked. Noise has a share of every one.
         value, vector = self._iterate(vector + self._noise(), 1e-3 * GAP)
-        bound = least_bound(self.nodal.is_above, max(value * (1 + GAP), bound), step=1 + 10 * GAP)
+        bound = least_bound(self.whole.is_above, max(value * (1 + GAP), bound), step=1 + 10 * GAP)
         if value < 0.99 * bound:
             self.estimate = bound
             value, vector = self._iterate(vector + self._noise(), 1e-3 * GAP)
         if value < 0.9 * bound and bound > self.floor:
-            raise SolveError("the eigenvalue solver failed: it did not find the mode that a factorization shows")
+            raise SolveError(MISSED)
         return bound, vector
 
     def _noise(self) -> np.ndarray:
         """A random vector of unit energy."""
-        rows = self.nodal.with_products(self.random.normal(size=self.nodal.size))
+        rows = self.whole.with_products(self.random.normal(size=self.whole.size))
         return rows[0] / np.sqrt(rows[0] @ rows[2])
 
     def _preconditioned(self, residual: np.ndarray, value: float) -> np.ndarray:
@@ -50,13 +72,13 @@ class Refinement:
             self.shift = 1.02 * wanted
             while not self.reduced.is_above(self.shift):
                 self.shift *= 1.5
-        coarse = self.lifting.projected(residual)
+        coarse = self.lifting.rmatvec(residual)
         gain = self.reduced.solve_shifted(coarse) - self.reduced.solve(coarse) / self.shift
-        return self.nodal.solve(residual) / self.shift + self.lifting.lifted(gain)
+        return self.whole.solve(residual) / self.shift + self.lifting.matvec(gain)
 
     def _iterate(self, start: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
         """Each of the three vectors is carried with its products by A and by K."""
-        best = _normalized(self.nodal.with_products(start))
+        best = _normalized(self.whole.with_products(start))
         last: list[np.ndarray] = []
         for _ in range(_MOST_STEPS):
             value = float(best[0] @ best[1])
@@ -64,7 +86,7 @@ class Refinement:
             direction = self._preconditioned(residual, value)
             if residual @ direction <= tolerance * max(abs(value), self.floor):  # it estimates the error in μ
                 break
-            basis = [best, _normalized(self.nodal.with_products(direction)), *last]
+            basis = [best, _normalized(self.whole.with_products(direction)), *last]
             matrix, stiffness = (np.array([[u[0] @ v[row] for v in basis] for u in basis]) for row in (1, 2))
             sizes, axes = np.linalg.eigh(stiffness)
             axes = axes[:, sizes > 1e-10] / np.sqrt(sizes[sizes > 1e-10])

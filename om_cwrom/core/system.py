@@ -5,40 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from om_cwrom.algebra.cholesky import BACKENDS, FRONTAL, NotDefinite
-from om_cwrom.algebra.frontal.solver import Frontal
-from om_cwrom.algebra.lu import symmetric_lu
+from om_cwrom.algebra.assembly import Assembler
+from om_cwrom.algebra.factors import FactorOfSum, factored
+from om_cwrom.algebra.libraries import NotDefinite
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.core.watching import announce
-from om_cwrom.plane.rom.assembler import Assembler
-
-
-class ByFronts:
-    """``local`` stacks for each block one matrix, or one for each instance."""
-
-    def __init__(self, assembler: Assembler) -> None:
-        self._blocks, self._frontal = assembler.numbering.blocks, Frontal(assembler.plan)
-        self.solve = self._frontal.solve
-
-    def factor(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
-        starts, first = np.empty(len(weights), np.int64), 0
-        for block, matrices in zip(self._blocks, local, strict=True):
-            starts[block.instances] = first + matrices[0].size * np.arange(len(matrices))
-            first += matrices.size
-        return self._frontal.factor(np.concatenate([matrices.ravel() for matrices in local]), starts, weights)
-
-
-class Assembled:
-    """The same by a sparse library."""
-
-    def __init__(self, assembler: Assembler, backend: str) -> None:
-        self._assembler, self._cholesky = assembler, BACKENDS[backend](*assembler.pattern)
-        self.solve = self._cholesky.solve
-
-    def factor(self, weights: np.ndarray, local: Sequence[np.ndarray]) -> bool:
-        with serial_blas():
-            return self._cholesky.is_definite(self._assembler.values(weights, local))
 
 
 class SchurSystem:
@@ -57,10 +29,8 @@ class SchurSystem:
         return SchurSystem, (self.assembler, self._backend)
 
     @cached_property
-    def _cholesky(self) -> ByFronts | Assembled:
-        if self._backend == FRONTAL:
-            return ByFronts(self.assembler)
-        return Assembled(self.assembler, self._backend)
+    def _cholesky(self) -> FactorOfSum:
+        return FactorOfSum(self.assembler, self._backend)
 
     def solve(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
         """K(c)⁻¹ applied to each row of ``right``."""
@@ -69,7 +39,8 @@ class SchurSystem:
             raise SolveError("an instance has a stiffness that is not a positive number")
         with serial_blas():
             if np.iscomplexobj(weights) or np.iscomplexobj(right):
-                solution = self._complex_step(weights, right)
+                # The matrix is complex symmetric, not Hermitian, so Cholesky does not apply.
+                solution = factored(self.assembler.matrix(weights.astype(complex))).solve(right.astype(complex))
             else:
                 solution = self._real(self.factored(weights), right)
         if not np.isfinite(solution).all():
@@ -83,7 +54,7 @@ class SchurSystem:
         """
         self._expected = family, index, multiple
 
-    def _real(self, factor: ByFronts | Assembled, right: np.ndarray) -> np.ndarray:
+    def _real(self, factor: FactorOfSum, right: np.ndarray) -> np.ndarray:
         hint, self._expected = self._expected, None
         if hint is not None and len(right) == 1:
             family, index, multiple = hint
@@ -94,11 +65,9 @@ class SchurSystem:
                     return signed * self._solved[1][[index]]
         return factor.solve(right)
 
-    def factored(self, weights: np.ndarray) -> ByFronts | Assembled:
+    def factored(self, weights: np.ndarray) -> FactorOfSum:
         if not np.array_equal(weights, self._weights):
-            if not self.is_definite(
-                weights, [block.component.schur[None] for block in self.assembler.numbering.blocks]
-            ):
+            if not self.is_definite(weights, [matrix[None] for matrix in self.assembler.matrices]):
                 raise NotDefinite
             self._weights = weights.copy()
             self.factorizations += 1
@@ -110,10 +79,4 @@ class SchurSystem:
         ``local`` stacks for each block one matrix, or one for each instance.
         """
         self._weights, self._solved = np.empty(0), None
-        return self._cholesky.factor(weights, local)
-
-    def _complex_step(self, weights: np.ndarray, right: np.ndarray) -> np.ndarray:
-        # The matrix is complex symmetric, not Hermitian, so Cholesky does not apply.
-        matrix = self.assembler.matrix(weights.astype(complex))
-        factor = symmetric_lu(matrix)
-        return factor.solve(right.astype(complex).T).T
+        return self._cholesky.is_definite(weights, local)
