@@ -10,8 +10,9 @@ from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.threads import parallel_map, serial_blas, thread_count
 from om_cwrom.core.interpolation import relaxation, simp
 from om_cwrom.core.model import port_model_of
+from om_cwrom.core.operators import log_sum_exp
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS, QUADRATURE_WEIGHTS
-from om_cwrom.plane.rom.aggregation import aggregator_of, log_sum_exp
+from om_cwrom.plane.rom.aggregation import aggregator_of
 
 P, REGIONS, SKIPPING = 15.0, 10, 1e-3
 

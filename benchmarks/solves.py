@@ -13,7 +13,7 @@ import om_cwrom as cw
 from benchmarks.common import MEMORY, WHOLE, Figures, case, command, densities, medians
 from om_cwrom.algebra.factors import factor_on_pattern, library_for, pick_backend
 from om_cwrom.base.threads import serial_blas
-from om_cwrom.plane.rom.compare import solve_seconds
+from om_cwrom.core.compare import solve_seconds
 from om_cwrom.plane.rom.mesh import Mesh
 
 T = "T: full-order assemble, factor and solve (s)"

@@ -1,7 +1,7 @@
 """The public names. The package hands them out, and imports this module when the first is asked for."""
 
 from om_cwrom.base.errors import InputError, InputWarning, SolveError
-from om_cwrom.base.settings import read_number, read_points
+from om_cwrom.base.settings import read_number
 from om_cwrom.components.assembly import SchurAssembly
 from om_cwrom.components.base import BuildingBlock
 from om_cwrom.components.energy import StrainEnergy
@@ -12,10 +12,13 @@ from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
+from om_cwrom.core.compare import rom_errors
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support
+from om_cwrom.core.families import read_points
 from om_cwrom.core.matrices import ReducedMatrices
 from om_cwrom.core.model import Analysis, ReducedModel
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
@@ -23,22 +26,17 @@ from om_cwrom.files.case import Case, load_case
 from om_cwrom.files.stored import load_result
 from om_cwrom.finishing.design import Design
 from om_cwrom.geometry.dxf.reader import read_outline
-from om_cwrom.model.checking import assert_partials
 from om_cwrom.model.group import LatticeGroup
-from om_cwrom.model.plugin import Plugin, PluginError, Verdict
+from om_cwrom.model.plugin import Plugin, PluginError
 from om_cwrom.plane.library.polygon import mesh_component
 from om_cwrom.plane.library.reference import ReferenceComponent
 from om_cwrom.plane.reading.gmsh import read_component
 from om_cwrom.plane.reading.lattices import build_lattice
-from om_cwrom.plane.rom.compare import rom_errors
-from om_cwrom.plane.sizing.components.modes import FrameBuckling, FrameFrequency
-from om_cwrom.plane.sizing.components.responses import FrameDisplacement
-from om_cwrom.plane.sizing.frames.frame import Frame
-from om_cwrom.plane.sizing.model.group import SizingGroup
+from om_cwrom.plane.sizing import Frame, FrameBuckling, FrameDisplacement, FrameFrequency, SizingGroup, extract_frame
 from om_cwrom.plane.structures.cells import Cell, register_cell
 from om_cwrom.plane.structures.parts import Instance, build_assembly
 from om_cwrom.plane.structures.structure import Structure
-from om_cwrom.workflow import extract_frame, finish, load_design
+from om_cwrom.workflow import assert_partials, finish, load_design
 
 __all__ = [
     "Analysis",

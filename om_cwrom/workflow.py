@@ -1,49 +1,30 @@
-"""``finish``, ``extract_frame`` and ``load_design``: where a Problem, finishing and the stored files meet."""
+"""``finish``, ``load_design`` and ``assert_partials``: where a Problem, its family and the stored files meet."""
 
 import os
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import openmdao.api as om
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.settings import parsed
-from om_cwrom.base.threads import serial_blas
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.files.folder import write_output
-from om_cwrom.files.stored import made_for_others, read_design
+from om_cwrom.files.stored import design_file, made_for_others, read_design
 from om_cwrom.finishing.design import Design
-from om_cwrom.finishing.finish import finished, method_for, obeying, require_purpose
-from om_cwrom.finishing.judging import findings_on, judged
-from om_cwrom.finishing.method import FinishSettings, Journal, Outcome
-from om_cwrom.model.ledger import PART, PROBLEM, STRESS, Entry, Shown
-from om_cwrom.model.plugin import Plugin, not_among, overrides, plugins_in
-from om_cwrom.model.plugin_entries import obeyed
-from om_cwrom.model.problem.reading import requirements_of, with_setups
-from om_cwrom.model.requirements import Requirements
-from om_cwrom.plane.rom.settings import RomSettings, require_room
-from om_cwrom.plane.search.layouts import Layout, space_of
-from om_cwrom.plane.sizing.frames.frame import Frame
-from om_cwrom.plane.sizing.method.stages import (
-    best_frame,
-    judged_again,
-    require_sizable_for,
-    site_for,
-    solid_for,
-    with_limits,
-)
-from om_cwrom.plane.sizing.model.problem import Sizing, sizing_in
-from om_cwrom.plane.sizing.model.replay import replayed, with_sizing_setups
-from om_cwrom.plane.sizing.solids.solid import SizedPart
-from om_cwrom.plane.structures.soundness import loose_instances
-from om_cwrom.plane.structures.structure import Structure
-
-_ROOM = 1.5  # an interior-point optimizer starts best away from the limits
+from om_cwrom.finishing.family import family_of, method_of
+from om_cwrom.finishing.finish import finished, ground_in, require_possible, stated
+from om_cwrom.finishing.method import Journal
+from om_cwrom.model.checking import check_group
+from om_cwrom.model.group import LatticeGroup
+from om_cwrom.model.plugin import Plugin, overrides, plugins_in
+from om_cwrom.model.problem.finding import chosen_method_group
+from om_cwrom.model.problem.reading import require_vectors
+from om_cwrom.model.problem.subject import MethodGroup, subject_of
+from om_cwrom.model.problem.wiring import Wiring
 
 
 class _Default(str):
@@ -79,98 +60,31 @@ def finish(
     ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``. In any case, read the design's ``status``.
     Its analysis uses quadratic elements.
     """
-    limits = {"min_width": min_width, "max_width": max_width, "min_radius": min_radius}
-    chosen = {} if method is _UNCHOSEN else {"method": method}
-    settings = parsed(FinishSettings, drop_below=drop_below, seed=seed, effort=effort, **chosen, **limits)
-    _require_one_rho(rom, rho)
+    given = _limits(min_width=min_width, max_width=max_width, min_radius=min_radius)
+    given |= {"drop_below": drop_below, "seed": seed, "effort": effort} | (
+        {} if method is _UNCHOSEN else {"method": method}
+    )
     say, plugins = progress or (lambda _: None), plugins_in(plugins)
-    if isinstance(rom, om.Problem) and (sizing := sizing_in(rom, group)) is not None:
-        return _finish_sizing(sizing, settings, plugins, say)
-    return finish_layout(rom, rho, settings, say, Journal(), group, plugins, is_checked=False)
+    if isinstance(rom, om.Problem) and rho is None and (own := _method_group(rom, group)) is not None:
+        subject = subject_of(own, Wiring(rom.model))
+        family = family_of(subject.ground)
+        finish_group = family.methods[str(subject.method)].finish_group
+        return Design(*finish_group(rom, own, parsed(family.finish, **given), plugins, say), write_output)
+    settings = parsed(family_of(ground := ground_in(rom, group, rho)).finish, **given)
+    with stated(rom, group, plugins, settings) as (requirements, optimum):
+        require_possible(requirements, method_of(ground, settings), settings)
+        found = finished(requirements, rho if optimum is None else optimum, settings, say, Journal())
+    return Design(requirements, *found, write_output)
 
 
-def finish_layout(
-    source: om.Problem | ReducedModel,
-    rho: ArrayLike | None,
-    settings: FinishSettings,
-    say: Callable[[str], None],
-    journal: Journal,
-    group: str | None = None,
-    plugins: Sequence[Plugin] = (),
-    is_checked: bool = True,
-) -> Design:
-    """A case that is to be sized ``is_checked`` by the command before its layout is optimized."""
-    with _stated(source, group, plugins, settings) as (requirements, optimum):
-        if not is_checked and method_for(requirements.rom.structure, settings) == "sized":
-            _require_sizable(requirements, settings)
-        densities = requirements.rom.densities(rho if optimum is None else optimum)
-        outcome, densities = finished(requirements, densities, settings, say, journal)
-    return Design(requirements, densities, outcome, write_output)
+def _limits(**limits: Any) -> dict[str, Any]:
+    """Those that are given. The family refuses any that it does not have."""
+    return {key: value for key, value in limits.items() if value is not None}
 
 
-def _finish_sizing(
-    sizing: Sizing, settings: FinishSettings, plugins: Sequence[Plugin], say: Callable[[str], None]
-) -> Design:
-    if settings.method == "threshold":
-        raise InputError("is for densities, and this Problem sizes a frame", "method")
-    own = sizing.group.options["plugins"]
-    plugins = [*own, *not_among(plugins, own)]
-    plugins += not_among([author for author in sizing.site.authors if isinstance(author, Plugin)], plugins)
-    with ExitStack() as stack, serial_blas():
-        replay = stack.enter_context(replayed(sizing))
-        with_limits(sizing, settings.min_width, settings.max_width, settings.min_radius)
-        frame = sizing.frame()
-        require_purpose(frame.ground, frame.site.restriction)
-        requirements = replay.added_to(Requirements(ReducedModel(frame.ground), plugins, limits=settings.limits))
-        kept = (partial(obeyed, restriction) for restriction in frame.site.restrictions)  # as the layout asked
-        requirements = requirements.plus(stated=[Entry("kept parts", PROBLEM, m, shown=Shown.NEVER) for m in kept])
-        _require_sizable(requirements, settings)
-        requirements = stack.enter_context(with_setups(requirements))
-        requirements = stack.enter_context(with_sizing_setups(requirements, frame))
-        notes = [
-            f"'{plugin.name}' is not among the SizingGroup's plugins, so it could steer only the widths, and roughly."
-            for plugin in not_among(plugins, own)
-            if overrides(plugin, "setup_sizing")
-        ]
-        outcome = Outcome(None, solid_for(requirements, replay, say, lambda _: None), notes)
-    return Design(requirements, frame.site.rho, outcome, write_output)
-
-
-def extract_frame(
-    rom: om.Problem | ReducedModel,
-    rho: ArrayLike | None = None,
-    *,
-    group: str | None = None,
-    plugins: Sequence[Plugin] = (),
-    min_width: float | str | None = None,
-    effort: float = 0.0,
-    seed: int = 0,
-) -> Frame:
-    """A layout as a frame for a ``SizingGroup``, whose members cannot change once it is set up.
-
-    ``extract_frame(problem)`` takes the Problem's densities, loads, material, plug-ins and kept or empty parts, and
-    ``extract_frame(rom, rho)`` the structure's own. The frame is rid of the members that sizing would shed, under the
-    stress limit, ``plugins`` and ``min_width``. With an ``effort``, it also tries other members, as ``"sized"`` does.
-    Its widths leave room to every limit.
-    """
-    _require_one_rho(rom, rho)
-    settings = parsed(FinishSettings, min_width=min_width, effort=effort, seed=seed)
-    with _stated(rom, group, plugins_in(plugins), settings) as (requirements, optimum):
-        densities = requirements.rom.densities(rho if optimum is None else optimum)
-        site = site_for(requirements, obeying(requirements, densities), settings)
-        with serial_blas():
-            frame = best_frame(requirements, site, settings, lambda *_: None)
-    return replace(frame, widths=_ROOM * frame.widths)
-
-
-def _require_sizable(requirements: Requirements, settings: FinishSettings) -> None:
-    if not requirements.following:  # or the loads are not known yet
-        require_sizable_for(requirements.rom.structure, settings, requirements.stress_shares)
-
-
-def _require_one_rho(source: object, rho: ArrayLike | None) -> None:
-    if isinstance(source, om.Problem) and rho is not None:
-        raise InputError("is read from the Problem, so set it there", "rho")
+def _method_group(problem: om.Problem, path: str | None) -> MethodGroup | None:
+    require_vectors(problem)
+    return chosen_method_group(problem.model, path)
 
 
 def load_design(
@@ -188,72 +102,29 @@ def load_design(
     With None for the folder it is the solid ground structure. ``group`` and ``plugins`` are as for :func:`finish`.
     It is held to the limits of manufacture that are given here, and if it is sized, else to those that it was made for.
     """
-    settings = parsed(FinishSettings, min_width=min_width, max_width=max_width, min_radius=min_radius)
-    if isinstance(rom, om.Problem) and sizing_in(rom, group) is not None:
-        raise InputError("a saved design is judged by a lattice's Problem or by a ReducedModel, not by a SizingGroup")
-    with _stated(rom, group, plugins_in(plugins), settings) as (requirements, _):
-        ground = requirements.rom.structure
-        rho, stored = (None, None) if folder is None else read_design(Path(folder), ground)
-        if isinstance(stored, SizedPart):
-            _require_held(stored, folder)
-            outcome = Outcome(None, judged_again(requirements, stored))
-        elif stored is not None:
-            space = space_of(ground)
-            if (trimmed := space.trimmed(stored)) is None or (trimmed.members & ~stored.members).any():
-                raise InputError(f"do not all reach a support through the design in {folder}", "loads")
-            _require_held(structure := space.build(stored), folder)
-            outcome = _as_it_is(requirements, stored, structure)
-        elif ground.blank is None:
-            space = space_of(ground)
-            outcome = _as_it_is(requirements, Layout(np.ones(len(space.instances), bool), space.no_stubs()), ground)
-        else:
-            outcome = _as_it_is(requirements, None, ground)
-    if folder is not None:
-        outcome = outcome._replace(notes=[*outcome.notes, *_changes(Path(folder), outcome.findings.analysis.structure)])
-    return Design(requirements, rho, outcome, write_output)
+    if isinstance(rom, om.Problem) and (own := _method_group(rom, group)) is not None:
+        other = type(own).__name__
+        raise InputError(f"a saved design is judged by a lattice's Problem or by a ReducedModel, not by a {other}")
+    family = family_of(ground_in(rom, group))
+    settings = parsed(family.finish, **_limits(min_width=min_width, max_width=max_width, min_radius=min_radius))
+    with stated(rom, group, plugins_in(plugins), settings) as (requirements, _):
+        if folder is None:
+            return Design(requirements, None, family.uncut(requirements), write_output)
+        arrays = read_design(Path(folder), requirements.rom.structure)
+        outcome = family.restored(requirements, arrays, design_file(Path(folder)))
+    for change in (changes := made_for_others(Path(folder), outcome.findings.analysis.structure)):
+        warn_of_input(change)
+    return Design(requirements, arrays.get("rho"), replace(outcome, notes=[*outcome.notes, *changes]), write_output)
 
 
-def _changes(folder: Path, design: Structure) -> list[str]:
-    """How the material and the loads that it was judged under differ from those that it was made for."""
-    for change in (changes := made_for_others(folder, design)):
-        warn_of_input(change, stacklevel=3)
-    return changes
+def assert_partials(plugin: Plugin, rom: ReducedModel) -> None:
+    """Check a plug-in's partial derivatives, and the totals of its constraints, in both modes on ``rom``.
 
-
-def _as_it_is(requirements: Requirements, layout: Layout | None, structure: Structure) -> Outcome:
-    """Linear elements read stress low, so where those were asked for, the verdicts still come from quadratic ones."""
-    rom = requirements.rom
-    if rom.settings.order == 2:
-        return Outcome(layout, judged(requirements, structure))
-    try:
-        require_room(structure, RomSettings(basis="full"), rom.backend)
-    except InputError as error:
-        why = f"linear elements read it low, and with quadratic ones {error.reason}"
-        requirements = requirements.plus(stated=[Entry(STRESS, PART, why=why)])
-        return Outcome(layout, findings_on(requirements, structure, rom.full_order(structure).analyze()))
-    findings = judged(requirements, structure)
-    linear = replace(findings, analysis=rom.full_order(findings.analysis.structure).analyze(), is_linear=True)
-    note = "The figures and pictures are those of linear elements, as asked. The limits are judged with quadratic ones."
-    return Outcome(layout, linear, [note])
-
-
-def _require_held(structure: Structure, folder: str | os.PathLike | None) -> None:
-    if loose_instances(structure).any():
-        raise InputError(f"leave a part of the design in {folder} free to move", "supports")
-
-
-@contextmanager
-def _stated(
-    source: om.Problem | ReducedModel, group: str | None, plugins: Sequence[Plugin], settings: FinishSettings
-) -> Iterator[tuple[Requirements, np.ndarray | None]]:
-    """All that a Problem or a bare model requires, and the Problem's densities."""
-    with ExitStack() as stack:
-        if isinstance(source, om.Problem):
-            requirements, rho = stack.enter_context(requirements_of(source, group, plugins))
-        elif not isinstance(source, ReducedModel):
-            raise InputError(f"expected an OpenMDAO Problem or a ReducedModel, got {source!r}")
-        elif group is not None:
-            raise InputError("applies only to a Problem", "group")
-        else:
-            requirements, rho = Requirements(source, plugins), None
-        yield stack.enter_context(with_setups(replace(requirements, limits=settings.limits))), rho
+    If it has ``setup_sizing``, the same is done on a frame that is cut from that lattice.
+    """
+    findings = list(check_group(LatticeGroup(rom=rom, plugins=[plugin])))
+    for method in family_of(rom.structure).methods.values():
+        if method.hook is not None and overrides(plugin, method.hook):
+            findings += method.check_derivatives(rom.structure, [plugin])
+    if wrong := [str(finding) for finding in findings if not finding.passed]:
+        raise AssertionError(f"plug-in '{plugin.name}' has wrong derivatives:\n" + "\n".join(wrong))

@@ -55,3 +55,16 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(names)}" if names else "there is none to choose from"
+
+
+@contextmanager
+def keyed_under(key: str) -> Iterator[None]:
+    """Place the key of any ``InputError`` inside this one."""
+    try:
+        yield
+    except InputError as error:
+        raise error.under(key) from error.__cause__
+
+
+class ShapeError(ArithmeticError):
+    """A frame has no outline that can be made, or none that can be meshed. The message says where."""

@@ -59,14 +59,6 @@ def read_number(value: Any, unit: str | None, key: str, *, positive: bool = Fals
     return number
 
 
-def read_points(value: Any, shape: tuple[int, ...], key: str) -> np.ndarray:
-    """Coordinates in metres, nested to the given shape, such as (2,) for a point or (2, 2) for a box."""
-    written = np.array(value, object)
-    if written.shape != shape:
-        raise InputError(f"must be like {np.zeros(shape, int).tolist()}, got {value!r}", key)
-    return np.reshape([read_number(item, "m", key) for item in written.flat], shape)
-
-
 def normal_name(name: Any) -> Any:
     """``Youngs-Modulus`` and ``Young's modulus`` both become ``youngs_modulus``."""
     if not isinstance(name, str):

@@ -16,16 +16,10 @@ from om_cwrom.base.input_files import InputFile, Record, changed_files, record_o
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
+from om_cwrom.core.compare import rom_errors, solve_seconds
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.files.case import Case, described, files_of, load_case, same_settings
-from om_cwrom.files.folder import (
-    require_exports,
-    require_free,
-    require_inputs_safe,
-    require_writable,
-    write_output,
-    write_preview,
-)
+from om_cwrom.files.folder import require_free, require_inputs_safe, require_writable, write_output, write_preview
 from om_cwrom.files.names import driver_in_words
 from om_cwrom.files.stored import (
     CHECKPOINT,
@@ -40,15 +34,12 @@ from om_cwrom.files.stored import (
 )
 from om_cwrom.files.summary import Context
 from om_cwrom.finishing.design import Design
-from om_cwrom.finishing.finish import require_purpose
-from om_cwrom.model.checking import check_group, check_sizing
+from om_cwrom.finishing.family import family_of, method_of
+from om_cwrom.finishing.finish import finished, require_purpose, stated
+from om_cwrom.model.checking import check_group
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
-from om_cwrom.plane.rom.compare import rom_errors, solve_seconds
-from om_cwrom.plane.rom.settings import RomSettings, require_room
-from om_cwrom.plane.sizing.frames.site import Limits
-from om_cwrom.plane.sizing.method.stages import require_sizable_for
-from om_cwrom.workflow import finish_layout, load_design
+from om_cwrom.workflow import load_design
 
 DONE, FAILED, BAD_INPUT, VIOLATED = 0, 1, 2, 3
 
@@ -93,10 +84,14 @@ def require_safe_to_run(case: Case, folder: Path, others: Sequence[str] = ()) ->
     require_inputs_safe(folder, inputs, (CHECKPOINT, SIZING, *others))
 
 
+def _chosen_files(case: Case) -> Sequence[str] | None:
+    return None if case.settings.output is None else case.settings.output.files
+
+
 def _deliver(case: Case, design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
     with screen.working("Finding the buckling factor and writing the results"):
-        summary = write_output(design, folder, overwrite, case.settings.output, context)
-    screen.verdict(summary, folder)
+        words = write_output(design, folder, overwrite, _chosen_files(case), context)
+    screen.verdict(words, folder)
     return DONE if design.verified else VIOLATED
 
 
@@ -105,11 +100,11 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     require_safe_to_run(case, folder)
     name, drivers = plan(case)
     require_purpose(ground, joint_restriction(case.plugins, ground))
-    if settings.finish.method == "threshold":  # it reports the optimum's stress at full order
-        require_room(ground, RomSettings(basis="full", order=settings.rom.order))
-    if settings.finish.method == "sized":
-        _require_sizable(case)
-    require_exports(settings.output, settings.finish.method == "sized")
+    family, method = family_of(ground), method_of(ground, settings.finish)
+    if method.keeps_the_optimum:
+        family.require_room(ground, settings.rom.unreduced())
+    _require_possible(case)
+    family.writers[method.makes].require_exports(_chosen_files(case) or ())
     start, resumed = _start(case, arguments, screen)
     rom = _model(case, screen)
     require_writable(folder)
@@ -131,34 +126,36 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     )
 
     context = _context(case, arguments, started)
-    context.history, context.entries["optimizer"] = optimum.history, counts
+    context.history, context.method, context.entries["optimizer"] = optimum.history, method.words, counts
     with screen.working("Finishing"):
         seed = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
         options, problem = settings.finish.model_copy(update={"seed": seed}), problem_of(case, rom, optimum)
         inputs = record_of(files_of(case))
         journal = FolderJournal(folder, options.model_dump_json(), inputs, resumed and start.finished, screen.warn)
-        design = finish_layout(problem, None, options, screen.progress, journal)
-        assert design.rho is not None
-        context.relaxed_stress = relaxed_stress(case, problem, design.rho)
+        with stated(problem, None, (), options) as (requirements, rho):
+            rho, outcome = finished(requirements, rho, options, screen.progress, journal)
+        context.relaxed_stress = relaxed_stress(case, problem, rho)
+    design = Design(requirements, rho, outcome, write_output)
     status = _deliver(case, design, context, folder, arguments.overwrite or resumed, screen)
     for name in (SIZING, CHECKPOINT):
         (folder / name).unlink(missing_ok=True)
     return status
 
 
-def _require_sizable(case: Case) -> None:
-    """So that what cannot be sized is known before the layout is optimized."""
+def _require_possible(case: Case) -> None:
+    """So that what cannot be finished is known before the layout is optimized."""
+    settings = case.settings.finish
     try:
-        require_sizable_for(case.structure, case.settings.finish)
+        method_of(case.structure, settings).require_possible(case.structure, settings)
     except InputError as error:
-        raise (error.under("finish") if error.key in (*Limits._fields, "method") else error) from None
+        raise (error.under("finish") if error.key in type(settings).model_fields else error) from None
 
 
 def _start(case: Case, arguments: Namespace, screen: Screen) -> tuple[Checkpoint, bool]:
     """Where to optimize from, and whether that is an interrupted run's checkpoint."""
     folder, ground, inputs = arguments.out, case.structure, record_of(files_of(case))
     problem = {table: value for table, value in described(case).items() if table not in _FREE_TABLES}
-    problem["meshes"] = [reference.key for reference in ground.references] if ground.grid is None else []
+    problem["meshes"] = case.settings.mesh_keys(ground)
     if (folder / CHECKPOINT).exists():
         if arguments.resume:
             _require_unchanged(read_checkpoint(folder, None), problem, inputs, folder, screen)
@@ -206,13 +203,13 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
         inputs.append(InputFile.at("analysed design", design_file(arguments.design)))
     require_inputs_safe(arguments.out, inputs, others=())
     if arguments.design is None:
-        require_room(case.structure, RomSettings(basis="full", order=case.settings.rom.order))
+        family_of(case.structure).require_room(case.structure, case.settings.rom.unreduced())
     require_free(arguments.out, arguments.overwrite)
     rom, context = _model(case, screen), _context(case, arguments, started)
     context.inputs = inputs
     with screen.working("Solving at full order"):
         # Without plug-ins the Problem says no more than the model does.
-        limits = {key: getattr(case.settings.finish, key) for key in Limits._fields if arguments.design}
+        limits: dict[str, Any] = case.settings.finish.limits if arguments.design else {}
         design = load_design(problem_of(case, rom, None) if case.plugins else rom, arguments.design, **limits)
     if arguments.compare:
         with screen.working("Comparing the reduced model"):
@@ -224,8 +221,7 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
 
 
 def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
-    if case.settings.finish.method == "sized":
-        _require_sizable(case)
+    _require_possible(case)
     screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite, files_of(case))}")
     return DONE
 
@@ -234,7 +230,8 @@ def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
 def check(case: Case, _: Namespace, screen: Screen, __: float) -> int:
     wrong = 0
     findings = check_group(case.group(_model(case, screen)))
-    for finding in chain(findings, check_sizing(case.structure, case.plugins)):
+    others = (m.check_derivatives(case.structure, case.plugins) for m in family_of(case.structure).methods.values())
+    for finding in chain(findings, *others):
         screen.say(str(finding), "" if finding.passed else "bold red")
         wrong += not finding.passed
     screen.say(f"{wrong} derivatives are wrong." if wrong else "All derivatives are right.", "bold")

@@ -5,7 +5,6 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 from rich.columns import Columns
 from rich.console import Console
@@ -15,6 +14,7 @@ from rich.text import Text
 
 from om_cwrom.base.progress import listening
 from om_cwrom.files.wording import printed_lines, sentences
+from om_cwrom.finishing.writer import Words
 
 _LOG_EVERY = 5.0  # seconds between progress lines when the output is not a terminal
 
@@ -74,10 +74,11 @@ class Screen:
             self._logged = time.monotonic()
             self.say(f"  {message}")
 
-    def verdict(self, summary: dict[str, Any], folder: Path) -> None:
+    def verdict(self, words: Words, folder: Path) -> None:
+        summary = words.summary
         style = {"verified": "bold green", "unchecked": "bold magenta", "violated": "bold red"}[summary["status"]]
         self.say(f"\n{summary['status'].upper()}", style)
-        lines = list(printed_lines(summary))
+        lines = list(printed_lines(words))
         for label, text in lines:
             self.say(f"  {label:<{max(len(label) for label, _ in lines)}}  {text}".rstrip())
         for line in sentences(summary, "failures"):

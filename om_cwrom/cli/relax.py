@@ -2,7 +2,8 @@
 
 import signal
 import tempfile
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 import openmdao.api as om
@@ -10,14 +11,16 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.cli.monitor import Monitor, WatchedGroup
 from om_cwrom.cli.signals import on_stop
-from om_cwrom.core.model import ReducedModel, port_model_of, solution_of
+from om_cwrom.core.model import ReducedModel, solved
 from om_cwrom.drivers.ipopt import has_ipopt, ipopt_driver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
 from om_cwrom.files.case import Case
 from om_cwrom.files.stored import Checkpoint
+from om_cwrom.finishing.family import method_of
+from om_cwrom.finishing.method import Method
 from om_cwrom.model.hosting import plugins_blamed
-from om_cwrom.model.plugin import overrides
+from om_cwrom.model.plugin import Plugin, overrides
 
 # MMA is not troubled by a jump this small in a KS integral, and it lets void be skipped.
 _MMA_STRESS_TOLERANCE = 1e-3
@@ -25,19 +28,22 @@ _MMA_STRESS_TOLERANCE = 1e-3
 _POLISH_ITERATIONS = 300
 # Where finishing only starts from the densities, it gains nothing from their last few percent of mass.
 _STALL_OF_A_START = 0.01
-_HEADROOM = 1.5
 _PATH_OPTIONS = ("output_file", "option_file_name", "hsllib", "pardisolib")
+
+
+def _method(case: Case) -> Method:
+    return method_of(case.structure, case.settings.finish)
 
 
 def plan(case: Case) -> tuple[str, list[Any]]:
     """The optimizer's name, and the drivers to run one after the other."""
-    settings = case.settings.optimizer
-    polishes = has_ipopt() and case.settings.finish.method != "sized"  # sizing would gain nothing from that
+    settings, method = case.settings.optimizer, _method(case)
+    polishes = has_ipopt() and method.wants_polish
     name = settings.name if settings.name != "auto" else "ipopt" if polishes else "mma"
     limit = settings.max_iterations
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
     if name == "mma":
-        if case.settings.finish.method != "threshold":
+        if not method.keeps_the_optimum:
             mma.options["stall_tolerance"] = _STALL_OF_A_START
         for key, value in settings.options.items():
             if key not in mma.options:
@@ -62,7 +68,7 @@ def plan(case: Case) -> tuple[str, list[Any]]:
 
 def stress_points(case: Case) -> str:
     """Under an adaptive α the aggregate is only a smooth maximum. The paper's recipe keeps the paper's integral."""
-    is_papers = case.settings.stress.normalization == "initial" or case.settings.finish.method == "threshold"
+    is_papers = case.settings.stress.normalization == "initial" or _method(case).keeps_the_optimum
     return case.settings.optimizer.stress_points or ("area" if is_papers else "boundary")
 
 
@@ -108,8 +114,8 @@ def relaxed_stress(case: Case, problem: om.Problem, rho: np.ndarray) -> float:
         state = problem.model.analysis()
     else:
         state = problem.model.rom.analyze(rho)
-    if case.settings.finish.method == "threshold":
-        return float(solution_of(state).in_basis_of(port_model_of(state.rom.full_order())).peak_stresses.max())
+    if _method(case).keeps_the_optimum:
+        state = solved(state.rom.full_order(), state.stiffness_scale, state.relaxation, state.weight_scale)
     return state.peak.stress
 
 
@@ -119,16 +125,10 @@ def problem_of(
 ) -> om.Problem:
     """The Problem that a case file states, at a checkpoint or else solid."""
     tolerance = _MMA_STRESS_TOLERANCE if isinstance(driver, MMADriver) else 0.0
-    settings, plugins = dict(case.settings.stress), case.plugins
-    if driver is not None and case.settings.finish.method == "sized":
-        # The lattice only shows the load paths, and its struts' width means nothing. So the limits that sizing can
-        # follow by itself are left to that, and in a blank it gets a stress limit that it can meet.
-        plugins = tuple(
-            p for p in plugins if not overrides(p, "setup_sizing") or p.steps() or overrides(p, "objective")
-        )
-        if rom.structure.blank is not None:
-            roomy = max(rom.structure.material.stress_limit, _HEADROOM * rom.analyze().peak.stress)
-            settings["working_limit"] = settings["working_limit"] or roomy
+    settings, plugins = dict(case.settings.stress), cast(Sequence[Plugin], case.plugins)
+    if driver is not None:
+        plugins, limit = _method(case).for_the_layout(rom, plugins)
+        settings["working_limit"] = settings["working_limit"] or limit
     model = WatchedGroup(
         rom=rom, plugins=plugins, stress_tolerance=tolerance, stress_points=stress_points(case), **settings
     )

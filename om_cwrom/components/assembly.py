@@ -26,7 +26,7 @@ class SharesSystem(RomComponent):
 
 
 class SchurAssembly(SharesSystem, om.ExplicitComponent):
-    """Assembles K = Σ cᵢ K̂ᵢ with cᵢ = E t sᵢ, where K̂ᵢ is instance i's condensed reference matrix.
+    """Assembles K = Σ cᵢ K̂ᵢ with cᵢ = E sᵢ times a length, where K̂ᵢ is instance i's condensed matrix.
 
     The output ``schur`` is K written in that basis: the n weights c, in N/m. ``solve`` sums the entries
     as it factors them. In OpenMDAO's vectors every adjoint would sweep them several times, and cost far
@@ -39,7 +39,7 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
         solid = np.full(self.count, port_model_of(self.rom).modulus)
         self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
         self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
-        self.declare_partials("schur", ["youngs_modulus", "thickness"])
+        self.declare_partials("schur", list(self.material_powers))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
         outputs["schur"] = port_model_of(self.rom).modulus * self.material_factor(inputs) * inputs["stiffness_scale"]

@@ -13,7 +13,7 @@ from om_cwrom.components.internals import root_of
 from om_cwrom.components.material import ModelComponent
 from om_cwrom.components.safeguards import explain_assembled_jacobians, keep_materials_apart
 from om_cwrom.core.model import ReducedModel
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.core.structure import AnyStructure
 
 DENSITY_TAG = "density"
 _MOST_DENSE_CHECK = 100  # instances
@@ -58,7 +58,7 @@ class RomComponent(UsesRom, ModelComponent):
     """Declares the variables that several components read, so that all declare them alike."""
 
     @property
-    def _ground(self) -> Structure:
+    def _ground(self) -> AnyStructure:
         return self.rom.structure
 
     @property
@@ -123,3 +123,10 @@ def positive(name: str, value: Any) -> None:
 
 def _read_positive(name: str, unit: str | None, optional: bool, _meta: Any, value: Any) -> float | None:
     return None if value is None and optional else read_number(value, unit, name, positive=True)
+
+
+class GeometricRule:
+    """Marks a component whose output ``margin`` only steers towards a shape that can be made, and must not be negative.
+
+    It is no requirement of the ledger, since the shape itself is measured.
+    """

@@ -6,22 +6,17 @@ import numpy as np
 
 from om_cwrom.components.base import BuildingBlock
 from om_cwrom.core.model import Analysis, port_model_of
-from om_cwrom.plane.elements.dimensions import DIRECTIONS
 
 
 class StrainEnergy(BuildingBlock):
-    """``strain_energy`` = ½ E t sᵢ (Uᵀ K̂ᵢ U + the forcing bubble's own), (cases, instances) in J."""
+    """``strain_energy`` = ½ cᵢ (Uᵀ K̂ᵢ U + the forcing bubble's own), (cases, instances) in J."""
 
     def setup(self) -> None:
         self.add_state()
         self.add_scale("stiffness_scale")
         self.add_material(youngs_modulus=1, thickness=1)
         self.add_output("strain_energy", np.zeros((self.cases, self.count)), units="J")
-        self._bubble_energy = np.zeros((self.cases, self.count))
-        for block in port_model_of(self.rom).blocks if self.has_body_forces else ():
-            bubbles = port_model_of(self.rom).bubbles[:, block.instances]
-            stiffness = block.component.stiffness[-DIRECTIONS:, -DIRECTIONS:]
-            self._bubble_energy[:, block.instances] = (bubbles @ stiffness * bubbles).sum(-1)
+        self._bubble_energy = port_model_of(self.rom).bubble_energies
         self.check_by_direction()
 
     def _solid(self, inputs: Any, case: int) -> tuple[np.ndarray, Any, np.ndarray]:

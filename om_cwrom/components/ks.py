@@ -9,10 +9,10 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputWarning
 from om_cwrom.components.internals import root_of
 from om_cwrom.components.stress import StressOperators, UsesRegions
-from om_cwrom.core.model import Analysis, ReducedModel, port_model_of
+from om_cwrom.core.families import numerics_of
+from om_cwrom.core.model import Analysis, ReducedModel, port_model_of, solved
+from om_cwrom.core.operators import log_sum_exp
 from om_cwrom.core.system import SchurSystem
-from om_cwrom.plane.rom.aggregation import aggregator_of, log_sum_exp
-from om_cwrom.plane.rom.solution import Solution
 
 
 class KSAggregates(UsesRegions, om.ExplicitComponent):
@@ -95,15 +95,10 @@ def initial_log_alpha(
 ) -> np.ndarray:
     """The paper's ln α for each load case: the largest that keeps every g conservative when solid."""
     solid, limit = np.ones(len(rom.structure)), rom.structure.material.stress_limit
-    aggregator, gain, values = (
-        aggregator_of(port_model_of(rom), regions, seed, points),
-        solid * p * limit / (working_limit or limit),
-        [],
-    )
-    for case, state in enumerate(Solution.of(port_model_of(rom), solid, solid, solid, system).U):
-        found = aggregator.integrate(
-            state, gain, *((port_model_of(rom).bubbles[case], solid) if rom.structure.body_forces else ())
-        )
+    aggregator = numerics_of(rom.structure).aggregator(port_model_of(rom), regions, seed, points)
+    gain, values = solid * p * limit / (working_limit or limit), []
+    for case, state in enumerate(solved(rom, solid, solid, solid, system=system).U):
+        found = aggregator.integrate(case, state, gain, solid, False, 0.0)
         filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements
         values.append((log_sum_exp(found.logs)[0] - found.tops.max(axis=1))[filled].min(initial=0.0))
     return np.array(values)

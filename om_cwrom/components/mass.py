@@ -9,7 +9,7 @@ from om_cwrom.core.model import Analysis
 
 
 class Mass(RomComponent, om.ExplicitComponent):
-    """``mass`` = Σ ρᵢ mᵢ in kg, and ``mass_fraction``, its share of the solid structure's at the same ``thickness``."""
+    """``mass`` = Σ ρᵢ mᵢ in kg, and ``mass_fraction``, its share of the solid structure's in the same material."""
 
     def setup(self) -> None:
         structure = self.rom.structure
@@ -18,7 +18,8 @@ class Mass(RomComponent, om.ExplicitComponent):
         self.add_output("mass", structure.mass, units="kg")
         self.add_output("mass_fraction", 1.0)
         self.declare_partials("mass", "rho", val=structure.masses[None])
-        self.declare_partials("mass", "thickness")
+        for name in self.material_powers:
+            self.declare_partials("mass", name)
         self.declare_partials("mass_fraction", "rho", val=structure.masses[None] / structure.mass)
 
     def compute(self, inputs: Any, outputs: Any) -> None:

@@ -7,27 +7,26 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.complex_step import CheckedByComplexStep
-from om_cwrom.plane.structures.structure import Structure
-
-MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
+from om_cwrom.core.structure import MATERIAL_UNITS, AnyStructure
 
 
 class ModelComponent(CheckedByComplexStep):
-    """A component of one of our models of a structure: the reduced model of a lattice, or the beams of a frame."""
+    """A component of one of our models of a structure: its reduced model, or the one that a finishing method has."""
 
     material_powers: Mapping[str, int] = {}
 
     @property
-    def _ground(self) -> Structure:
+    def _ground(self) -> AnyStructure:
         raise NotImplementedError
 
     def add_material(self, **powers: int) -> None:
-        """Inputs for these properties of the material, which start at the structure's own.
+        """Inputs for those of these properties of the material that the structure offers. They start at its own.
 
         Each keyword's value is the power with which the property enters :meth:`material_factor`.
         """
-        self.material_powers = powers
-        for name in powers:
+        absent = MATERIAL_UNITS.keys() - self._ground.material_inputs
+        self.material_powers = {name: power for name, power in powers.items() if name not in absent}
+        for name in self.material_powers:
             self.add_input(name, getattr(self._ground.material, name), units=MATERIAL_UNITS[name])
 
     def material_factor(self, inputs: Any, *names: str) -> Any:
@@ -45,5 +44,5 @@ class ModelComponent(CheckedByComplexStep):
         return {name: power / inputs[name][0] for name, power in self.material_powers.items()}
 
 
-def ground_of(part: ModelComponent) -> Structure:
+def ground_of(part: ModelComponent) -> AnyStructure:
     return part._ground  # noqa: SLF001

@@ -14,7 +14,7 @@ from om_cwrom.core.watching import announce
 class SchurSolve(SharesSystem, om.ImplicitComponent):
     """R = K(``schur``) U − F(``forces``, ``weight_scale``) = 0, for every load case.
 
-    ``forces`` is (loads, 2) in N and starts at the structure's own; connect it to couple a discipline.
+    ``forces`` is (loads, directions) in N and starts at the structure's own; connect it to couple a discipline.
     ``weight_scale`` exists only with body forces. One factorization serves all cases and adjoints.
     """
 
@@ -69,10 +69,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
     def _by_weights(self, state: np.ndarray) -> list:
         """∂R/∂schur, transposed, for each load case. ``check_partials`` asks without linearizing."""
         if state.dtype != self._state.dtype or not np.array_equal(state, self._state):
-            self._state, self._forces = (
-                state.copy(),
-                [self.system.assembler.instance_forces(row) for row in state],
-            )
+            self._state, self._forces = state.copy(), list(map(self.system.assembler.instance_forces, state))
         return self._forces
 
     def apply_linear(

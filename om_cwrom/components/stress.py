@@ -7,9 +7,9 @@ import openmdao.api as om
 
 from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.components.base import RomComponent
+from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import port_model_of
-from om_cwrom.plane.rom.aggregation import Integrals, aggregator_of
-from om_cwrom.plane.rom.operators import POINTS
+from om_cwrom.core.operators import POINTS, Integrals
 
 _HOTTEST = 4
 
@@ -49,14 +49,13 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         self.add_scale("relaxation")
         self.add_material(youngs_modulus=1, stress_limit=-1)
         self.add_output("stress_lse", np.zeros(self.reduced_shape), desc="smooth peak stress, in limits")
-        self._aggregator = aggregator_of(
-            port_model_of(self.rom), *(self.options[name] for name in ("regions", "seed", "points"))
-        )
+        settings = [self.options[name] for name in ("regions", "seed", "points")]
+        self._aggregator = numerics_of(self.rom.structure).aggregator(port_model_of(self.rom), *settings)
         limit = self.rom.structure.material.stress_limit
         self._gain = self.options["p"] * limit / (self.options["working_limit"] or limit)
         self._point = np.empty(0)
         self._results: list[Integrals] = []
-        self._family: tuple[Integrals, np.ndarray] | None = None
+        self._adjoint_loads: tuple[Integrals, np.ndarray] | None = None
         self._has_gradient = self._was_linearized = False
         self._linearized_in_a_row = 0
         self.check_by_direction()
@@ -72,17 +71,10 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
             # The gradient is much cheaper in the same pass than in a second one, but wasted in a line
             # search. So it is taken along while the driver has been asking for it at every point.
             gradient = gradient or (self._linearized_in_a_row >= 2 and not self.under_complex_step)
-            gain, results = self._gain * self.material_factor(inputs) * inputs["relaxation"], []
-            for case, state in enumerate(inputs["U"]):
-                bubbles, scale = (
-                    (port_model_of(self.rom).bubbles[case], inputs["bubble_scale"])
-                    if self.has_body_forces
-                    else (None, None)
-                )
-                results.append(
-                    self._aggregator.integrate(state, gain, bubbles, scale, gradient, self.options["tolerance"])
-                )
-            self._results, self._point, self._has_gradient = results, point.copy(), gradient
+            gain = self._gain * self.material_factor(inputs) * inputs["relaxation"]
+            rest = inputs["bubble_scale"] if self.has_body_forces else None, gradient, self.options["tolerance"]
+            self._results = [self._aggregator.integrate(case, U, gain, *rest) for case, U in enumerate(inputs["U"])]
+            self._point, self._has_gradient = point.copy(), gradient
         return self._results
 
     def compute(self, inputs: Any, outputs: Any) -> None:
@@ -119,10 +111,11 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         if self.options["system"] is not None and not self.under_complex_step:
             multiple = seed.sum()
             if (np.abs(seed - multiple * found.shares[region]) <= 1e-12 * np.abs(seed)).all():
-                if self._family is None or self._family[0] is not found:
-                    self._family = found, self._aggregator.gradients(found)
-                self.system.expect(self._family[1], region, multiple / p)
-                return multiple / p * self._family[1][region]
+                if self._adjoint_loads is None or self._adjoint_loads[0] is not found:
+                    rows = [self._aggregator.reverse(found, *each) for each in enumerate(found.shares)]
+                    self._adjoint_loads = found, np.array(rows)
+                self.system.expect(self._adjoint_loads[1], region, multiple / p)
+                return multiple / p * self._adjoint_loads[1][region]
         return self._aggregator.reverse(found, region, seed / p)
 
     def hottest(self) -> np.ndarray:
@@ -134,6 +127,4 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
 
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""
-        return self._aggregator.element_regions(
-            self.rom.structure.kinds[instance], port_model_of(self.rom).block_of(instance)[1]
-        )
+        return self._aggregator.element_regions(instance)

@@ -1,6 +1,5 @@
 """The material, the supports and the loads. A bare number is SI; text carries a unit."""
 
-from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -8,9 +7,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Box, Number, Pair, Point, Pressure, Settings, Size, Word, measured_in
-from om_cwrom.plane.elements.dimensions import DIRECTIONS
 
-SIDE_ANGLES = {"right": 0.0, "top": 90.0, "left": 180.0, "bottom": 270.0}
 DEFAULT_CASE = "default"
 
 
@@ -27,7 +24,7 @@ Acceleration = Annotated[float, measured_in("m/s**2"), Field(ge=-1e18, le=1e18)]
 
 
 class Material(Settings):
-    """An isotropic plate in plane stress. ``stress_limit`` bounds the von Mises stress."""
+    """Isotropic. ``stress_limit`` bounds the von Mises stress, and ``thickness`` is that of a plane lattice's plate."""
 
     youngs_modulus: Pressure
     poisson_ratio: Annotated[Number, Field(gt=-1.0, lt=0.5)]
@@ -86,27 +83,6 @@ class Support(Selector):
     @property
     def held(self) -> list[bool]:
         return ["x" in self.fix, "y" in self.fix]
-
-
-def restraints(
-    supports: Sequence[Support], selections: Sequence[np.ndarray], count: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the ports that each support selects, out of ``count``: the first that holds each in x and in y, or -1.
-
-    Then which of them are pinned.
-    """
-    holders, pinned = np.full((count, DIRECTIONS), -1), np.zeros(count, bool)
-    for index, (support, ports) in enumerate(zip(supports, selections, strict=True)):
-        free, earlier = support.rotation == "free", holders[ports].max(axis=1)
-        if (clashing := (earlier >= 0) & (pinned[ports] != free)).any():
-            other = earlier[clashing][0]
-            raise InputError(
-                f"is '{support.rotation}' on a port where that of supports[{other}] is '{supports[other].rotation}'",
-                f"supports[{index}].rotation",
-            )
-        holders[ports] = np.where((holders[ports] < 0) & support.held, index, holders[ports])
-        pinned[ports] = free
-    return holders, pinned
 
 
 class Load(Selector):

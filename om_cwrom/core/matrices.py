@@ -5,11 +5,9 @@ import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import serial_blas
+from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import ReducedModel, port_model_of
 from om_cwrom.core.watching import announce
-from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.rom.modal import ModalSpace
-from om_cwrom.plane.rom.sideways import SidewaysSpace
 
 
 class ReducedMatrices:
@@ -26,7 +24,7 @@ class ReducedMatrices:
     def __init__(self, rom: ReducedModel, *, interior: bool = False, out_of_plane: bool = False) -> None:
         if rom.settings.basis == "full":
             raise InputError("must be reduced; at full order use Analysis.buckling and Analysis.vibration", "rom")
-        self._space = SidewaysSpace(port_model_of(rom)) if out_of_plane else ModalSpace(port_model_of(rom), interior)
+        self._space = numerics_of(rom.structure).matrices(port_model_of(rom), interior, out_of_plane)
         self.rom, self.size = rom, self._space.size
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
@@ -46,11 +44,11 @@ class ReducedMatrices:
 
     def stiffness_gradient(self, vector: np.ndarray) -> np.ndarray:
         """∂(vᵀ K v)/∂scale."""
-        return self._space.model.modulus * self._quadratic(vector, [b.modal.stiffness for b in self._space.blocks])
+        return self._space.stiffness_gradient(vector)
 
     def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
         """∂(vᵀ M v)/∂scale."""
-        return self._space.model.mass_unit * self._quadratic(vector, self._space.masses())
+        return self._space.mass_gradient(vector)
 
     def geometric_gradient(
         self,
@@ -61,17 +59,7 @@ class ReducedMatrices:
         bubble_scale: np.ndarray | None = None,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The derivatives of vᵀ G v by ``scale``, by ``U[case]`` and by ``bubble_scale``."""
-        space, dtype = self._space, np.result_type(vector, scale, U)
-        by_scale, by_bubble = np.zeros((2, len(scale)), dtype)
-        by_state = np.zeros(self.rom.size, dtype)
-        for static, block in zip(space.model.blocks, space.blocks, strict=True):
-            local, members, tensor = block.gather(vector), block.instances, block.modal.geometric
-            by_shape = space.geometric_unit * np.einsum("kia,ia->ik", local @ tensor, local)
-            by_scale[members] = (by_shape * space.amplitudes(static, U, case, bubble_scale)).sum(axis=1)
-            by_shape = by_shape * scale[members, None]
-            static.scatter(by_shape[:, :-DIRECTIONS], by_state)
-            by_bubble[members] = (by_shape[:, -DIRECTIONS:] * space.model.bubbles[case, members]).sum(axis=1)
-        return by_scale, by_state, by_bubble
+        return self._space.geometric_gradient(vector, scale, U, case, bubble_scale)
 
     def largest_modes(
         self, matrix: sp.sparray, scale: np.ndarray, count: int, tolerance: float = 1e-9
@@ -86,14 +74,6 @@ class ReducedMatrices:
         with serial_blas():
             values, vectors = self._space.pencil(matrix.real, scale.real).largest(count, tolerance)
         if np.iscomplexobj(matrix) or np.iscomplexobj(scale):
-            values = (vectors.T * (matrix @ vectors.T)).sum(0) / (vectors.T * (self.stiffness(scale) @ vectors.T)).sum(
-                0
-            )
+            forms = [(vectors.T * (each @ vectors.T)).sum(axis=0) for each in (matrix, self.stiffness(scale))]
+            values = forms[0] / forms[1]
         return values, vectors
-
-    def _quadratic(self, vector: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
-        result = np.empty(len(self.rom.structure), vector.dtype)
-        for block, matrix in zip(self._space.blocks, matrices, strict=True):
-            local = block.gather(vector)
-            result[block.instances] = (local @ matrix * local).sum(axis=1)
-        return result

@@ -10,12 +10,11 @@ from om_cwrom.algebra.factors import pick_backend
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import parsed
 from om_cwrom.core import interpolation
-from om_cwrom.plane.rom.modes import Eigenmode, buckling_mode, sideways_modes, sideways_vibration_mode, vibration_mode
-from om_cwrom.plane.rom.port_model import PortModel
-from om_cwrom.plane.rom.reactions import Reaction, reactions
-from om_cwrom.plane.rom.settings import RomSettings
-from om_cwrom.plane.rom.solution import Peak, Solution
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.core.families import Numerics, numerics_of
+from om_cwrom.core.port_model import AnyPortModel, AnySolution, Eigenmode, Peak, Reaction
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.system import SchurSystem
+from om_cwrom.core.tables import RomSettings
 
 
 class ReducedModel:
@@ -28,7 +27,7 @@ class ReducedModel:
 
     def __init__(
         self,
-        structure: Structure,
+        structure: AnyStructure,
         *,
         basis: str = "legendre",
         modes: int | None = None,
@@ -36,16 +35,15 @@ class ReducedModel:
         order: int = 2,
         backend: str | None = None,
     ) -> None:
-        if not isinstance(structure, Structure):
-            raise InputError(f"must be a Structure, such as load_case(...).structure, got {structure!r}", "structure")
-        settings = parsed(RomSettings, basis=basis, modes=modes, energy=energy, order=order)
-        self._model = PortModel.of(structure, settings, pick_backend(backend))
+        numerics = _numerics_for(structure)
+        settings = parsed(numerics.settings, basis=basis, modes=modes, energy=energy, order=order)
+        self._model = numerics.port_model(structure, settings, pick_backend(backend))
 
     def __repr__(self) -> str:
         return f"<ReducedModel of {len(self.structure)} instances, {self.size} unknowns>"
 
     @property
-    def structure(self) -> Structure:
+    def structure(self) -> AnyStructure:
         return self._model.structure
 
     @property
@@ -60,21 +58,20 @@ class ReducedModel:
     def size(self) -> int:
         return self._model.size
 
-    def on(self, structure: Structure) -> "ReducedModel":
+    def on(self, structure: AnyStructure) -> "ReducedModel":
         """The same port basis on another structure of the same material and ports."""
-        return model_of(PortModel.of(structure, self.settings, self.backend, self._model.library))
+        return model_of(self._model.on(structure))
 
-    def full_order(self, structure: Structure | None = None) -> "ReducedModel":
+    def full_order(self, structure: AnyStructure | None = None) -> "ReducedModel":
         """The model without port reduction, of this structure or another."""
         chosen = self.structure if structure is None else structure
-        return ReducedModel(chosen, basis="full", order=self.settings.order, backend=self.backend)
+        return model_of(_numerics_for(chosen).port_model(chosen, self.settings.unreduced(), self.backend))
 
     def analyze(self, rho: ArrayLike | None = None) -> "Analysis":
         """Solve every load case at the densities ``rho``, solid by default."""
         rho = self.densities(rho)
         rules = interpolation.simp, interpolation.relaxation, interpolation.weight
-        stiffness, relaxation, weight = (rule(rho)[0] for rule in rules)
-        return Analysis(self, Solution.of(self._model, stiffness, relaxation, weight).U, stiffness, relaxation, weight)
+        return solved(self, *(rule(rho)[0] for rule in rules))
 
     def densities(self, rho: ArrayLike | None) -> np.ndarray:
         """``rho`` checked, as one value in [0, 1] for each instance."""
@@ -116,25 +113,30 @@ class Analysis:
     weight_scale: np.ndarray
 
     @cached_property
-    def _solution(self) -> Solution:
-        return Solution(port_model_of(self.rom), self.U, self.stiffness_scale, self.relaxation, self.weight_scale)
+    def _solution(self) -> AnySolution:
+        scales = self.stiffness_scale, self.relaxation, self.weight_scale
+        return self._numerics.solution(port_model_of(self.rom), self.U, *scales)
 
     @property
-    def structure(self) -> Structure:
+    def _numerics(self) -> Numerics:
+        return numerics_of(self.structure)
+
+    @property
+    def structure(self) -> AnyStructure:
         return self.rom.structure
 
     def displacement_at(self, point: ArrayLike) -> np.ndarray:
-        """The displacement of a point of the material in metres, (load cases, 2)."""
-        return self._solution.displacement_at(point)
+        """The displacement of a point of the material in metres, (load cases, directions)."""
+        return self._numerics.displacement_probe(self._solution.model, point).apply(self.U, self._solution.bubble_scale)
 
     def stress_at(self, point: ArrayLike) -> np.ndarray:
-        """σxx, σyy and σxy in Pa at a point of the material, (load cases, 3)."""
+        """In Pa at a point of the material, (load cases, components). In the plane those are σxx, σyy and σxy."""
         return self._solution.stress_at(point)
 
     @cached_property
     def reactions(self) -> list[Reaction]:
-        """For each support: the ``force`` (cases, 2) and the ``moment`` (cases,) about ``at`` that it exerts."""
-        return reactions(self._solution)
+        """For each support: the ``force`` and the ``moment`` about ``at`` that it exerts in each load case."""
+        return self._numerics.reactions(self._solution)
 
     @property
     def strain_energies(self) -> np.ndarray:
@@ -157,23 +159,23 @@ class Analysis:
         return self._solution.peak_in(int(np.argmax(self.peak_stresses.max(axis=1))))
 
     def vertex_stress(self, instance: int) -> np.ndarray:
-        """σxx, σyy and σxy in Pa at the vertices of an instance's elements, (cases, elements, 3, 3)."""
+        """In Pa at the vertices of an instance's elements, (cases, elements, vertices, components)."""
         return self._solution.vertex_stress(instance)
 
     @cached_property
     def buckling_by_case(self) -> tuple[Mode, ...]:
-        """The lowest linear in-plane buckling mode of each load case."""
-        return tuple(self._mode(buckling_mode(self._solution, case)) for case in range(len(self.U)))
+        """The lowest linear buckling mode of each load case. For a plane structure, that in its plane."""
+        return tuple(map(self._mode, self._numerics.buckling(self._solution, False)))
 
     @property
     def buckling(self) -> Mode:
-        """The lowest linear in-plane buckling mode of any load case. Its value multiplies the loads."""
+        """The lowest of those. Its value multiplies the loads."""
         return min(self.buckling_by_case, key=lambda mode: mode.value)
 
     @cached_property
     def out_of_plane_by_case(self) -> tuple[Mode, ...]:
         """The lowest linear buckling mode out of the plane in each load case, with every support holding it flat."""
-        return tuple(map(self._mode, sideways_modes(self._solution)))
+        return tuple(map(self._mode, self._numerics.buckling(self._solution, True)))
 
     @property
     def out_of_plane(self) -> Mode:
@@ -182,40 +184,53 @@ class Analysis:
 
     @cached_property
     def vibration(self) -> Mode:
-        """The lowest in-plane natural mode of the unloaded structure. Its value is in Hz."""
-        return self._mode(vibration_mode(self._solution))
+        """The lowest natural mode of the unloaded structure, of a plane one in its plane. Its value is in Hz."""
+        return self._mode(self._numerics.vibration(self._solution, False))
 
     @cached_property
     def out_of_plane_vibration(self) -> Mode:
         """The same out of the plane, with every support holding it flat. Its mode is given as ``out_of_plane``'s is."""
-        return self._mode(sideways_vibration_mode(self._solution))
+        return self._mode(self._numerics.vibration(self._solution, True))
 
     def _mode(self, found: Eigenmode) -> Mode:
         return Mode(found.value, found.at, _face(self.rom, found.model), found.shape, found.motions)
 
 
-def port_model_of(rom: ReducedModel) -> PortModel:
+def port_model_of(rom: ReducedModel) -> AnyPortModel:
     return rom._model  # noqa: SLF001
 
 
-def solution_of(analysis: Analysis) -> Solution:
+def solution_of(analysis: Analysis) -> AnySolution:
     return analysis._solution  # noqa: SLF001
 
 
-def model_of(model: PortModel) -> ReducedModel:
+def model_of(model: AnyPortModel) -> ReducedModel:
     rom = object.__new__(ReducedModel)
     rom._model = model
     return rom
 
 
-def restated(rom: ReducedModel, structure: Structure) -> ReducedModel:
+def restated(rom: ReducedModel, structure: AnyStructure) -> ReducedModel:
     """The model on a restatement of its structure, at no cost."""
     return _face(rom, port_model_of(rom).restated(structure))
 
 
-def in_default_basis(rom: ReducedModel, order: int) -> ReducedModel:
-    return _face(rom, port_model_of(rom).in_default_basis(order))
+def in_default_basis(rom: ReducedModel) -> ReducedModel:
+    return _face(rom, port_model_of(rom).in_default_basis())
 
 
-def _face(rom: ReducedModel, model: PortModel) -> ReducedModel:
+def solved(rom: ReducedModel, *scales: np.ndarray, system: SchurSystem | None = None) -> Analysis:
+    """With these scales of stiffness, stress and weight."""
+    stiffness, relaxation, weight = scales
+    solution = numerics_of(rom.structure).solved(port_model_of(rom), stiffness, relaxation, weight, system)
+    return Analysis(rom, solution.U, *scales)
+
+
+def _numerics_for(structure: object) -> Numerics:
+    if not isinstance(structure, AnyStructure):
+        raise InputError(f"must be a Structure, such as load_case(...).structure, got {structure!r}", "structure")
+    return numerics_of(structure)
+
+
+def _face(rom: ReducedModel, model: AnyPortModel) -> ReducedModel:
     return rom if model is port_model_of(rom) else model_of(model)

@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-import shapely
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
-from om_cwrom.plane.structures.clearing import cleared
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.core.families import numerics_of
+from om_cwrom.core.structure import AnyStructure
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,25 +20,24 @@ class Restriction:
     """Each field has one entry for each instance of the ground structure, or is left out.
 
     ``solid`` and ``empty`` are masks. Instances with the same number in ``ties`` share one density.
-    A sized design has no material where the ``empty`` instances were, or if it is given, in the shapely ``area``.
+    A design that is reshaped has no material where the ``empty`` instances were, or if it is given, in ``area``.
     """
 
     solid: ArrayLike = False
     empty: ArrayLike = False
     ties: ArrayLike | None = None
-    area: shapely.Geometry | None = None
+    area: Any = None
 
     @staticmethod
-    def keeping_clear(structure: Structure, area: shapely.Geometry) -> "Restriction":
-        """No material in a shapely ``area``. A joint beside it loses only the struts that would take it in there."""
-        touching = shapely.intersects(area, structure.outlines)
-        empty = touching if structure.grid is None else cleared(structure.grid, touching, area)
-        if structure.blank is not None:  # its pads only stand for the mounts
-            empty[structure.owners[list(structure.blank.mounts), 0]] = False
-        return Restriction(empty=empty, area=area if area.area else None)
+    def keeping_clear(structure: AnyStructure, area: Any) -> "Restriction":
+        """No material in ``area``: a box by two corners, or in the plane any shapely geometry.
+
+        A joint beside it loses only the struts that would take it in there.
+        """
+        return numerics_of(structure).keeping_clear(structure, area)
 
     @staticmethod
-    def merged(restrictions: Sequence["Restriction"], structure: Structure) -> "Restriction":
+    def merged(restrictions: Sequence["Restriction"], structure: AnyStructure) -> "Restriction":
         """All of them at once, as whole arrays in which tied instances are restricted alike."""
         count = len(structure)
         solid, empty, table = np.zeros(count, bool), np.zeros(count, bool), [np.arange(count)]
@@ -53,28 +52,20 @@ class Restriction:
             raise InputError(
                 f"the part at {place(structure.centres[both][0])} is kept both solid and empty", "constraints"
             )
-        for index, ports in enumerate(structure.load_ports):
-            if empty[structure.owners[ports, 0]].any():
+        for index, loaded in enumerate(structure.load_instances):
+            if empty[loaded].any():
                 raise InputError("acts on a part that is kept empty", f"loads[{index}]")
         return Restriction(solid, empty, ties)
 
-    def breaches(self, design: Structure) -> int:
+    def breaches(self, design: AnyStructure) -> int:
         """For a merged restriction: how many instances a design wrongly keeps or lacks."""
         ties = np.asarray(self.ties)
         kept = np.isin(np.arange(len(ties)), design.source)
         return int(np.where(kept, self.empty, np.asarray(self.solid) | np.isin(ties, ties[kept])).sum())
 
-    def forbidden_area(self, ground: Structure) -> shapely.Geometry:
-        """Where a sized design may have no material: ``area``, or else the empty instances and what they enclose."""
-        if self.area is not None:
-            return self.area
-        outlines = ground.outlines[np.broadcast_to(np.asarray(self.empty, bool), len(ground))]
-        joined = shapely.union_all(
-            shapely.buffer(shapely.convex_hull(outlines), 1e-6 * ground.scale, join_style="mitre")
-        )
-        return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(joined)))).simplify(
-            1e-3 * ground.scale
-        )
+    def forbidden_area(self, ground: AnyStructure) -> Any:
+        """Where a design may have no material: ``area``, or else the empty instances and what they enclose."""
+        return self.area if self.area is not None else numerics_of(ground).forbidden_area(self, ground)
 
     def density_map(self) -> tuple[sp.csr_array, np.ndarray]:
         """For a merged restriction: A and b such that A ρ + b obeys it."""

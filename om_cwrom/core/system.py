@@ -47,21 +47,21 @@ class SchurSystem:
             raise SolveError("the solution is not finite")
         return solution
 
-    def expect(self, family: np.ndarray, index: int, multiple: float) -> None:
-        """A hint: the next right-hand side may be this multiple of a row of ``family``, and the other rows follow.
+    def expect(self, rows: np.ndarray, index: int, multiple: float) -> None:
+        """A hint: the next right-hand side may be this multiple of one of ``rows``, and the others follow.
 
         OpenMDAO asks for adjoints one at a time, and ten together cost no more than three.
         """
-        self._expected = family, index, multiple
+        self._expected = rows, index, multiple
 
     def _real(self, factor: FactorOfSum, right: np.ndarray) -> np.ndarray:
         hint, self._expected = self._expected, None
         if hint is not None and len(right) == 1:
-            family, index, multiple = hint
+            rows, index, multiple = hint
             for signed in (-multiple, multiple):
-                if np.array_equal(right[0], signed * family[index]):
-                    if self._solved is None or self._solved[0] is not family:
-                        self._solved = family, factor.solve(family)
+                if np.array_equal(right[0], signed * rows[index]):
+                    if self._solved is None or self._solved[0] is not rows:
+                        self._solved = rows, factor.solve(rows)
                     return signed * self._solved[1][[index]]
         return factor.solve(right)
 

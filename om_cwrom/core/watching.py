@@ -1,4 +1,4 @@
-"""A way to learn that some code has solved a lattice or a frame, or read a solved one, behind the model's back."""
+"""A way to learn that some code has solved a structure, or read a solved one, behind the model's back."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager

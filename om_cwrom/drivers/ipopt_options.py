@@ -9,7 +9,7 @@ import openmdao.api as om
 from om_cwrom.base.errors import InputError
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.drivers.ipopt_trial import complaint, solves
-from om_cwrom.plane.sizing.model.group import SizingGroup
+from om_cwrom.model.problem.subject import MethodGroup
 
 OPTIONS: dict[str, Any] = {
     # The paper's: no long steps into infeasible ground, and no skipping of the line search.
@@ -36,8 +36,8 @@ OPTIONS: dict[str, Any] = {
     "sb": "yes",
 }
 
-# For a frame, in place of the above. It has few variables, each of which counts, and hundreds of mild constraints.
-_FRAME_OPTIONS: dict[str, Any] = {
+# For a model without densities, in place of the above. Each of its few variables counts, under many mild constraints.
+_FEW_VARIABLES: dict[str, Any] = {
     "theta_max_fact": 1e4,
     "obj_scaling_factor": 1.0,
     "limited_memory_max_history": 50,
@@ -75,10 +75,10 @@ def default_options() -> dict[str, Any]:
 
 
 def suited_to(model: om.Group, options: dict[str, Any]) -> dict[str, Any]:
-    """For a model that only sizes frames, those that are still at the package's defaults are a frame's."""
-    if not any(model.system_iter(include_self=True, typ=SizingGroup)) or any(model.system_iter(typ=SchurSolve)):
+    """For a model with no lattice to solve, those that are still at the package's defaults give way to its own."""
+    if not any(model.system_iter(include_self=True, typ=MethodGroup)) or any(model.system_iter(typ=SchurSolve)):
         return options
-    return options | {name: value for name, value in _FRAME_OPTIONS.items() if options.get(name) == OPTIONS.get(name)}
+    return options | {name: value for name, value in _FEW_VARIABLES.items() if options.get(name) == OPTIONS.get(name)}
 
 
 def require_options(options: dict[str, Any]) -> dict[str, Any]:

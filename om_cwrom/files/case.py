@@ -1,31 +1,25 @@
 """Case files."""
 
 import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-import shapely
-
-from om_cwrom.base.display import UnitSystem, place, shown_in
-from om_cwrom.base.errors import InputError, input_warnings_noted, suggest
+from om_cwrom.base.display import UnitSystem, shown_in
+from om_cwrom.base.errors import InputError, input_warnings_noted, keyed_under
 from om_cwrom.base.input_files import CASE_FILE, InputFile
 from om_cwrom.base.settings import normal_name, typed_in
 from om_cwrom.base.units import to_number
 from om_cwrom.core.model import ReducedModel
-from om_cwrom.files.schema import CaseTables, UnitsTable
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.tables import CaseTables, UnitsTable
 from om_cwrom.files.text import apply_overrides, read_toml
-from om_cwrom.finishing.finish import method_for
+from om_cwrom.finishing.family import Family, families, family_of
 from om_cwrom.model.discovery import make_plugin, plugins_in_files
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin
-from om_cwrom.plane.reading.gmsh import read_component
-from om_cwrom.plane.reading.lattices import beside
-from om_cwrom.plane.structures.lattice import lattice_in
-from om_cwrom.plane.structures.parts import Instance, build_assembly
-from om_cwrom.plane.structures.structure import Structure
 
 _IMPLIED = {"rotation": "held"}
 
@@ -35,7 +29,7 @@ class Case:
     """A case file, read and checked. ``settings`` has its tables as attributes, in SI units."""
 
     path: Path
-    structure: Structure
+    structure: AnyStructure
     plugins: tuple[Plugin, ...]
     settings: CaseTables
 
@@ -74,14 +68,6 @@ def same_settings(now: object, stored: object) -> bool:
     return now == stored
 
 
-@contextmanager
-def _inside(key: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise error.under(key) from error.__cause__
-
-
 def load_case(
     path: str | os.PathLike, overrides: Sequence[str] = (), *, plugin_files: Sequence[str | os.PathLike] = ()
 ) -> Case:
@@ -95,65 +81,35 @@ def load_case(
     data = read_toml(path)
     apply_overrides(data, [overrides] if isinstance(overrides, str) else overrides)
     extra, units = plugins_in_files(plugin_files), _units(data)
-    with input_warnings_noted() as doubts, shown_in(units):
+    with input_warnings_noted() as warned, shown_in(units):
         with typed_in(units):
-            tables, plugins = CaseTables(**data), []
+            tables, plugins = _family_reading(data).tables(**data), []
             for index, table in enumerate(tables.constraints):
-                with _inside(f"constraints[{index}]"):
+                with keyed_under(f"constraints[{index}]"):
                     plugins.append(make_plugin(table, extra))
-        files += _geometry_files(tables, path.parent)
-        structure = replace(_structure(tables, path.parent), units=units, doubts=tuple(doubts), files=tuple(files))
+        files += tables.input_files(path.parent)
+        structure = replace(tables.structure(path.parent), units=units, doubts=tuple(warned), files=tuple(files))
         for index, probe in enumerate(tables.probes):
-            with _inside(f"probes[{index}].at"):
-                if structure.blank is None:
-                    structure.locate(probe.at)
-                elif not structure.grid or not structure.grid.region.intersects(shapely.Point(probe.at)):
-                    raise InputError(f"there is no material at {place(probe.at)}")
-    with _inside("finish"):
-        if (method := method_for(structure, tables.finish)) != tables.finish.method:
+            with keyed_under(f"probes[{index}].at"):
+                tables.require_material(structure, probe.at)
+    with keyed_under("finish"):
+        if (method := family_of(structure).method_for(structure, tables.finish)) != tables.finish.method:
             tables = tables.model_copy(update={"finish": tables.finish.model_copy(update={"method": method})})
     return Case(path, structure, tuple(plugins), tables)
 
 
+def _table(data: dict[str, Any], name: str) -> Any:
+    return next((value for key, value in data.items() if normal_name(key) == name), {})
+
+
+def _family_reading(data: dict[str, Any]) -> Family:
+    keys = set(map(normal_name, lattice)) if isinstance(lattice := _table(data, "lattice"), dict) else set()
+    return max(families(), key=lambda family: len(family.tables.marks & keys))
+
+
 def _units(data: dict[str, Any]) -> UnitSystem:
-    table: Any = next((value for key, value in data.items() if normal_name(key) == "units"), {})
-    with _inside("units"):
+    table = _table(data, "units")
+    with keyed_under("units"):
         if not isinstance(table, dict):
             raise InputError(f'must be a table, with such as length = "mm"; got {table!r}')
         return UnitsTable(**table).system()
-
-
-def _geometry_files(tables: CaseTables, folder: Path) -> Iterator[InputFile]:
-    if tables.lattice is not None and isinstance(tables.lattice.outline, str):
-        yield InputFile.at("drawing", beside(folder, tables.lattice.outline))
-    for name, table in tables.components.items():
-        yield InputFile.at(f"'{name}' mesh", beside(folder, table.mesh))
-
-
-def _structure(tables: CaseTables, folder: Path) -> Structure:
-    conditions: dict[str, Any] = {
-        "supports": tables.supports,
-        "loads": tables.loads,
-        "body_forces": tables.body_forces,
-    }
-    length = None if tables.units is None else tables.units.length
-    if (tables.lattice is None) == (not tables.components and not tables.instances):
-        raise InputError("give either this table, or [components.NAME] with [[instances]]", "lattice")
-    if tables.lattice is not None:
-        with _inside("lattice"):
-            shape = tables.lattice.shape(folder, length)
-        return lattice_in(shape, tables.material, **conditions)
-    parts, instances = {}, []
-    for name, table in tables.components.items():
-        with _inside(f"components.{name}"):
-            unit = length if length and "unit" not in table.model_fields_set else table.unit
-            parts[name] = read_component(beside(folder, table.mesh), table.ports, unit=unit, name=name)
-    for index, entry in enumerate(tables.instances):
-        with _inside(f"instances[{index}]"):
-            if entry.component not in parts:
-                raise InputError(
-                    f"there is no component '{entry.component}'; {suggest(entry.component, parts)}",
-                    "component",
-                )
-            instances.append(Instance(component=parts[entry.component], at=entry.at, rotate=entry.rotate))
-    return build_assembly(tables.material, instances, **conditions)

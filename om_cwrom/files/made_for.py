@@ -9,7 +9,7 @@ import numpy as np
 from om_cwrom.base.display import quantity, vector
 from om_cwrom.base.errors import InputError
 from om_cwrom.core.conditions import BodyForce, Load, Material
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.core.structure import AnyStructure
 
 # Each property's name in words, and its unit.
 PROPERTIES = {
@@ -31,15 +31,6 @@ class Conditions(NamedTuple):
     body_forces: tuple[BodyForce, ...] | None
 
 
-def described_conditions(structure: Structure) -> dict[str, Any]:
-    """As plain data, in the form of a case's tables."""
-    return {
-        "material": structure.material.model_dump(),
-        "loads": [load.model_dump() for load in structure.loads],
-        "body_forces": [body.model_dump() for body in structure.body_forces],
-    }
-
-
 def conditions_in(tables: Any) -> Conditions | None:
     """From such data, or from the settings of a result. None if they are not there."""
     try:
@@ -54,11 +45,11 @@ def conditions_in(tables: Any) -> Conditions | None:
         return None
 
 
-def differences(made: Conditions, structure: Structure) -> Iterator[str]:
+def differences(made: Conditions, structure: AnyStructure) -> Iterator[str]:
     """A sentence for each, in the units that are being shown."""
     for key, (name, unit) in PROPERTIES.items():
         before, now = getattr(made.material, key), getattr(structure.material, key)
-        if _differ(before, now):
+        if now is not None and _differ(before, now):
             article = "" if "'" in name else "a "
             yield _sentence(f"{article}{name} of {quantity(before, unit, _DIGITS)}", quantity(now, unit, _DIGITS))
     if len(made.loads) != len(structure.loads):

@@ -7,32 +7,20 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-from shapely.errors import ShapelyError
 
+from om_cwrom.base.arrays import Arrays, require, require_rules
 from om_cwrom.base.atomic import atomic_path
 from om_cwrom.base.display import shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.input_files import Record, changed_files
-from om_cwrom.files.made_for import conditions_in, described_conditions, differences
-from om_cwrom.files.stored_arrays import Arrays, require, require_keys, require_sound
-from om_cwrom.finishing.design import Design, details_of
-from om_cwrom.finishing.method import Journal, Milestone
-from om_cwrom.geometry.outline import ShapeError
-from om_cwrom.plane.search.layouts import Layout, space_of
-from om_cwrom.plane.sizing.frames.site import Limits, Site
-from om_cwrom.plane.sizing.results.stored import (
-    FRAME_KEYS,
-    OUTLINE_KEYS,
-    frame_arrays,
-    frame_in,
-    outline_arrays,
-    outline_in,
-)
-from om_cwrom.plane.sizing.solids.solid import FINE, SizedPart, solid_of
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.core.structure import AnyStructure, described_conditions
+from om_cwrom.files.made_for import conditions_in, differences
+from om_cwrom.files.stored_arrays import rules
+from om_cwrom.finishing.design import Design, outcome_of
+from om_cwrom.finishing.method import Journal, Progress
 
 FORMAT = 2  # the newest
-FIRST_FORMAT = 1  # still written by every file that holds no frame, so that earlier releases open it
+FIRST_FORMAT = 1  # still written by every file that needs no more, so that earlier releases open it
 DESIGN, CHECKPOINT, SIZING, RESULT = "design.npz", "checkpoint.npz", "sizing.npz", "result.json"
 
 
@@ -51,14 +39,12 @@ class Checkpoint(NamedTuple):
     inputs: Record | None = None
 
 
-def _write(path: Path, ground: Structure, **arrays: Any) -> None:
+def _write(path: Path, ground: AnyStructure, **arrays: Any) -> None:
     with atomic_path(path) as scratch:
-        np.savez_compressed(
-            scratch, format=FORMAT if FRAME_KEYS[0] in arrays else FIRST_FORMAT, centres=ground.centres, **arrays
-        )
+        np.savez_compressed(scratch, centres=ground.centres, format=arrays.pop("format", FIRST_FORMAT), **arrays)
 
 
-def _read(path: Path, ground: Structure | None, *required: str) -> Arrays:
+def _read(path: Path, ground: AnyStructure | None, *required: str) -> Arrays:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
             arrays = dict(stored)
@@ -67,63 +53,30 @@ def _read(path: Path, ground: Structure | None, *required: str) -> Arrays:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except Exception:  # damage takes many forms
         raise InputError(f"{path} is damaged, or was not written by om-cwrom") from None
-    require_sound(stamp, path)
+    require_rules(stamp, path, rules())
     if (version := int(arrays["format"])) > FORMAT:
         raise InputError(f"{path} has format {version}; this om-cwrom reads up to {FORMAT}. Upgrade it.")
-    require_sound(arrays, path, "centres", *required)
+    require_rules(arrays, path, rules(), "centres", *required)
     require(np.ptp(arrays["centres"], axis=0).any() if len(arrays["centres"]) > 1 else True, path, "its parts coincide")
     if ground is not None:
         centres, tolerance = arrays["centres"], 1e-3 * ground.port_lengths.min()
         if centres.shape != ground.centres.shape or np.abs(centres - ground.centres).max() > tolerance:
             how = f"do not match the {len(ground)} of this case"
             how = "lie elsewhere than this case's" if len(centres) == len(ground) else how
+            cause = "so its geometry, or a place that is held or loaded, has changed"
             raise InputError(
-                f"{path} belongs to another ground structure: its {len(centres)} components {how}"
-                + ", so its outline, or a hole or an edge that is held or loaded, has changed"
-                * (ground.blank is not None)
+                f"{path} belongs to another ground structure: its {len(centres)} components {how}, {cause}"
             )
     return arrays
 
 
 def write_design(path: Path, design: Design) -> None:
-    arrays, solid = {} if design.rho is None else {"rho": design.rho}, design.structure
-    if isinstance(solid, SizedPart):
-        arrays |= frame_arrays(solid.frame) | outline_arrays(solid.outline)
-        arrays["fineness"] = np.array(solid.fineness)
-    elif (layout := details_of(design).layout) is not None:
-        arrays |= layout._asdict()
+    arrays = ({} if design.rho is None else {"rho": design.rho}) | outcome_of(design).arrays()
     _write(path, design.rom.structure, made_for=json.dumps(described_conditions(design.structure)), **arrays)
 
 
-def read_design(folder: Path, ground: Structure) -> tuple[np.ndarray | None, Layout | SizedPart]:
-    """The relaxed densities, if there were any, and the kept parts or else the sized solid."""
-    arrays = _read(path := design_file(folder), ground)
-    if int(arrays["format"]) == FIRST_FORMAT:
-        require(FRAME_KEYS[0] not in arrays, path, "its format is not that of a frame")
-        if ground.blank is not None:
-            raise InputError(f"{path} holds the analysis of a lattice, and no design that fits the drawing")
-        return arrays.get("rho"), _layout_in(arrays, ground, path)
-    require_keys(arrays, path, "rho", "fineness", *FRAME_KEYS, *OUTLINE_KEYS)
-    frame = frame_in(arrays, Site(ground, arrays["rho"], Limits(*arrays["limits"].tolist())), path)
-    if not np.isin(frame.site.needed, frame.ports).all():
-        raise InputError(f"act on a port that the design in {folder} does not have", "loads")
-    outline = outline_in(arrays, frame, path)
-    try:
-        return arrays["rho"], solid_of(frame, int(arrays["fineness"].clip(FINE, 2 * FINE)), outline)
-    except ShapeError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-    except (ArithmeticError, LookupError, ValueError, ShapelyError) as error:  # it was meshed when it was stored
-        raise InputError(f"{path} is damaged: its outline does not fit its frame") from error
-
-
-def _layout_in(arrays: Arrays, ground: Structure, path: Path) -> Layout:
-    require_keys(arrays, path, *Layout._fields)
-    space, layout = space_of(ground), Layout(arrays["members"], arrays["stubs"])
-    fits = (len(layout.members), len(layout.stubs)) == (len(space.instances), len(space.no_stubs()))
-    arms = 0 if ground.grid is None else ground.grid.slot_count
-    require(fits and not (layout.stubs >> arms).any(), path, "its members and stubs do not fit its ground structure")
-    require(layout.members.any() or space.trimmed(layout) is not None, path, "it has no members")
-    return layout
+def read_design(folder: Path, ground: AnyStructure) -> Arrays:
+    return _read(design_file(folder), ground)
 
 
 def design_file(folder: Path) -> Path:
@@ -131,7 +84,7 @@ def design_file(folder: Path) -> Path:
     return folder if folder.is_file() else folder / DESIGN
 
 
-def made_for_others(folder: Path, structure: Structure) -> list[str]:
+def made_for_others(folder: Path, structure: AnyStructure) -> list[str]:
     """A sentence for each way in which the material or the forces differ from those of the design in ``folder``.
 
     The first releases stored them only in result.json. Without that, nothing is known and nothing is said.
@@ -151,7 +104,7 @@ def _parsed(arrays: Arrays, key: str) -> Any:
 
 
 class FolderJournal(Journal):
-    """Keeps sizing's progress in an output folder.
+    """Keeps a method's progress in an output folder.
 
     What was noted under other ``settings`` is not gone on from. Nor is what is damaged or was noted for other
     ``inputs``, and then ``warn`` is told why.
@@ -162,34 +115,23 @@ class FolderJournal(Journal):
         if not resume:
             self.path.unlink(missing_ok=True)
 
-    def read(self, site: Site) -> Milestone | None:
+    def read(self, ground: AnyStructure, restore: Callable[[Arrays, Path], Progress]) -> Progress | None:
         try:
-            return self._milestone(site) if self.path.exists() else None
+            if (
+                not self.path.exists()
+                or str((arrays := _read(self.path, ground, "settings"))["settings"]) != self.settings
+            ):
+                return None
+            if "inputs" in arrays and (changed := changed_files(_parsed(arrays, "inputs"), self.inputs)):
+                raise InputError(f"{self.path} was written before a change to {changed}")
+            return restore(arrays, self.path)
         except InputError as error:
-            self.warn(f"{str(error).rstrip('.')}. Sizing starts again from the layout.")
+            self.warn(f"{str(error).rstrip('.')}. Finishing starts again from the layout.")
             return None
 
-    def _milestone(self, site: Site) -> Milestone | None:
-        arrays = _read(self.path, site.ground, "settings", "trials", *FRAME_KEYS)
-        if str(arrays["settings"]) != self.settings:
-            return None
-        if "inputs" in arrays and (changed := changed_files(_parsed(arrays, "inputs"), self.inputs)):
-            raise InputError(f"{self.path} was written before a change to {changed}")
-        frame = frame_in(arrays, site, self.path)
-        require(np.isin(site.needed, frame.ports).all(), self.path, "its frame does not reach every load")
-        return Milestone(frame, None if arrays["trials"] < 0 else int(arrays["trials"]))
-
-    def write(self, milestone: Milestone) -> None:
-        frame, trials = milestone
-        with suppress(OSError):  # which is no reason to give up the sizing
-            _write(
-                self.path,
-                frame.ground,
-                settings=self.settings,
-                inputs=json.dumps(self.inputs),
-                trials=-1 if trials is None else trials,
-                **frame_arrays(frame),
-            )
+    def write(self, ground: AnyStructure, arrays: Arrays) -> None:
+        with suppress(OSError):  # which is no reason to give up the design
+            _write(self.path, ground, settings=self.settings, inputs=json.dumps(self.inputs), **arrays)
 
 
 def densities_file(folder: Path) -> Path:
@@ -198,7 +140,7 @@ def densities_file(folder: Path) -> Path:
     return folder / CHECKPOINT if interrupted else design_file(folder)
 
 
-def read_densities(folder: Path, ground: Structure) -> np.ndarray:
+def read_densities(folder: Path, ground: AnyStructure) -> np.ndarray:
     """The relaxed densities of a finished or an interrupted run."""
     arrays = _read(path := densities_file(folder), ground)
     if "rho" not in arrays:
@@ -206,14 +148,14 @@ def read_densities(folder: Path, ground: Structure) -> np.ndarray:
     return arrays["rho"]
 
 
-def write_checkpoint(folder: Path, ground: Structure, checkpoint: Checkpoint) -> None:
+def write_checkpoint(folder: Path, ground: AnyStructure, checkpoint: Checkpoint) -> None:
     arrays = {key: value for key, value in checkpoint._asdict().items() if value is not None}
     arrays |= {key: json.dumps(arrays[key]) for key in ("case", "optimizer", "inputs") if key in arrays}
     arrays["history"] = np.nan_to_num(checkpoint.history)  # or a plug-in's NaN would pass for damage
     _write(folder / CHECKPOINT, ground, **arrays)
 
 
-def read_checkpoint(folder: Path, ground: Structure | None) -> Checkpoint:
+def read_checkpoint(folder: Path, ground: AnyStructure | None) -> Checkpoint:
     required = [key for key in Checkpoint._fields if key not in Checkpoint._field_defaults]
     arrays = _read(path := folder / CHECKPOINT, ground, *required)
     if ground is not None:

@@ -1,19 +1,14 @@
 """A result in words, for the report and for the command line alike. All of it is read from result.json's contents."""
 
-import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from om_cwrom.base.display import place, quantity, spread
-from om_cwrom.core.conditions import DEFAULT_CASE
+from om_cwrom.base.display import place, quantity
 from om_cwrom.files.made_for import PROPERTIES
 from om_cwrom.files.names import check_in_words, sentence_in_words
+from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Summary, Words, case_name, result_place
 
-Summary = dict[str, Any]
-Line = tuple[str, str]
 _MOST_LISTED = 6  # load cases or supports, on the command line
-_TYPED_DIGITS = 6  # of what the user stated, which is not rounded like a result
-_PLACE_DIGITS = 4
 SHORT_DIGEST = 16  # characters
 
 
@@ -39,24 +34,43 @@ def _names(summary: Summary) -> set[str]:
     return {*summary["checks"], *summary["unchecked"]}
 
 
-def case_name(summary: Summary, name: str) -> str:
-    """Empty for the only load case, unless the user named it."""
-    return "" if summary["model"]["cases"] == [DEFAULT_CASE] else name
-
-
-def point(at: Any) -> str:
-    """Where a result was found, to a precision that suits it."""
-    return place([round(x, 9) for x in at], named=True, digits=_PLACE_DIGITS + 1)
-
-
 def material_lines(summary: Summary) -> list[Line]:
     material = summary["problem"]["material"]
-    return [(name, quantity(material[key], unit, _TYPED_DIGITS)) for key, (name, unit) in PROPERTIES.items()]
+    return [
+        (name, quantity(material[key], unit, TYPED_DIGITS))
+        for key, (name, unit) in PROPERTIES.items()
+        if material.get(key) is not None
+    ]
 
 
-def requirements(summary: Summary) -> Iterator[Requirement]:
+def assumptions(words: Words) -> Iterator[str]:
+    of_stress, of_buckling = words.theory()
+    yield "Linear elastic and isotropic, with small deflections and static loads. Fatigue is not assessed."
+    yield f"{of_stress} Stresses are von Mises."
+    yield _safety_factor(words.summary)
+    if not words.summary["problem"]["body_forces"]:
+        yield "Its own weight is left out."
+    theory = "They are by linear theory, for a part without imperfections."
+    yield f"Buckling factors multiply the loads. {theory} {of_buckling}"
+
+
+def _safety_factor(summary: Summary) -> str:
+    stated, cases = summary["problem"]["material"]["stress_limit"], summary["load_cases"]
+    factors = [
+        f"{stated / case['stress_limit']:.4g}"
+        + f" in load case {case['name']}" * (len(cases) > 1)
+        + f", which allows {quantity(case['stress_limit'], 'Pa')}"
+        for case in cases
+        if case["stress_limit"] != stated
+    ]
+    if not factors:
+        return "No safety factor is applied. Any margin must already be in the stress limit or in the loads."
+    return f"The problem puts a safety factor on the stress limit: {'; '.join(factors)}. No other is applied."
+
+
+def requirements(words: Words) -> Iterator[Requirement]:
     """Each once: those that only say the same as another are left out."""
-    names = _names(summary)
+    names = _names(summary := words.summary)
     for name, check in summary["checks"].items():
         if "restates" in check:
             continue
@@ -66,21 +80,24 @@ def requirements(summary: Summary) -> Iterator[Requirement]:
         limit = "none" if check["limit"] is None else f"{relation} {quantity(check['limit'], check['unit'])}"
         if check["limit"] == 0 and " " in check["unit"] and not check["minimum"]:  # it counts faults
             limit = "none allowed"
-            if check["holds"] and "outside the drawing" in check["unit"]:
-                found, limit = "in one piece, inside the outline and clear of its holes", ""
+        if check["holds"] and check["unit"] in words.when_met:
+            found, limit = words.when_met[check["unit"]], ""
         yield Requirement(f"{label} {check.get('of') or ''}".strip(), found, limit, check["holds"])
     for name in summary["unchecked"]:
         yield Requirement(check_in_words(name, names), "", "", None)
 
 
-def case_lines(case: dict[str, Any]) -> list[Line]:
+def case_lines(words: Words, case: dict[str, Any]) -> list[Line]:
     lines = [
-        ("peak stress", f"{quantity(case['max_stress'], 'Pa')} at {point(case['peak_at'])}"),
-        ("largest deflection", f"{quantity(case['max_displacement'], 'm')} at {point(case['max_displacement_at'])}"),
+        ("peak stress", f"{quantity(case['max_stress'], 'Pa')} at {result_place(case['peak_at'])}"),
+        (
+            "largest deflection",
+            f"{quantity(case['max_displacement'], 'm')} at {result_place(case['max_displacement_at'])}",
+        ),
     ]
-    for key, way in (("buckling", "in"), ("out_of_plane", "out of")):
+    for key, label in words.buckling.items():
         factor, missing = case[f"{key}_factor"], "none: it does not buckle" if case[f"{key}_solved"] else "NOT FOUND"
-        lines.append((f"buckling factor {way} its plane", missing if factor is None else f"{factor:.4g}"))
+        lines.append((label, missing if factor is None else f"{factor:.4g}"))
     return lines
 
 
@@ -91,25 +108,10 @@ def mass_line(summary: Summary) -> Line:
     return "mass", f"{design['mass']:.4g} kg, {design['mass_fraction']:.1%} of the uncut structure"
 
 
-def mesh_lines(summary: Summary) -> Iterator[Line]:
-    mesh = summary["mesh"]
-    kind, peak = "quadratic" if mesh["order"] == 2 else "linear", quantity(mesh["max_stress"], "Pa")
-    yield "mesh", f"{mesh['elements']:,} {kind} triangles, with a peak of {peak}"
-    if mesh["finer_elements"]:
-        peak = quantity(mesh["finer_max_stress"], "Pa") + " away from the supports' corners" * ("frame" not in summary)
-        yield "finer mesh", f"{mesh['finer_elements']:,} triangles, with a peak of {peak}"
-
-
-def other_lines(summary: Summary) -> Iterator[Line]:
+def part_lines(words: Words) -> Iterator[Line]:
     """The results that are neither a requirement's nor a load case's."""
-    design = summary["design"]
-    if (frequency := design.get("out_of_plane_frequency")) is not None:
-        yield "lowest frequency out of its plane", quantity(frequency, "Hz")
-    if frame := summary.get("frame"):
-        widths = [member["width"] for member in frame["members"]]
-        yield "members", f"{len(widths)}, {spread(widths, 'm')} wide"
-    elif design["plastic_mass"] is not None:
-        yield "ideal truss", f"{design['plastic_mass']:.3g} kg, if struts could have any width"
+    summary = words.summary
+    yield from words.part()
     for probe in summary["probes"]:
         for case, moved in probe["by_case"].items():
             label = f"probe {place(probe['at'])}" + (f", {case}" if len(probe["by_case"]) > 1 else "")
@@ -123,32 +125,19 @@ def other_lines(summary: Summary) -> Iterator[Line]:
         yield "reduced model", errors
 
 
-def reaction_noise(summary: Summary) -> tuple[float, float]:
-    """A reaction's force and its moment are rounding below these."""
-    force = max(abs(x) for reaction in summary["reactions"] for case in reaction["force"] for x in case)
-    moment = max(abs(x) for reaction in summary["reactions"] for x in reaction["moment"])
-    size = (summary["design"]["mass"] / 1e4) ** (1 / 3)  # of a cube of it, roughly
-    return 1e-6 * max(force, moment / size), 1e-6 * max(moment, force * size)
-
-
-def printed_lines(summary: Summary) -> Iterator[Line]:
+def printed_lines(words: Words) -> Iterator[Line]:
     """The summary on the command line."""
-    material, cases = dict(material_lines(summary)), summary["load_cases"]
-    yield "plate", f"{material['thickness']} thick, with a stress limit of {material['stress limit']}"
+    summary, cases = words.summary, words.summary["load_cases"]
+    yield words.material()
     yield mass_line(summary)
-    for each in requirements(summary):
+    for each in requirements(words):
         bound = f"{each.limit}: " * bool(each.limit)
         yield each.name, each.outcome if each.holds is None else f"{each.found} ({bound}{each.outcome})"
     for case in sorted(cases, key=lambda case: -case["max_stress"] / case["stress_limit"])[:_MOST_LISTED]:
         yield f"load case {name}" if (name := case_name(summary, case["name"])) else "under its loads", ""
-        yield from ((f"  {label}", text) for label, text in case_lines(case))
+        yield from ((f"  {label}", text) for label, text in case_lines(words, case))
     if len(cases) > _MOST_LISTED:
         yield "other load cases", f"{len(cases) - _MOST_LISTED}, with lower stresses"
-    yield from mesh_lines(summary)
-    yield from other_lines(summary)
-    for number, reaction in enumerate(summary["reactions"][:_MOST_LISTED], 1):
-        force, moment = max(math.hypot(*each) for each in reaction["force"]), max(map(abs, reaction["moment"]))
-        turning = f" and {quantity(moment, 'N*m')}" if moment > reaction_noise(summary)[1] else ""
-        most = "up to " * (len(reaction["force"]) > 1)
-        yield f"support {number}", f"{most}{quantity(force, 'N')}{turning}, at {point(reaction['at'])}"
+    yield from part_lines(words)
+    yield from words.reactions()[1][:_MOST_LISTED]
     yield "digest of the inputs", summary["inputs"]["digest"][:SHORT_DIGEST]

@@ -5,20 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.core.model import Analysis, Mode, ReducedModel, solution_of
-from om_cwrom.geometry.outline import ShapeError
-from om_cwrom.model.ledger import STRESS, Record, Shown
-from om_cwrom.model.plugin import PluginError, Verdict
+from om_cwrom.base.errors import InputError, ShapeError, SolveError
+from om_cwrom.core.model import Analysis, ReducedModel, solution_of
+from om_cwrom.core.port_model import Peak
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.verdict import Verdict
+from om_cwrom.finishing.inspection import inspection_of
+from om_cwrom.model.ledger import STRESS, Record
+from om_cwrom.model.plugin import PluginError
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.plane.results.manufacture import part_entries
-from om_cwrom.plane.rom.solution import Peak
-from om_cwrom.plane.sizing.solids.solid import SizedPart
-from om_cwrom.plane.structures.structure import Structure
-
-_SETTLED = 2.0  # per cent: a stress that moves no more than this when the elements are halved is taken as the true one
-# A lattice's ports lie in plain struts, where so many modes give the stress of all of them to five digits.
-_LATTICE_MODES = 16
 
 
 class FinerMesh(NamedTuple):
@@ -79,18 +74,18 @@ class Findings:
         return max(self.peaks)
 
 
-def judged(requirements: Requirements, design: Structure) -> Findings:
+def judged(requirements: Requirements, design: AnyStructure) -> Findings:
     return with_finer_mesh(requirements, measured(requirements, design))
 
 
-def measured(requirements: Requirements, design: Structure) -> Findings:
-    """On its own mesh alone, of quadratic elements. That leaves it unchecked at best."""
+def measured(requirements: Requirements, design: AnyStructure) -> Findings:
+    """On its own mesh alone. That leaves it unchecked at best."""
     analysis = ReducedModel(design, basis="full", backend=requirements.rom.backend).analyze()
     return findings_on(requirements, design, analysis)
 
 
-def findings_on(requirements: Requirements, design: Structure, analysis: Analysis) -> Findings:
-    listed = requirements.plus(stated=part_entries(design, requirements.limits))
+def findings_on(requirements: Requirements, design: AnyStructure, analysis: Analysis) -> Findings:
+    listed = requirements.plus(stated=inspection_of(design).entries(design, requirements.limits))
     return Findings(*listed.measured(analysis), requirements.stress_shares)
 
 
@@ -106,69 +101,17 @@ def with_finer_mesh(requirements: Requirements, findings: Findings) -> Findings:
 
 
 def on_finer_mesh(requirements: Requirements, findings: Findings) -> Findings:
-    """The same design with elements half the size.
-
-    The square corners of a held port have no finite stress, so a finer mesh reads nothing truer there. Those two points
-    count on the design's own mesh alone. A sized design has no such corners.
-    """
-    design, backend = findings.analysis.structure, requirements.rom.backend
-    finer = replace(design.refined(), reads_held_corners=isinstance(design, SizedPart))
-    if design.grid is None:
-        analysis = ReducedModel(finer, basis="full", backend=backend).analyze()
-    else:
-        analysis = _FinerLattice.of(ReducedModel(finer, modes=_LATTICE_MODES, backend=backend).analyze(), findings)
-    return findings_on(requirements, design, analysis)
-
-
-@dataclass(frozen=True, eq=False)
-class _FinerLattice(Analysis):
-    """It has the modes of the lattice's own mesh. Those are proved at full order, and halving does not move them."""
-
-    coarse: Analysis
-
-    @staticmethod
-    def of(finer: Analysis, findings: Findings) -> "_FinerLattice":
-        scales = finer.stiffness_scale, finer.relaxation, finer.weight_scale
-        return _FinerLattice(finer.rom, finer.U, *scales, findings.analysis)
-
-    @property
-    def buckling_by_case(self) -> tuple[Mode, ...]:
-        return self.coarse.buckling_by_case
-
-    @property
-    def out_of_plane_by_case(self) -> tuple[Mode, ...]:
-        return self.coarse.out_of_plane_by_case
-
-    @property
-    def vibration(self) -> Mode:
-        return self.coarse.vibration
-
-    @property
-    def out_of_plane_vibration(self) -> Mode:
-        return self.coarse.out_of_plane_vibration
+    design = findings.analysis.structure
+    return findings_on(requirements, design, inspection_of(design).finer(findings.analysis, requirements.rom.backend))
 
 
 def confirmed(findings: Findings, finer: Findings) -> Findings:
     """Everything must hold on both meshes, and the stress must be known well enough."""
-    coarse, fine, record = findings.analysis, finer.analysis, findings.record.with_finer(finer.record)
-    if is_sized := isinstance(coarse.structure, SizedPart):
-        change = 100 * abs(fine.peak.stress / coarse.peak.stress - 1) if coarse.peak.stress else 0.0
-        record = record.with_mesh(Verdict(change, _SETTLED, "%", at=fine.peak.at), Shown.ALWAYS)
-    else:
-        record = record.with_mesh(_rise(coarse, fine, findings.stress_shares))
-    away = fine.peak_stresses[:, is_sized | ~fine.structure.supported].max(initial=0.0)
+    coarse, fine, inspection = findings.analysis, finer.analysis, inspection_of(findings.analysis.structure)
+    convergence = inspection.convergence(coarse, fine, findings.stress_shares)
+    record = findings.record.with_finer(finer.record).with_mesh(convergence, inspection.mesh_shown)
+    away = fine.peak_stresses[:, inspection.away_from_supports(fine.structure)].max(initial=0.0)
     return replace(findings, record=record, finer=FinerMesh(fine.structure.element_count, _peaks(fine), float(away)))
-
-
-def _rise(coarse: Analysis, fine: Analysis, shares: np.ndarray | float) -> Verdict:
-    """Each instance's stress must have settled, or have room below the limit to rise as much once more."""
-    limits = np.reshape(shares, (-1, 1)) * fine.structure.material.stress_limit
-    before, after = (each.peak_stresses.clip(1e-9 * limits) for each in (coarse, fine))
-    rises = 100 * (after / before - 1)
-    allowed = np.where(after > limits, np.inf, np.maximum(_SETTLED, 100 * (limits / after - 1)))
-    case, instance = np.unravel_index(np.argmax(rises / allowed), rises.shape)
-    at = tuple(fine.structure.centres[instance].tolist())
-    return Verdict(float(rises[case, instance]), float(allowed[case, instance]), "%", at=at)
 
 
 def _peaks(analysis: Analysis) -> tuple[Peak, ...]:

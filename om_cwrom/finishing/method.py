@@ -1,57 +1,38 @@
-"""What a finishing method is given, and what it gives back."""
+"""A finishing method: what it is given, and what the commands must know of it."""
 
-from collections.abc import Callable, Sequence
-from typing import Annotated, Literal, NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-from pydantic import Field
+import openmdao.api as om
 
-from om_cwrom.base.settings import Count, Number, Settings, Size, Word
+from om_cwrom.base.arrays import Arrays
 from om_cwrom.core.model import ReducedModel
-from om_cwrom.finishing.judging import Findings
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.tables import FinishSettings
+from om_cwrom.finishing.outcome import Outcome
+from om_cwrom.model.checking import Finding
+from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.plane.search.layouts import Layout, Space, space_of
-from om_cwrom.plane.sizing.frames.frame import Frame
-from om_cwrom.plane.sizing.frames.site import Limits, Site
 
-
-class FinishSettings(Settings):
-    """The ``[finish]`` table."""
-
-    method: Annotated[Literal["verified", "threshold", "sized"], Word] = "verified"
-    drop_below: Annotated[Number, Field(ge=0, le=1)] = 0.2
-    seed: Count | None = None
-    effort: Annotated[Number, Field(ge=0, le=1000)] = 1.0
-    refine: bool = False
-    min_width: Size | None = None
-    max_width: Size | None = None
-    min_radius: Size | None = None
-
-    @property
-    def limits(self) -> dict[str, float]:
-        """Those of manufacture that were given."""
-        return {key: value for key in Limits._fields if (value := getattr(self, key)) is not None}
-
-
-class Milestone(NamedTuple):
-    """How far sizing has come: its best frame, and the changes tried on it, or None once its members are final."""
-
-    frame: Frame
-    trials: int | None
+Progress = TypeVar("Progress")
 
 
 class Journal:
-    """Where sizing notes how far it has come, so that it can go on from there. This one forgets."""
+    """Where a long method notes how far it has come, so that it can go on from there. This one forgets."""
 
-    def read(self, site: Site) -> Milestone | None:
+    def read(self, ground: AnyStructure, restore: Callable[[Arrays, Path], Progress]) -> Progress | None:
+        """What ``restore`` makes of the arrays that were last written. It may refuse them with ``InputError``."""
         return None
 
-    def write(self, milestone: Milestone) -> None:
+    def write(self, ground: AnyStructure, arrays: Arrays) -> None:
         pass
 
 
 class Task(NamedTuple):
-    """``rom`` is the ground structure in the default basis on quadratic elements, and ``rho`` obeys the restrictions.
+    """``rom`` is the ground structure in the default basis, and ``rho`` obeys the restrictions.
 
     ``say`` takes a line of progress.
     """
@@ -63,13 +44,39 @@ class Task(NamedTuple):
     say: Callable[[str], None]
     journal: Journal
 
-    def space(self) -> Space:
-        return space_of(self.requirements.rom.structure, self.requirements.restriction)
 
+class Method(ABC):
+    """One way from an optimum to a design, which is a structure of the type ``makes``. ``words`` say how.
 
-class Outcome(NamedTuple):
-    """A design's parts, its verdicts at full order, and ``notes`` for the user. A sized design has no ``layout``."""
+    If it ``keeps_the_optimum``, the densities are the result: they are converged by the paper's recipe, and their
+    stress is reported at full order. Otherwise they are only its start, and ``wants_polish`` says whether Ipopt should
+    follow MMA. ``hook`` is the plug-ins' method by which they add to a model of its own, if it has one.
+    """
 
-    layout: Layout | None
-    findings: Findings
-    notes: Sequence[str] = ()
+    words: ClassVar[str]
+    makes: ClassVar[type[AnyStructure]]
+    hook: ClassVar[str | None] = None
+    keeps_the_optimum = False
+    wants_polish = True
+
+    @abstractmethod
+    def finish(self, task: Task) -> Outcome:
+        """The outcome's findings must come from ``judging``."""
+
+    def require_possible(self, ground: Any, settings: Any, stress_shares: np.ndarray | float = 1.0) -> None:
+        """Say at once what no search can mend."""
+        return
+
+    def for_the_layout(self, rom: ReducedModel, plugins: Sequence[Plugin]) -> tuple[Sequence[Plugin], float | None]:
+        """The plug-ins that the densities must meet, and a stress limit for them in place of the material's."""
+        return plugins, None
+
+    def check_derivatives(self, ground: Any, plugins: Sequence[Plugin]) -> Iterator[Finding]:
+        """Those of its own model."""
+        return iter(())
+
+    def finish_group(
+        self, problem: om.Problem, group: Any, settings: Any, plugins: Sequence[Plugin], say: Callable[[str], None]
+    ) -> tuple[Requirements, np.ndarray, Outcome]:
+        """Finish a user's Problem on its own ``MethodGroup``. The array has the densities behind that."""
+        raise NotImplementedError

@@ -7,10 +7,6 @@ import numpy as np
 import shapely
 
 
-class ShapeError(ArithmeticError):
-    """A frame has no outline that can be made, or none that can be meshed. The message says where."""
-
-
 @dataclass(frozen=True, eq=False)
 class Outline:
     """Edge k runs from ``points[k]`` to ``points[following[k]]``, in metres, with the material on its left.

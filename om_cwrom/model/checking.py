@@ -1,18 +1,14 @@
 """Derivative checks along random directions, which cost a few model runs at any size."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import openmdao.api as om
 from openmdao.core.component import Component
 
-from om_cwrom.core.model import ReducedModel
 from om_cwrom.model.group import LatticeGroup
-from om_cwrom.model.plugin import Plugin, overrides, restrictions_of
-from om_cwrom.plane.sizing.frames.site import Limits, Site
-from om_cwrom.plane.sizing.model.group import SizingGroup, first_frame
-from om_cwrom.plane.structures.structure import Structure
 
 _TOLERANCES = {"complex step": 1e-7, "differences": 1e-4}
 _COMPLEX_STEP, _REAL_STEP = 1e-30, 1e-6
@@ -37,39 +33,17 @@ class Finding(NamedTuple):
         return f"{self.what:<48} forward {self.forward:7.1e}  reverse {self.reverse:7.1e}  {self.method:<12}  {verdict}"
 
 
-def assert_partials(plugin: Plugin, rom: ReducedModel) -> None:
-    """Check a plug-in's partial derivatives, and the totals of its constraints, in both modes on ``rom``.
-
-    If it has ``setup_sizing``, the same is done on a frame that is cut from that lattice.
-    """
-    findings = list(check_group(LatticeGroup(rom=rom, plugins=[plugin])))
-    findings += check_sizing(rom.structure, [plugin]) if overrides(plugin, "setup_sizing") else ()
-    if wrong := [str(finding) for finding in findings if not finding.passed]:
-        raise AssertionError(f"plug-in '{plugin.name}' has wrong derivatives:\n" + "\n".join(wrong))
-
-
 def check_group(group: LatticeGroup) -> Iterator[Finding]:
     """Every component's partials, then the totals of every response, at seeded random densities."""
     random = np.random.default_rng(0)
     point = {"rho": (random.uniform(0.3, 0.95, len(group.rom.structure)), 1.0)}
-    return _check(group, point, ["mass_fraction", "stress_ks"], random)
+    return derivatives_of(group, point, ["mass_fraction", "stress_ks"], random)
 
 
-def check_sizing(ground: Structure, plugins: Sequence[Plugin]) -> Iterator[Finding]:
-    """The same for a ``SizingGroup``, on a frame with seeded random widths and nodes. Own parts have none."""
-    if ground.grid is None:
-        return
-    limits, random = Limits.of(ground, None, None, None), np.random.default_rng(0)
-    frame = first_frame(Site(ground, np.ones(len(ground)), limits, restrictions_of(plugins, ground), plugins))
-    positions, step = frame.nodes[frame.free], 0.1 * ground.grid.width
-    point = {"width": (frame.widths * random.uniform(0.7, 1.3, len(frame.widths)), frame.widths.min())}
-    point |= {"position": (positions + random.uniform(-step, step, positions.shape), step)} if positions.size else {}
-    group = SizingGroup(frame=frame, plugins=list(plugins))
-    for finding in _check(group, point, ["mass", "stress_usage", "displacement", "compliance"], random):
-        yield finding._replace(what=f"sizing: {finding.what}")
-
-
-def _check(group: om.Group, point: Point, responses: list[str], random: np.random.Generator) -> Iterator[Finding]:
+def derivatives_of(
+    group: om.Group, point: Point, responses: list[str], random: np.random.Generator
+) -> Iterator[Finding]:
+    """The partials in a group, and the totals of these responses and of its own."""
     problem = om.Problem(group, reports=False)
     for variable in point:
         group.add_design_var(variable)
@@ -122,25 +96,20 @@ def _partials(problem: om.Problem, component: Any, random: np.random.Generator) 
         for vector in (d_inputs, d_outputs, d_residuals):
             vector.set_val(0.0)
 
+    def residuals_along(values: Any, name: str, start: np.ndarray, direction: np.ndarray, step: complex) -> np.ndarray:
+        values[name] = start + step * direction
+        try:
+            component.run_apply_nonlinear()
+            return residuals.asarray().copy()
+        finally:
+            values[name] = start
+
     for values, changes, name in variables:
         start = values[name].copy()
         direction = random.uniform(-1, 1, start.shape) * (np.abs(start).mean() or 1.0)
         seed = random.uniform(-1, 1, len(residuals.asarray()))
 
-        def along(
-            step: complex,
-            values: Any = values,
-            name: str = name,
-            start: Any = start,
-            direction: Any = direction,
-        ) -> np.ndarray:
-            values[name] = start + step * direction
-            try:
-                component.run_apply_nonlinear()
-                return residuals.asarray().copy()
-            finally:
-                values[name] = start
-
+        along = partial(residuals_along, values, name, start, direction)
         along(0.0)
         component.run_linearize()
         clear()

@@ -6,26 +6,26 @@ import numpy as np
 
 from om_cwrom.components.base import UsesRom
 from om_cwrom.components.ks import KSAggregates
-from om_cwrom.components.material import MATERIAL_UNITS
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.core.interpolation import weight
 from om_cwrom.core.model import Analysis, restated
+from om_cwrom.core.operators import POINTS
+from om_cwrom.core.structure import MATERIAL_UNITS
 from om_cwrom.core.watching import announce
 from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.normalization import refit, true_peaks
 from om_cwrom.model.plugin import joint_restriction
 from om_cwrom.model.steps import chosen_steps, settings_of, share_settings
-from om_cwrom.plane.rom.operators import POINTS
 
 
 class LatticeGroup(UsesRom, PluginHost):
     """From ``rho`` to ``mass``, ``mass_fraction`` and ``stress_ks``, in six steps with promoted variables.
 
     Its total derivatives in reverse mode are the paper's adjoint. ``density`` is the promoted name
-    of the physical density: ``"rho"``, unless a plug-in restricts it. The inputs ``forces``, ``thickness``,
-    ``youngs_modulus`` and ``stress_limit`` start at the structure's own values, and may be set or connected.
+    of the physical density: ``"rho"``, unless a plug-in restricts it. The input ``forces``, and those of the
+    structure's ``material_inputs``, start at the structure's own values, and may be set or connected.
     """
 
     def initialize(self) -> None:
@@ -78,13 +78,13 @@ class LatticeGroup(UsesRom, PluginHost):
         announce(self)
         structure = self.rom.structure
         names = {meta["prom_name"] for meta in self.get_io_metadata("input", metadata_keys=[]).values()}
-        driven = {name: self.get_val(name, units).item() for name, units in MATERIAL_UNITS.items() if name in names}
+        driven = {n: self.get_val(n, MATERIAL_UNITS[n]).item() for n in structure.material_inputs if n in names}
         material = structure.material.model_copy(update=driven)
         rom = restated(
             self.rom, structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
         )
         if structure.body_forces:
-            weights = self.get_val("weight_scale") * structure.material.thickness / material.thickness
+            weights = self.get_val("weight_scale") * (structure.mass / rom.structure.mass)
         else:
             weights = weight(self.get_val(self.density))[0]
         state, stiffness, relaxation = (self.get_val(name).copy() for name in ("U", "stiffness_scale", "relaxation"))

@@ -12,8 +12,8 @@ from openmdao.core.system import System
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.components.internals import is_connected, own_responses, promotion_of, subsystem_names
 from om_cwrom.components.material import ModelComponent, ground_of
+from om_cwrom.core.structure import AnyStructure
 from om_cwrom.model.plugin import Plugin, blamed, labelled
-from om_cwrom.plane.structures.structure import Structure
 
 _OWNERS: WeakKeyDictionary[System, str] = WeakKeyDictionary()  # the plug-in that each subsystem came from
 _HOSTED: WeakKeyDictionary[System, list["Added"]] = WeakKeyDictionary()
@@ -87,7 +87,7 @@ def set_up_plugins(group: om.Group, plugins: Sequence[Plugin], method: str = "se
             note_owner(getattr(group, name), label)
 
 
-def configure_plugins(group: om.Group, ground: Structure) -> None:
+def configure_plugins(group: om.Group, ground: AnyStructure) -> None:
     """What needs the plug-ins' subsystems to be set up themselves."""
     for added in _HOSTED.get(group, ()):
         for child in (getattr(group, name) for name in added.subsystems):
@@ -104,7 +104,7 @@ def _copies(system: System, without: Container[str] = ()) -> list[dict[str, Any]
     return [meta | {"parent": system.pathname} for key, meta in own_responses(system).items() if key not in without]
 
 
-def _share_material(group: om.Group, child: System, ground: Structure) -> None:
+def _share_material(group: om.Group, child: System, ground: AnyStructure) -> None:
     """A block that a plug-in gives only the state must follow the material too, or it would be wrong in silence."""
     inputs, start = child.get_io_metadata("input", metadata_keys=[]), len(child.pathname) + 1
     wanted = {}

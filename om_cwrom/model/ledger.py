@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from om_cwrom.core.model import Analysis
-from om_cwrom.model.plugin import Verdict
+from om_cwrom.core.verdict import Verdict
 
 Measure = Callable[[Analysis], Verdict]
 

@@ -6,17 +6,15 @@ import numpy as np
 
 from om_cwrom.components.ks import KSAggregates, stress_step_of
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.core.model import port_model_of
-from om_cwrom.plane.rom.solution import Solution
+from om_cwrom.core.model import Analysis, solution_of
 
 
 def true_peaks(stress: StressOperators) -> np.ndarray:
     """Each load case's largest relaxed stress at element vertices at the last run, in limits."""
     inputs, ones = stress.get_nonlinear_vectors()[0], np.ones(stress.count)
     bubbles = inputs["bubble_scale"] if stress.has_body_forces else ones
-    peaks = Solution(port_model_of(stress.rom), inputs["U"], ones, inputs["relaxation"], bubbles).peaks_of(
-        stress.hottest()
-    )
+    state = Analysis(stress.rom, inputs["U"], ones, inputs["relaxation"], bubbles)
+    peaks = solution_of(state).peaks_of(stress.hottest())
     limit = stress.options["working_limit"] or stress.rom.structure.material.stress_limit
     return peaks.max(axis=1) * stress.material_factor(inputs) / limit
 

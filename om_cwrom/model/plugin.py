@@ -2,45 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import chain, count
 from typing import Any
-
-import numpy as np
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import normal_name
 from om_cwrom.core.model import Analysis
 from om_cwrom.core.restriction import Restriction
-from om_cwrom.plane.structures.structure import Structure
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """How a design stands against one limit: ``value`` must be at most ``limit``, or at least it if ``minimum``.
-
-    ``at`` is a point near which more material would help, if there is one. ``of`` has words that say more closely what
-    was measured, such as "in its plane".
-    """
-
-    value: float
-    limit: float
-    unit: str = ""
-    minimum: bool = False
-    at: tuple[float, ...] | None = None
-    of: str = ""
-
-    @property
-    def usage(self) -> float:
-        """The share of the limit that is used; above 1 the limit is broken."""
-        used, allowed = (self.limit, self.value) if self.minimum else (self.value, self.limit)
-        if allowed > 0 and not np.isnan(used):
-            return float(used / allowed)
-        return 1.0 if used <= allowed else np.inf
-
-    @property
-    def holds(self) -> bool:
-        return self.usage <= 1
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.verdict import Verdict
 
 
 class Plugin:
@@ -69,7 +39,7 @@ class Plugin:
         """Replacements for standard steps, as for ``LatticeGroup``'s ``steps`` option."""
         return {}
 
-    def restrict(self, structure: Structure) -> Restriction | None:
+    def restrict(self, structure: Any) -> Restriction | None:
         """Instances of the ground structure that must stay, must go, or must match another."""
         return None
 
@@ -132,7 +102,7 @@ def overrides(plugin: Plugin, method: str) -> bool:
     return getattr(getattr(plugin, method), "__func__", None) is not getattr(Plugin, method)
 
 
-def restrictions_of(plugins: Sequence[Plugin], structure: Structure) -> list[Restriction]:
+def restrictions_of(plugins: Sequence[Plugin], structure: AnyStructure) -> list[Restriction]:
     """As each plug-in gives them. One that cannot be met is blamed on its plug-in."""
     found = []
     for label, plugin in labelled(plugins):
@@ -143,7 +113,7 @@ def restrictions_of(plugins: Sequence[Plugin], structure: Structure) -> list[Res
     return found
 
 
-def joint_restriction(plugins: Sequence[Plugin], structure: Structure) -> Restriction | None:
+def joint_restriction(plugins: Sequence[Plugin], structure: AnyStructure) -> Restriction | None:
     """All the plug-ins' restrictions as one, or None if there are none."""
     found = restrictions_of(plugins, structure)
     return Restriction.merged(found, structure) if found else None

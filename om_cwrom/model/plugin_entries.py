@@ -7,16 +7,15 @@ from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 
 from om_cwrom.base.errors import InputError, SolveError
+from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import Analysis
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.structure import AnyStructure, NoInstances
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.model.ledger import Entry, Measure, NoMeaning, Shown, Unevaluable
-from om_cwrom.model.plugin import METHODS, Plugin, PluginError, Verdict, blamed, labelled, overrides, restrictions_of
-from om_cwrom.plane.sizing.solids.conformity import solid_breaches
-from om_cwrom.plane.sizing.solids.solid import NoInstances, SizedPart
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.model.plugin import METHODS, Plugin, PluginError, blamed, labelled, overrides, restrictions_of
 
 _TWINS = {"setup": "setup_sizing", "setup_sizing": "setup"}  # by the contract, they state the same limits
 _NOT_IN_A_MODEL = {
@@ -42,7 +41,7 @@ def is_listed(label: str, method: str, hosted: Collection[Hosted]) -> bool:
     return own or Hosted(label, _TWINS.get(method, ""), True) in hosted
 
 
-def plugin_entries(plugins: Sequence[Plugin], ground: Structure, hosted: Collection[Hosted]) -> Iterator[Entry]:
+def plugin_entries(plugins: Sequence[Plugin], ground: AnyStructure, hosted: Collection[Hosted]) -> Iterator[Entry]:
     for label, plugin in labelled(plugins):
         entry, methods = Entry(label, label), [method for method in METHODS if overrides(plugin, method)]
         if not methods:
@@ -97,14 +96,9 @@ def obeyed(restriction: Restriction, analysis: Analysis) -> Verdict:
     return Verdict(breaches(restriction, analysis.structure), 0, "components out of place")
 
 
-def breaches(restriction: Restriction, design: Structure) -> int:
+def breaches(restriction: Restriction, design: AnyStructure) -> int:
     """How many parts a design wrongly has or lacks."""
     try:
-        if isinstance(design, SizedPart):
-            return solid_breaches(restriction, design)
+        return numerics_of(design).breaches(restriction, design)
     except NoInstances as error:
         raise NoMeaning(str(error)) from error
-    if (count := Restriction.merged([restriction], design.ground).breaches(design)) or restriction.area is None:
-        return count
-    touching = design.outlines[shapely.intersects(restriction.area, design.outlines)]
-    return int((shapely.area(shapely.intersection(touching, restriction.area)) > 0).sum())

@@ -4,12 +4,15 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Analysis, ReducedModel, solution_of
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.model.ledger import (
     MEASURED,
     PART,
@@ -24,14 +27,14 @@ from om_cwrom.model.ledger import (
     Unevaluable,
     worse,
 )
-from om_cwrom.model.plugin import Plugin, Verdict, joint_restriction, labelled, overrides
+from om_cwrom.model.plugin import Plugin, joint_restriction, labelled, overrides
 from om_cwrom.model.plugin_entries import Hosted, objective_of, plugin_entries
 from om_cwrom.model.settling import settled
-from om_cwrom.plane.structures.structure import Structure
 
+Kind = TypeVar("Kind", bound=AnyStructure)
 Check = Callable[[Analysis], Verdict | None]
 # From a design's analysis and its structure: that structure, with the loads and properties that the design leads to.
-Conditions = Callable[[Analysis, Structure], Structure]
+Conditions = Callable[[Analysis, AnyStructure], AnyStructure]
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,13 +89,13 @@ class Requirements:
             unsettled = dict.fromkeys(self.following, str(reason))
         return analysis, self.ledger.measured(analysis, unsettled)
 
-    def _conditions(self, analysis: Analysis) -> Structure:
+    def _conditions(self, analysis: Analysis) -> AnyStructure:
         structure = analysis.structure
         for conditions in self.conditions:
             structure = conditions(analysis, structure)
         return structure
 
-    def stress_limits(self, structure: Structure) -> np.ndarray:
+    def stress_limits(self, structure: AnyStructure) -> np.ndarray:
         """For each load case, in Pa."""
         return np.broadcast_to(self.stress_shares, len(structure.cases)) * structure.material.stress_limit
 
@@ -137,11 +140,11 @@ class Requirements:
                 groups.setdefault(self._group_of(entry, name) or name, []).append(entry.measure)
         return {name: partial(_worst, measures) for name, measures in groups.items()}
 
-    def sized_for(self, structure: Structure) -> Structure:
+    def sized_for(self, structure: Kind) -> Kind:
         return sized_for(structure, self.stress_shares)
 
 
-def sized_for(structure: Structure, stress_shares: np.ndarray | float) -> Structure:
+def sized_for(structure: Kind, stress_shares: np.ndarray | float) -> Kind:
     """The structure under loads that reach its material's limit where the true ones reach their share of it."""
     cases = [structure.cases.index(load.case) for load in structure.loads]
     return structure.restated(

@@ -6,31 +6,28 @@ import numpy as np
 
 from om_cwrom.base.errors import SolveError
 from om_cwrom.core.model import Analysis, restated
-from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.core.structure import AnyStructure
 
-_PROPERTIES = ("thickness", "youngs_modulus", "stress_limit")
 _SETTLED = 1e-9
 _MOST_STEPS = 40
 _STEP = 1e-6
 
 
-def settled(analysis: Analysis, conditions: Callable[[Analysis], Structure]) -> Analysis:
+def settled(analysis: Analysis, conditions: Callable[[Analysis], AnyStructure]) -> Analysis:
     """The analysis whose ``conditions`` are its own, or :class:`SolveError` if there is no stable one.
 
     Substitution serves while it converges fast. A load that pushes back hard, as a spring does, needs Newton's method.
     """
     start = analysis.structure
-    sizes = np.r_[
-        np.full(start.forces.size, np.abs(start.forces).max(initial=0.0) or 1.0), _values(start)[-len(_PROPERTIES) :]
-    ]
+    sizes, count = _values(start), start.forces.size
+    sizes[:count] = np.abs(start.forces).max(initial=0.0) or 1.0
 
     def solved(x: np.ndarray) -> Analysis:
-        *forces, thickness, modulus, limit = (x * sizes).tolist()
-        if not min(thickness, modulus, limit) > 0:
+        forces, properties = np.split(x * sizes, [count])
+        if not properties.min() > 0:
             raise SolveError("its coupling with the design does not settle")
-        material = start.material.model_copy(update=dict(zip(_PROPERTIES, (thickness, modulus, limit), strict=True)))
-        return restated(analysis.rom, start.restated(material, np.reshape(forces, (-1, DIRECTIONS)))).analyze()
+        material = start.material.model_copy(update=dict(zip(start.material_inputs, properties.tolist(), strict=True)))
+        return restated(analysis.rom, start.restated(material, forces.reshape(start.forces.shape))).analyze()
 
     def answer(state: Analysis) -> np.ndarray:
         return _values(conditions(state)) / sizes
@@ -51,5 +48,5 @@ def settled(analysis: Analysis, conditions: Callable[[Analysis], Structure]) -> 
     raise SolveError("its coupling with the design does not settle")
 
 
-def _values(structure: Structure) -> np.ndarray:
-    return np.r_[structure.forces.ravel(), [getattr(structure.material, name) for name in _PROPERTIES]]
+def _values(structure: AnyStructure) -> np.ndarray:
+    return np.r_[structure.forces.ravel(), [getattr(structure.material, name) for name in structure.material_inputs]]

@@ -77,5 +77,5 @@ class Buckling(cw.Plugin):
         lines, (name, size) = {}, analysis.structure.ground.units.length or ("m", 1.0)
         for way, mode in self._modes(analysis).items():
             lines[f"lowest factor{way}"] = f"{mode.value:.4g}"
-            lines[f"its mode{way} moves most at"] = "({:.4g}, {:.4g}) ".format(*np.divide(mode.at, size)) + name
+            lines[f"its mode{way} moves most at"] = f"({', '.join(f'{x / size:.4g}' for x in mode.at)}) {name}"
         return lines

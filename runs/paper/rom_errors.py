@@ -7,7 +7,7 @@ from rows import Job, Row
 from study import Study
 
 import om_cwrom as cw
-from om_cwrom.plane.rom.compare import solve_seconds
+from om_cwrom.core.compare import solve_seconds
 
 BASES = {f"POD {100 * energy:g}%": {"basis": "pod", "energy": energy} for energy in (0.99, 0.999, 0.9999)}
 BASES["default"] = {}

@@ -9,7 +9,7 @@ import pytest
 
 from om_cwrom.base import cores
 from om_cwrom.base.threads import thread_count
-from om_cwrom.plane.search.plastic import least_mass
+from om_cwrom.plane.layouts.plastic import least_mass
 from support import small_lattice
 
 V1 = "33 32 0:30 {top} {here}/one rw,relatime shared:9 - cgroup cgroup rw,cpu,cpuacct"

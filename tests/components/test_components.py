@@ -13,7 +13,7 @@ from om_cwrom.core.model import port_model_of
 from om_cwrom.model.checking import check_group
 from om_cwrom.plane.elements.quadrature import QUADRATURE_WEIGHTS
 from om_cwrom.plane.rom import aggregation
-from om_cwrom.plane.rom.probes import stress_probe
+from om_cwrom.plane.rom.probes import QuadratureStress
 from support import bar, column, problem, relative, small_lattice, uneven
 
 
@@ -93,7 +93,7 @@ def test_check_totals(busy_rom, mode):
 def paper_aggregates(prob, rom, rho, p, limit):
     """The paper's per-region operators S^m and weights w, built explicitly."""
     structure, everything = rom.structure, range(len(rom.structure))
-    operator = stress_probe(port_model_of(rom), everything).of_unknowns
+    operator = QuadratureStress(port_model_of(rom), everything).probe.of_unknowns
     references = [structure.references[kind] for kind in structure.kinds]
     weights = np.concatenate([np.outer(r.areas, QUADRATURE_WEIGHTS).ravel() for r in references]) * structure.scale**2
     owner = np.concatenate([np.full(4 * len(r.areas), index) for index, r in enumerate(references)])

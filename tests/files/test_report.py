@@ -12,11 +12,12 @@ import om_cwrom as cw
 from blanks import hanger, shelf
 from frames import frame_of, sizing_problem
 from monolithic import Monolithic
+from om_cwrom.files.digest import described_inputs
 from om_cwrom.files.names import sentence_in_words
 from om_cwrom.files.wording import printed_lines
-from om_cwrom.plane.results import pictures
-from om_cwrom.plane.results.assumptions import load_lines, support_lines
-from om_cwrom.plane.results.statement import described_inputs, stated_problem
+from om_cwrom.plane.designs import pictures
+from om_cwrom.plane.designs.conditions import load_lines, support_lines
+from om_cwrom.plane.designs.statement import stated_problem
 from om_cwrom_plugins import Buckling
 from support import TITANIUM, posed, small_lattice, two_bar_truss
 

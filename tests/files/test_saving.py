@@ -7,11 +7,12 @@ import numpy as np
 import pytest
 
 import om_cwrom as cw
+from om_cwrom.base.errors import ShapeError
 from om_cwrom.files import folder
 from om_cwrom.files.replacing import replacing
-from om_cwrom.geometry.outline import Outline, ShapeError
-from om_cwrom.plane.results import cad, pictures
-from om_cwrom.plane.sizing.results.step import has_step, write_step
+from om_cwrom.geometry.outline import Outline
+from om_cwrom.plane.designs import cad, pictures
+from om_cwrom.plane.sizing.designs.step import has_step, write_step
 
 NAMES = "a", "b", "gone", "fresh", "mark"
 

@@ -3,9 +3,9 @@ import pytest
 
 import om_cwrom as cw
 from monolithic import Monolithic
+from om_cwrom.plane.layouts.plastic import least_mass
+from om_cwrom.plane.layouts.spaces import Layout, space_of
 from om_cwrom.plane.search import verified as search
-from om_cwrom.plane.search.layouts import Layout, space_of
-from om_cwrom.plane.search.plastic import least_mass
 from om_cwrom.plane.search.screen import arm_masks, mass_of, stresses
 from om_cwrom.plane.search.variants import tabulate
 from om_cwrom_plugins import Compliance, MinCompliance

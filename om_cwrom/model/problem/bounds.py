@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.model.plugin import Verdict
-from om_cwrom.plane.sizing.components.geometry import Margin
+from om_cwrom.components.base import GeometricRule
+from om_cwrom.core.verdict import Verdict
 
 _NO_BOUND = 1e30  # OpenMDAO's infinity
 _ROUNDING = 1e-12
@@ -110,8 +110,8 @@ def constraints_of(model: om.Group) -> list[Bounds]:
 
 
 def rules_in(constraints: list[Bounds], model: om.Group) -> list[Bounds]:
-    """Those that a ``SizingGroup`` added for its own geometry, and that are still as it added them."""
-    margins = {f"{part.pathname}.margin" for part in model.system_iter(typ=Margin)}
+    """Those that a group added for its own geometry, and that are still as it added them."""
+    margins = {f"{part.pathname}.margin" for part in model.system_iter(typ=GeometricRule)}
     on_margins = (bounds for bounds in constraints if bounds.source in margins and bounds.meta.get("alias") is None)
     return [bounds for bounds in on_margins if not bounds.lower.any() and (bounds.upper == np.inf).all()]
 

@@ -6,10 +6,9 @@ import numpy as np
 
 from om_cwrom.core.model import Analysis
 from om_cwrom.core.restriction import Restriction
-from om_cwrom.model.plugin import Verdict
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.model.plugin_entries import breaches
 from om_cwrom.model.problem.bounds import Bounds
-from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 # A bound this close to 0 or to 1 only keeps the optimizer off the end, as lower=1e-3 does.
 MARGIN = 0.1
@@ -58,7 +57,7 @@ class DensityRange:
 
     def check(self, analysis: Analysis) -> Verdict:
         ground = analysis.structure.ground
-        if isinstance(analysis.structure, SizedPart):
+        if not analysis.structure.keeps_instances:
             count = breaches(Restriction(self._needs_solid, self._needs_void), analysis.structure)
             return Verdict(count, 0, "components out of bounds")
         kept = np.isin(np.arange(len(ground)), analysis.structure.source)

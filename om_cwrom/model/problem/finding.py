@@ -1,10 +1,11 @@
-"""Finding the designs in a model: each ``LatticeGroup`` and ``SizingGroup``, and each chain of steps wired by hand."""
+"""Finding the designs in a model: each ``LatticeGroup`` and ``MethodGroup``, and each chain of steps wired by hand."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+import openmdao.api as om
 
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.components.ks import KSAggregates
@@ -12,16 +13,12 @@ from om_cwrom.components.simp import SimpScaling
 from om_cwrom.components.solve import SchurSolve
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.core.model import ReducedModel
+from om_cwrom.core.structure import AnyStructure
 from om_cwrom.model.group import LatticeGroup, is_adaptive
 from om_cwrom.model.normalization import HandWired
-from om_cwrom.model.problem.subject import Subject, variables_in
+from om_cwrom.model.problem.subject import MethodGroup, Subject, subject_of, variables_in
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner, upstream
 from om_cwrom.model.steps import SHARED, STEPS, settings_of
-from om_cwrom.plane.sizing.frames.frame import Frame
-from om_cwrom.plane.sizing.model.group import SizingGroup, own_components
-from om_cwrom.plane.sizing.solids.solid import SizedPart
-from om_cwrom.plane.sizing.solids.widths import shank_widths
-from om_cwrom.plane.structures.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,35 +37,14 @@ class Lattice(Subject):
     def is_formula(self, name: str) -> bool:
         return name not in ("U", "stress_lse")
 
-    def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
-        """1 for the instances that it keeps and 0 for the rest. A sized design has no densities."""
+    def values_on(self, design: AnyStructure) -> Mapping[str, np.ndarray]:
+        """1 for the instances that it keeps and 0 for the rest. A design that is not made of them has no densities."""
         instances = np.arange(len(self.ground))
-        return {"rho": np.nan * instances if isinstance(design, SizedPart) else 1.0 * np.isin(instances, design.source)}
-
-
-@dataclass(frozen=True, eq=False)
-class Members(Subject):
-    """A ``SizingGroup``."""
-
-    variables: ClassVar[Mapping[str, str | None]] = {"width": "m", "position": "m"}
-    kind, model, hook = "frame", "beam model", "setup_sizing"
-
-    frame: Frame
-
-    def is_model_of(self, block: Any) -> bool:
-        frame = block.options["frame"] if "frame" in block.options else self.frame  # noqa: SIM401
-        return "rom" not in block.options and frame is self.frame
-
-    def is_formula(self, name: str) -> bool:
-        return name in ("nodes", "span", "length", "margin")
-
-    def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
-        assert isinstance(design, SizedPart)
-        return {"width": shank_widths(design), "position": design.frame.nodes[self.frame.free]}
+        return {"rho": 1.0 * np.isin(instances, design.source) if design.keeps_instances else np.nan * instances}
 
 
 def subjects_in(wiring: Wiring) -> list[Subject]:
-    return [*lattices_in(wiring), *(members_of(wiring, group) for group in _groups(wiring, SizingGroup))]
+    return [*lattices_in(wiring), *(subject_of(group, wiring) for group in _groups(wiring, MethodGroup))]
 
 
 def lattices_in(wiring: Wiring) -> list[Lattice]:
@@ -82,9 +58,15 @@ def _groups(wiring: Wiring, kind: type) -> list[Any]:
     return list(wiring.model.system_iter(include_self=True, typ=kind))
 
 
-def members_of(wiring: Wiring, group: SizingGroup) -> Members:
-    steps = [part.pathname for part in own_components(group)]
-    return Members(group.pathname, group, group.frame.ground, steps, *variables_in(wiring, group, steps), group.frame)
+def chosen_method_group(model: om.Group, path: str | None) -> MethodGroup | None:
+    """The one at ``path``, or the only one if the model has no lattice. None if a lattice is meant."""
+    groups = list(model.system_iter(include_self=True, typ=MethodGroup))
+    paths = [group.pathname for group in (*groups, *model.system_iter(include_self=True, typ=LatticeGroup))]
+    if groups and path not in paths and (path is not None or len(paths) > 1):
+        named = f"name one of {', '.join(map(repr, paths))}"
+        hint = named if any(paths) else "it is the model itself, so leave this out"
+        raise InputError(f"must be the path of the group to finish; {hint}", "group")
+    return next((group for group in groups if path in (None, group.pathname)), None)
 
 
 def chosen_lattice(lattices: Sequence[Lattice], path: str | None) -> Lattice:

@@ -16,7 +16,6 @@ from om_cwrom.model.problem.replay import Replay
 from om_cwrom.model.problem.running import Runner, speaks_for_itself
 from om_cwrom.model.problem.subject import Subject
 from om_cwrom.model.problem.wiring import owner, upstream
-from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 
 class LatticeReplay(Replay):
@@ -44,18 +43,18 @@ class LatticeReplay(Replay):
             self.lose(arrays, "an array from which the densities are computed")
 
     def witness(self, analysis: Analysis) -> Analysis:
-        return self._solid_lattice if isinstance(analysis.structure, SizedPart) else analysis
+        return analysis if analysis.structure.keeps_instances else self._solid_lattice
 
     @cached_property
     def _solid_lattice(self) -> Analysis:
         return restated(self.lattice.rom, self._stated).analyze()
 
     def update(self, name: str, analysis: Analysis) -> None:
-        """A sized design has no densities, and of the instances' strain energies it has only the sum."""
-        is_sized = isinstance(analysis.structure, SizedPart)
-        if is_sized and self.rho in upstream(self.graph, [name]):
+        """A design without the instances has no densities, and of their strain energies it has only the sum."""
+        has_instances = analysis.structure.keeps_instances
+        if not has_instances and self.rho in upstream(self.graph, [name]):
             raise NoMeaning("it depends on rho, and a sized design is not made of the lattice's instances")
-        if not is_sized or not any(map(_gives_energies, self.blocks_behind(name))):
+        if has_instances or not any(map(_gives_energies, self.blocks_behind(name))):
             super().update(name, analysis)
             return
         results, count = [], len(self.lattice.ground)

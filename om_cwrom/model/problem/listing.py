@@ -10,9 +10,11 @@ import openmdao.api as om
 from om_cwrom.base.display import quantity, shown_in
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Analysis, restated
+from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.model.hosting import Added, added_by_plugins
 from om_cwrom.model.ledger import MEASURED, PART, PROBLEM, Entry, Measure, Shown, Unevaluable
-from om_cwrom.model.plugin import Plugin, Verdict, labelled, overrides
+from om_cwrom.model.plugin import Plugin, labelled, overrides
 from om_cwrom.model.plugin_entries import Hosted, check_of
 from om_cwrom.model.problem.bounds import Bounds, objectives_of, stated_constraints
 from om_cwrom.model.problem.hidden import inner_models, keeps_a_model
@@ -20,7 +22,6 @@ from om_cwrom.model.problem.replay import Replay
 from om_cwrom.model.problem.subject import CONDITIONS, condition_of
 from om_cwrom.model.problem.wiring import upstream
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.plane.structures.structure import Structure
 
 _SAME = 1e-6  # a load or a property, relatively
 # A constraint's usage in the optimized model over its check's. That model's error or a smooth maximum explain so much.
@@ -167,7 +168,9 @@ class Listing:
             raise Unevaluable(f"the Problem and its plug-ins give it two values, {here} and {there}; give it only one")
         return MEASURED
 
-    def _restated(self, names: Sequence[str], analysis: Analysis, structure: Structure | None = None) -> Structure:
+    def _restated(
+        self, names: Sequence[str], analysis: Analysis, structure: AnyStructure | None = None
+    ) -> AnyStructure:
         for name in names:
             self.replay.update(self.subject.sources[name], analysis)
         try:

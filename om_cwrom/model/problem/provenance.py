@@ -14,13 +14,14 @@ import networkx as nx
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.components.material import MATERIAL_UNITS, ModelComponent
+from om_cwrom.components.base import RomComponent
+from om_cwrom.components.material import ModelComponent
+from om_cwrom.core.structure import MATERIAL_UNITS
 from om_cwrom.model.problem.bounds import design_variables_of
 from om_cwrom.model.problem.hidden import keeps_a_model, looks_elsewhere
 from om_cwrom.model.problem.running import Runner, speaks_for_itself
 from om_cwrom.model.problem.subject import CONDITIONS, Subject
 from om_cwrom.model.problem.wiring import downstream, local_name, upstream
-from om_cwrom.plane.sizing.components.base import FrameComponent
 
 
 class Provenance:
@@ -140,8 +141,8 @@ class Provenance:
             if isinstance(part, om.IndepVarComp) or (path in self.subject.steps and _is_shipped(part)):
                 continue
             used, state = self.runner.unwired.get(path, set()), self.wiring.inputs[path].get(f"{path}.U", "")
-            if isinstance(part, FrameComponent) or (isinstance(part, ModelComponent) and speaks_for_itself(part)):
-                why = self._miswiring(path, part) or "which only the beam model can give"
+            if isinstance(part, ModelComponent) and (not isinstance(part, RomComponent) or speaks_for_itself(part)):
+                why = self._miswiring(path, part) or f"which only the {self.subject.model} can give"
             elif isinstance(part, ModelComponent) and state.startswith("_auto_ivc."):
                 why = "whose U is not connected"
             elif used or keeps_a_model(part, self.wiring.model):

@@ -57,7 +57,7 @@ def with_setups(requirements: Requirements) -> Iterator[Requirements]:
         yield requirements
         return
     rom = requirements.rom
-    group = LatticeGroup(rom=in_default_basis(rom, 2) if rom.settings.basis == "full" else rom, plugins=plugins)
+    group = LatticeGroup(rom=in_default_basis(rom) if rom.settings.basis == "full" else rom, plugins=plugins)
     if any(overrides(plugin, "steps") for plugin in plugins):  # one of them may measure the stress in its own way
         group.add_constraint("stress_ks", upper=1.0, alias="stress of its steps")
     with plugins_blamed():

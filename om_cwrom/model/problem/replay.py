@@ -13,13 +13,12 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Analysis
+from om_cwrom.core.structure import AnyStructure, NoInstances
 from om_cwrom.model.ledger import NoMeaning, Unevaluable
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.provenance import Provenance
 from om_cwrom.model.problem.subject import condition_of
 from om_cwrom.model.problem.wiring import in_order, local_name, upstream
-from om_cwrom.plane.sizing.solids.solid import NoInstances
-from om_cwrom.plane.structures.structure import Structure
 
 
 class Replay(Provenance):
@@ -58,7 +57,7 @@ class Replay(Provenance):
         """The analysis of a design, this one if it can be, that the optimized model can stand for."""
         return analysis
 
-    def modelled(self, bounds: Bounds, design: Structure) -> np.ndarray:
+    def modelled(self, bounds: Bounds, design: AnyStructure) -> np.ndarray:
         """The bounded entries as the optimized model itself gives them, with this design's variables."""
         self._take(design)
         graph = self.wiring.graph.copy()
@@ -67,7 +66,7 @@ class Replay(Provenance):
             self.runner.run(paths)
         return bounds.read(self.wiring.model)
 
-    def _take(self, design: Structure) -> None:
+    def _take(self, design: AnyStructure) -> None:
         self.forget()
         outputs, own = self.wiring.model.get_nonlinear_vectors()[1].asarray(), self.subject.values_on(design)
         outputs[self.stale] = np.nan

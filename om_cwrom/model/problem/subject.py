@@ -8,11 +8,10 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.components.material import MATERIAL_UNITS
+from om_cwrom.core.structure import MATERIAL_UNITS, AnyStructure
+from om_cwrom.model.hosting import PluginHost
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.wiring import Wiring, owner
-from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.structures.structure import Structure
 
 CONDITIONS = {"forces": "N"} | MATERIAL_UNITS
 
@@ -23,17 +22,18 @@ class Subject:
     ``inputs`` has an input that reads it, and ``sources`` the output that holds it.
 
     A subclass names its design ``variables`` with their units, what it is, and its ``model``. ``hook`` is the method by
-    which a plug-in adds to it.
+    which a plug-in adds to it, and ``method`` the finishing method whose own model it is, if any.
     """
 
     variables: ClassVar[Mapping[str, str | None]]
     kind: ClassVar[str]
     model: ClassVar[str]
     hook: ClassVar[str]
+    method: ClassVar[str | None] = None
 
     path: str
     group: om.Group | None
-    ground: Structure
+    ground: AnyStructure
     steps: Sequence[str]
     inputs: dict[str, str]
     sources: dict[str, str]
@@ -57,11 +57,13 @@ class Subject:
         """Whether a step's output of this name follows from the design variables with no model of the response."""
         raise NotImplementedError
 
-    def values_on(self, design: Structure) -> Mapping[str, np.ndarray]:
+    def values_on(self, design: AnyStructure) -> Mapping[str, np.ndarray]:
         """The design variables that a finished design has."""
         raise NotImplementedError
 
-    def conditions_in(self, model: om.Group, structure: Structure, names: Sequence[str] = (*CONDITIONS,)) -> Structure:
+    def conditions_in(
+        self, model: om.Group, structure: AnyStructure, names: Sequence[str] = (*CONDITIONS,)
+    ) -> AnyStructure:
         """``structure`` with the values that the model now has for these loads and properties."""
         names = [name for name in names if name in self.inputs]
         values = {name: np.asarray(model.get_val(self.inputs[name], CONDITIONS[name])) for name in names}
@@ -70,7 +72,7 @@ class Subject:
                 wanted = "finite" if name == "forces" else "a positive number"
                 raise InputError(f"must be {wanted}, got {value.tolist()}", self.key(name))
         driven = {name: value.item() for name, value in values.items() if name != "forces"}
-        forces = values["forces"].reshape(-1, DIRECTIONS) if "forces" in values else None
+        forces = values["forces"].reshape(-1, structure.directions) if "forces" in values else None
         return structure.restated(structure.material.model_copy(update=driven), forces)
 
     def leaves_alone(self, model: om.Group, name: str) -> bool:
@@ -85,7 +87,18 @@ class Subject:
         return ".".join(filter(None, [self.path, name]))
 
 
-def condition_of(structure: Structure, name: str) -> np.ndarray:
+class MethodGroup(PluginHost):
+    """A group that holds the model of one finishing method, with design variables of its own."""
+
+    def _subject(self, wiring: Wiring) -> Subject:
+        raise NotImplementedError
+
+
+def subject_of(group: MethodGroup, wiring: Wiring) -> Subject:
+    return group._subject(wiring)  # noqa: SLF001
+
+
+def condition_of(structure: AnyStructure, name: str) -> np.ndarray:
     return structure.forces if name == "forces" else np.array([getattr(structure.material, name)])
 
 

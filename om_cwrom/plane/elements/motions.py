@@ -3,6 +3,8 @@
 import numpy as np
 import scipy.linalg
 
+SIDE_ANGLES = {"right": 0.0, "top": 90.0, "left": 180.0, "bottom": 270.0}
+
 
 def rotation(angles: np.ndarray) -> np.ndarray:
     """Rotation matrices (..., 2, 2) for anticlockwise angles in radians."""

@@ -9,10 +9,9 @@ from pathlib import Path
 import numpy as np
 import platformdirs
 
+from om_cwrom.base.arrays import Arrays
 from om_cwrom.base.atomic import atomic_path
 from om_cwrom.base.progress import not_cached
-
-Arrays = dict[str, np.ndarray]
 
 # Raise this whenever the same inputs would give different arrays.
 _VERSION = 1

@@ -6,13 +6,14 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
+from om_cwrom.base.arrays import Arrays
 from om_cwrom.plane.elements.dimensions import CORNERS, DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.interior import interior_factor
 from om_cwrom.plane.elements.motions import port_frames
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.elements.stress import peak_von_mises
 from om_cwrom.plane.library.bases import PortBasis
-from om_cwrom.plane.library.cache import Arrays, cached
+from om_cwrom.plane.library.cache import cached
 
 _MOST_DENSE_MODES = 64  # beyond this, rebuilding the displacement is cheaper than a dense stress operator
 

@@ -13,9 +13,10 @@ import scipy.linalg
 import scipy.sparse as sp
 
 from om_cwrom.algebra.eigenvalues import Solve, rough_modes
+from om_cwrom.base.arrays import Arrays
 from om_cwrom.plane.elements.interior import interior_factor
 from om_cwrom.plane.elements.plane_stress import Elements
-from om_cwrom.plane.library.cache import Arrays, cached
+from om_cwrom.plane.library.cache import cached
 from om_cwrom.plane.library.condensation import Condensed
 
 _MOST_MODES = 16

@@ -5,8 +5,9 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from om_cwrom.base.arrays import Arrays
 from om_cwrom.geometry.meshing import divide, fill, size_field
-from om_cwrom.plane.library.cache import Arrays, cached
+from om_cwrom.plane.library.cache import cached
 from om_cwrom.plane.library.reference import ReferenceComponent
 
 PORT_EDGES = 10

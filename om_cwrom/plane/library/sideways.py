@@ -6,11 +6,12 @@ from functools import cached_property
 import numpy as np
 
 from om_cwrom.algebra.factors import factored
+from om_cwrom.base.arrays import Arrays
 from om_cwrom.geometry.triangles import is_rim
 from om_cwrom.plane.elements.motions import port_frames
 from om_cwrom.plane.elements.plate import Plate
 from om_cwrom.plane.library.bases import port_coordinates
-from om_cwrom.plane.library.cache import Arrays, cached
+from om_cwrom.plane.library.cache import cached
 from om_cwrom.plane.library.condensation import Condensed
 from om_cwrom.plane.library.interior import lowest_modes
 

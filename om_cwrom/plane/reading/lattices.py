@@ -11,12 +11,15 @@ from pydantic import field_validator
 
 from om_cwrom.base.errors import InputError, input_warnings_noted
 from om_cwrom.base.input_files import InputFile
-from om_cwrom.base.settings import Settings, Size, parsed
+from om_cwrom.base.settings import Settings, Size, normal_name, parsed
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support
 from om_cwrom.geometry.dxf.reader import outline_in
-from om_cwrom.plane.structures.cells import Cell
-from om_cwrom.plane.structures.lattice import Circle, Fit, LatticeShape, Ring, corners_of, lattice_in
+from om_cwrom.plane.sizing import inside_blank
+from om_cwrom.plane.structures.cells import Cell, find_cell
+from om_cwrom.plane.structures.lattice import Circle, Fit, LatticeShape, Ring, corners_of, on_axes, region_of
+from om_cwrom.plane.structures.soundness import require_sound
 from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.plane.structures.tiling import tiled
 
 
 class _Rings(Settings):
@@ -79,6 +82,33 @@ def _hole(value: Any, key: str) -> list | Circle:
         raise error.under(key) from None
 
 
+def lattice_in(
+    shape: LatticeShape,
+    material: Material,
+    supports: Sequence[Support],
+    loads: Sequence[Load],
+    body_forces: Sequence[BodyForce],
+) -> Structure:
+    drawn = [
+        f"{table}[{index}].{selector.way}"
+        for table, selectors in (("supports", supports), ("loads", loads))
+        for index, selector in enumerate(selectors)
+        if selector.within is None
+    ]
+    if drawn and shape.fit == "axes":
+        raise InputError(f'must be "inside" for {drawn[0]}, or be left out', "lattice.fit")
+    origin = np.min(shape.outline, axis=0)
+    try:
+        cell = shape.cell if isinstance(shape.cell, Cell) else find_cell(normal_name(str(shape.cell)))
+        grid = tiled(material, region_of(shape), origin, cell, shape.pitch, shape.strut_width)
+    except InputError as error:
+        raise error.under("lattice") from None
+    grid = replace(grid, supports=tuple(supports), loads=tuple(loads), body_forces=tuple(body_forces))
+    structure = (inside_blank if drawn or shape.fit == "inside" else on_axes)(grid, origin)
+    require_sound(structure)
+    return structure
+
+
 def beside(folder: Path, written: str) -> Path:
     """A path from a case file, which may have been written on Windows."""
     return folder / written.replace("\\", "/").replace("\0", "")
@@ -108,9 +138,9 @@ def build_lattice(
     given = {"cell": cell, "pitch": pitch, "strut_width": strut_width, "outline": outline, "holes": holes}
     is_drawn = isinstance(outline, str | os.PathLike)
     files = (InputFile.at("drawing", beside(Path(), os.fspath(outline))),) if is_drawn else ()
-    with input_warnings_noted() as doubts:
+    with input_warnings_noted() as warned:
         try:
             shape = parsed(LatticeTable, fit=fit, unit=unit, layers=layers, **given).shape(Path())
         except InputError as error:
             raise error.under("lattice") from None
-        return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(doubts), files=files)
+        return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(warned), files=files)

@@ -1,7 +1,5 @@
 """The KS integral over random regions, instance by instance, with its derivatives."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,6 +7,7 @@ import scipy.sparse as sp
 
 from om_cwrom.base.lanes import LANES
 from om_cwrom.base.threads import parallel_map, serial_blas
+from om_cwrom.core.operators import Integrals
 from om_cwrom.plane.rom.kernels import integrate, integrate_plain
 from om_cwrom.plane.rom.operators import Operators
 from om_cwrom.plane.rom.port_model import PortModel
@@ -19,31 +18,12 @@ _SURELY_STRESSED = 8.0  # an exponent bound above this is not worth considering 
 _Task = tuple[int, np.ndarray, bool]  # a block, some of its rows, and whether they are sampled
 
 
-@dataclass(frozen=True, eq=False)
-class Integrals:
-    """For one load case. ``logs`` and ``tops`` are (regions, instances).
-
-    ``logs`` is ln ∫ exp(gain · σ) dA / A over an instance's share of a region, with A the structure's
-    area, and ``tops`` the largest exponent there. The rest are derivatives of ``logs``, if asked for.
-    """
-
-    logs: np.ndarray
-    tops: np.ndarray
-    by_gain: np.ndarray
-    by_bubble: np.ndarray
-    by_modes: np.ndarray
-
-    @cached_property
-    def shares(self) -> np.ndarray:
-        """Of each instance in its region's integral."""
-        return log_sum_exp(self.logs)[1]
-
-
 class StressAggregator:
-    """Integrates exp(gain · σ / stress limit) over every instance's share of every region."""
+    """The ``Aggregator`` of a plane structure."""
 
     def __init__(self, model: PortModel, regions: int, seed: int, points: str) -> None:
         self.regions, self.count, self.size = regions, len(model.structure), model.size
+        self._bubbles = model.bubbles if model.structure.body_forces else None
         self._samples = points == "area"  # a boundary has too few points for that
         area = sum(len(b.instances) * b.component.elements.reference.areas.sum() for b in model.blocks)
         self.parts = parallel_map(lambda block: Operators(model, block, regions, seed, points, area), model.blocks)
@@ -56,24 +36,23 @@ class StressAggregator:
         self._all = self._tasks(np.ones(self.count, bool), False)
         self._work = sum(len(part.members) * part.exact.operator.size for part in self.parts)
 
-    def element_regions(self, kind: int, row: int) -> np.ndarray:
-        """The region of each element of one instance, given by its block and its row there."""
-        return self.parts[kind].regions[row, self.parts[kind].group_of]
+    def element_regions(self, instance: int) -> np.ndarray:
+        part = next(part for part in self.parts if instance in part.members)
+        return part.regions[np.searchsorted(part.members, instance), part.group_of]
 
     def integrate(
         self,
+        case: int,
         solution: np.ndarray,
         gain: np.ndarray,
-        bubbles: np.ndarray | None = None,
         bubble_scale: np.ndarray | None = None,
         gradient: bool = False,
         tolerance: float = 0.0,
     ) -> Integrals:
-        """The integrals for one load case's unknowns, and with body forces its bubbles (instances, directions).
-
-        With a ``tolerance``, instances are integrated on a sample of their elements as long as a bound
+        """With a ``tolerance``, instances are integrated on a sample of their elements as long as a bound
         on the relative error of every region's total stays below it.
         """
+        bubbles = None if self._bubbles is None else self._bubbles[case]
         if bubbles is not None and bubble_scale is not None:
             solution = np.r_[solution, (bubbles * bubble_scale[:, None]).ravel()]
         dtype = np.result_type(solution, gain)
@@ -131,20 +110,14 @@ class StressAggregator:
         return [task for _, task in sorted(tasks, key=lambda pair: -pair[0])]
 
     def forward(self, integrals: Integrals, region: int, change: np.ndarray) -> np.ndarray:
-        """How a region's ``logs`` follow a change in the unknowns."""
         result = np.empty(self.count, np.result_type(change, integrals.by_modes))
         matrix = sp.csr_array((integrals.by_modes[region], *self._pattern), (self.count, self._width))
         result[self._order] = matrix @ np.pad(change, (0, self._width - self.size))
         return result
 
     def reverse(self, integrals: Integrals, region: int, seed: np.ndarray) -> np.ndarray:
-        """The transpose of :meth:`forward`."""
         matrix = sp.csc_array((integrals.by_modes[region], *self._pattern), (self._width, self.count))
         return (matrix @ seed[self._order])[: self.size]
-
-    def gradients(self, integrals: Integrals) -> np.ndarray:
-        """Of the logarithm of each region's whole integral, by the unknowns: (regions, unknowns)."""
-        return np.array([self.reverse(integrals, region, shares) for region, shares in enumerate(integrals.shares)])
 
 
 _LAST: WeakKeyDictionary[PortModel, tuple[tuple[int, int, str], StressAggregator]] = WeakKeyDictionary()
@@ -155,11 +128,3 @@ def aggregator_of(model: PortModel, regions: int, seed: int, points: str = "area
     if model not in _LAST or _LAST[model][0] != (regions, seed, points):
         _LAST[model] = (regions, seed, points), StressAggregator(model, regions, seed, points)
     return _LAST[model][1]
-
-
-def log_sum_exp(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """ln Σ exp over the last axis, and its gradient. Safe for any size of value, and for complex step."""
-    shift = values.real.max(axis=-1, keepdims=True)
-    terms = np.exp(values - shift)
-    total = terms.sum(axis=-1, keepdims=True)
-    return (shift + np.log(total))[..., 0], terms / total

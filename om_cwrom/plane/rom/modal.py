@@ -9,6 +9,7 @@ from om_cwrom.algebra.assembly import summed
 from om_cwrom.algebra.eigenvalues import Pencil
 from om_cwrom.base.progress import counted
 from om_cwrom.base.threads import serial_blas
+from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.interior import ModalComponent
 from om_cwrom.plane.library.sideways import SidewaysComponent
 from om_cwrom.plane.rom.numbering import ComponentBlock
@@ -44,27 +45,47 @@ class ModalSpace:
         self._interior_owners = np.concatenate(owners)
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
-        """K in N/m."""
         return summed(self.blocks, [b.modal.stiffness for b in self.blocks], self.model.modulus * scale, self.size)
 
     def mass(self, scale: np.ndarray) -> sp.csc_array:
-        """M in kg."""
-        return summed(self.blocks, self.masses(), self.model.mass_unit * scale, self.size)
-
-    def masses(self) -> list[np.ndarray]:
-        """Of each block's reference."""
-        return [block.modal.mass for block in self.blocks]
+        return summed(self.blocks, [b.modal.mass for b in self.blocks], self.model.mass_unit * scale, self.size)
 
     def geometric(
         self, scale: np.ndarray, U: np.ndarray, case: int = 0, bubble_scale: np.ndarray | None = None
     ) -> sp.csc_array:
-        """G in N/m."""
         with serial_blas():
             local = [
                 block.modal.geometric_under(self.amplitudes(static, U, case, bubble_scale))
                 for static, block in zip(self.model.blocks, self.blocks, strict=True)
             ]
         return summed(self.blocks, local, self.geometric_unit * scale, self.size)
+
+    def stiffness_gradient(self, vector: np.ndarray) -> np.ndarray:
+        return self.model.modulus * self._quadratic(vector, [block.modal.stiffness for block in self.blocks])
+
+    def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
+        return self.model.mass_unit * self._quadratic(vector, [block.modal.mass for block in self.blocks])
+
+    def _quadratic(self, vector: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+        result = np.empty(len(self.model.structure), vector.dtype)
+        for block, matrix in zip(self.blocks, matrices, strict=True):
+            local = block.gather(vector)
+            result[block.instances] = (local @ matrix * local).sum(axis=1)
+        return result
+
+    def geometric_gradient(
+        self, vector: np.ndarray, scale: np.ndarray, U: np.ndarray, case: int, bubble_scale: np.ndarray | None
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        dtype = np.result_type(vector, scale, U)
+        (by_scale, by_bubble), by_state = np.zeros((2, len(scale)), dtype), np.zeros(self.model.size, dtype)
+        for static, block in zip(self.model.blocks, self.blocks, strict=True):
+            local, members, tensor = block.gather(vector), block.instances, block.modal.geometric
+            by_shape = self.geometric_unit * np.einsum("kia,ia->ik", local @ tensor, local)
+            by_scale[members] = (by_shape * self.amplitudes(static, U, case, bubble_scale)).sum(axis=1)
+            by_shape = by_shape * scale[members, None]
+            static.scatter(by_shape[:, :-DIRECTIONS], by_state)
+            by_bubble[members] = (by_shape[:, -DIRECTIONS:] * self.model.bubbles[case, members]).sum(axis=1)
+        return by_scale, by_state, by_bubble
 
     def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
         weights, ports = self.model.modulus * scale, self.model.size

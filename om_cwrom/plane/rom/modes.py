@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from om_cwrom.algebra.refinement import Refinement
 from om_cwrom.base.threads import serial_blas
+from om_cwrom.core.port_model import Eigenmode
 from om_cwrom.plane.elements.motions import rotation
 from om_cwrom.plane.rom.lifting import Lifting
 from om_cwrom.plane.rom.merged import MergedSpace
@@ -27,18 +28,12 @@ _MOST_STRAIN = 1e6  # a structure that has not buckled when its peak strain is t
 _NO_MASS = 1e-100  # a 1/ω² that counts as none
 
 
-class Eigenmode(NamedTuple):
-    """``Mode`` is its public face. ``shape`` has the port unknowns of ``model``."""
-
-    value: float
-    at: tuple[float, ...]
-    model: PortModel
-    shape: np.ndarray
-    motions: tuple[np.ndarray, ...]
+def buckling_modes(solution: Solution, out_of_plane: bool) -> list[Eigenmode]:
+    """For each load case, the least λ > 0 for which K + λ G is singular."""
+    return _sideways_modes(solution) if out_of_plane else [_in_plane(solution, case) for case in range(len(solution.U))]
 
 
-def buckling_mode(solution: Solution, case: int) -> Eigenmode:
-    """The least λ > 0 for which K + λ G is singular."""
+def _in_plane(solution: Solution, case: int) -> Eigenmode:
     floor = _floor(solution, case)
     if _is_one_off(solution):
         whole = MergedSpace(solution)
@@ -50,8 +45,8 @@ def buckling_mode(solution: Solution, case: int) -> Eigenmode:
     return _placed(found, floor, lambda mu: 1 / mu)
 
 
-def sideways_modes(solution: Solution) -> list[Eigenmode]:
-    """The same out of the plane, for every load case. Relaxed densities take the reduced model."""
+def _sideways_modes(solution: Solution) -> list[Eigenmode]:
+    """Relaxed densities take the reduced model."""
     model, cases = solution.model, range(len(solution.U))
     floors, found = [_floor(solution, case) for case in cases], []
     with serial_blas():
@@ -61,7 +56,7 @@ def sideways_modes(solution: Solution) -> list[Eigenmode]:
                 value, vector = plate.pencil(case).proved(floor)
                 found.append(_Found(value, model, np.empty(0), plate.vertex_motions(vector)))
         else:
-            reduced = solution.in_basis_of(model.in_default_basis(2))
+            reduced = solution.in_basis_of(model.in_default_basis())
             space, scale = SidewaysSpace(reduced.model), reduced.stiffness_scale
             for case, floor in enumerate(floors):
                 softening = -space.geometric(scale, reduced.U, case, reduced.bubble_scale)
@@ -70,8 +65,8 @@ def sideways_modes(solution: Solution) -> list[Eigenmode]:
     return [_placed(each, floor, lambda mu: 1 / mu) for each, floor in zip(found, floors, strict=True)]
 
 
-def sideways_vibration_mode(solution: Solution) -> Eigenmode:
-    """The lowest natural mode out of the plane. Relaxed densities take the reduced model."""
+def _sideways_vibration_mode(solution: Solution) -> Eigenmode:
+    """Relaxed densities take the reduced model."""
     model = solution.model
     space: WholePlate | SidewaysSpace
     with serial_blas():
@@ -79,7 +74,7 @@ def sideways_vibration_mode(solution: Solution) -> Eigenmode:
             space = WholePlate(solution)
             pencil = space.vibration_pencil()
         else:
-            space = SidewaysSpace(model.in_default_basis(2))
+            space = SidewaysSpace(model.in_default_basis())
             pencil = space.pencil(space.mass(solution.weight_scale), solution.stiffness_scale)
         value, vector = pencil.proved(_NO_MASS)
     return _placed(_Found(value, model, np.empty(0), space.vertex_motions(vector)), _NO_MASS, _hertz)
@@ -101,8 +96,10 @@ def _floor(solution: Solution, case: int) -> float:
     return max(strain / _MOST_STRAIN, 1e-100)
 
 
-def vibration_mode(solution: Solution) -> Eigenmode:
+def vibration_mode(solution: Solution, out_of_plane: bool) -> Eigenmode:
     """The least ω/2π for which K − ω² M is singular."""
+    if out_of_plane:
+        return _sideways_vibration_mode(solution)
     floor = _NO_MASS
     if _is_one_off(solution):
         whole = MergedSpace(solution)

@@ -16,7 +16,6 @@ from om_cwrom.plane.elements.stress import VON_MISES
 from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.port_model import PortModel
 
-POINTS = "area", "boundary"
 _SAMPLE_EVERY = 24
 
 

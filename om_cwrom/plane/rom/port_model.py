@@ -1,40 +1,33 @@
 """A structure in a port basis: its unknowns, its matrix and its loads."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import cast
 
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.algebra.assembly import Assembler
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.progress import counted
+from om_cwrom.core.port_model import AnyPortModel
 from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.catalogue import Library
 from om_cwrom.plane.rom import loads
 from om_cwrom.plane.rom.numbering import ComponentBlock, number
-from om_cwrom.plane.rom.settings import RomSettings, require_room
+from om_cwrom.plane.rom.settings import PortSettings, require_room
 from om_cwrom.plane.structures.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
-class PortModel:
-    """What the numerics compute with. ``ReducedModel`` is its public face.
-
-    ``system`` holds one factor, for whoever has none of their own.
-    """
-
+class PortModel(AnyPortModel):
     structure: Structure
-    settings: RomSettings
+    settings: PortSettings
     library: Library
-    backend: str
-    system: SchurSystem
 
     @staticmethod
-    def of(structure: Structure, settings: RomSettings, backend: str, library: Library | None = None) -> "PortModel":
+    def of(structure: Structure, settings: PortSettings, backend: str, library: Library | None = None) -> "PortModel":
         if library is None:
             pairs = structure.training_pairs() if settings.basis == "pod" else ()
             basis = settings.order, settings.basis, settings.modes, settings.energy or 0.999, pairs
@@ -43,32 +36,19 @@ class PortModel:
         assembler = number(structure, counted("condensing components", library.__getitem__, structure.references))
         if not assembler.size:
             raise InputError("hold every port, so nothing can move", "supports")
-        return PortModel(structure, settings, library, backend, SchurSystem(assembler, backend))
+        return PortModel(structure, settings, backend, SchurSystem(assembler, backend), library)
 
-    def restated(self, structure: Structure) -> "PortModel":
-        """The same on a restatement of its structure. They share the unknowns and the factor."""
-        return self if structure is self.structure else replace(self, structure=structure)
+    def on(self, structure: Structure) -> "PortModel":
+        return PortModel.of(structure, self.settings, self.backend, self.library)
 
-    def in_default_basis(self, order: int) -> "PortModel":
+    def in_default_basis(self, order: int = 2) -> "PortModel":
         if self.settings.basis == "legendre" and self.settings.order == order:
             return self
-        return PortModel.of(self.structure, RomSettings(order=order), self.backend)
-
-    def new_system(self) -> SchurSystem:
-        return SchurSystem(self.assembler, self.backend)
-
-    @property
-    def assembler(self) -> Assembler:
-        return self.system.assembler
+        return PortModel.of(self.structure, PortSettings(order=order), self.backend)
 
     @property
     def blocks(self) -> Sequence[ComponentBlock]:
         return cast(Sequence[ComponentBlock], self.assembler.numbering.blocks)
-
-    @property
-    def size(self) -> int:
-        """The number of unknowns."""
-        return self.assembler.size
 
     def block_of(self, instance: int) -> tuple[ComponentBlock, int]:
         """An instance's block, and its row there."""
@@ -100,7 +80,6 @@ class PortModel:
 
     @property
     def moment_loads(self) -> np.ndarray:
-        """(cases, unknowns)."""
         return self._tractions[1].reshape(-1, self.size)
 
     @cached_property
@@ -110,6 +89,14 @@ class PortModel:
     @cached_property
     def bubbles(self) -> np.ndarray:
         return loads.bubble_amplitudes(self.structure)
+
+    @property
+    def bubble_energies(self) -> np.ndarray:
+        energies = np.zeros(self.bubbles.shape[:2])
+        for block in self.blocks if self.structure.body_forces else ():
+            bubbles, stiffness = self.bubbles[:, block.instances], block.component.stiffness[-DIRECTIONS:, -DIRECTIONS:]
+            energies[:, block.instances] = (bubbles @ stiffness * bubbles).sum(-1)
+        return energies
 
     def right_hand_sides(self, weight: np.ndarray | None) -> np.ndarray:
         """(cases, unknowns), under the structure's own forces and with each instance's body force scaled."""

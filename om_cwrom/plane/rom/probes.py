@@ -1,38 +1,23 @@
 """Displacements and stresses at chosen points, as sparse linear maps."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
+from om_cwrom.core.operators import Probe
 from om_cwrom.geometry.triangles import barycentric_in
-from om_cwrom.plane.elements.dimensions import DIRECTIONS
+from om_cwrom.plane.elements.dimensions import DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.motions import rotation
 from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS
 from om_cwrom.plane.elements.stress import stress_rotation
 from om_cwrom.plane.rom.port_model import PortModel
+from om_cwrom.plane.rom.solution import Solution
 from om_cwrom.plane.structures.structure import Structure
 
 
-@dataclass(frozen=True, eq=False)
-class Probe:
-    """Values = ``of_unknowns`` · U + ``of_bubbles`` · bubble scale.
-
-    The first is (values, unknowns) and serves each load case; the second is (cases · values, instances).
-    """
-
-    of_unknowns: sp.csr_array
-    of_bubbles: sp.csr_array
-
-    def apply(self, solution: np.ndarray, bubble_scale: np.ndarray | None) -> np.ndarray:
-        """The values, (load cases, values)."""
-        values = (self.of_unknowns @ solution.T).T
-        return values if bubble_scale is None else values + (self.of_bubbles @ bubble_scale).reshape(values.shape)
-
-
-def _probe(model: PortModel, operators: Sequence[tuple[int, np.ndarray]]) -> Probe:
+def _probe(model: PortModel, operators: Sequence[tuple[int, np.ndarray]], shape: tuple[int, ...]) -> Probe:
     """Stack operators (values, shapes), each acting on the shapes of one instance."""
     of_unknowns, of_bubbles, owner = [], [], []
     for instance, operator in operators:
@@ -44,7 +29,7 @@ def _probe(model: PortModel, operators: Sequence[tuple[int, np.ndarray]]) -> Pro
         owner.append(np.full(of_bubbles[-1].shape, instance))
     values = np.hstack(of_bubbles).ravel()
     entries = values, (np.arange(len(values)), np.hstack(owner).ravel())
-    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(model.structure))))
+    return Probe(sp.vstack(of_unknowns, "csr"), sp.csr_array(entries, (len(values), len(model.structure))), shape)
 
 
 def displacement_probe(model: PortModel, point: ArrayLike) -> Probe:
@@ -58,21 +43,38 @@ def displacement_probe(model: PortModel, point: ArrayLike) -> Probe:
         element, barycentric = part.elements.locate(local)
         nodal = part.nodal_shapes[part.elements.cells[element]]
         operator = np.tensordot(part.elements.shape_values(barycentric[None])[0], nodal, 1)
-    return _probe(model, [(instance, rotation(model.structure.angles[instance]) @ operator)])
+    return _probe(model, [(instance, rotation(model.structure.angles[instance]) @ operator)], (DIRECTIONS,))
 
 
-def stress_probe(model: PortModel, instances: Sequence[int]) -> Probe:
-    """The stress at the quadrature points, ordered by instance, element, point and component."""
-    operators = []
-    for instance in instances:
-        part = model.block_of(instance)[0].component
-        at_points = np.einsum("qv,evcm->eqcm", QUADRATURE_POINTS, part.stress_operator)
-        turned = model.stress_unit * stress_rotation(model.structure.angles[instance]) @ at_points
-        operators.append((instance, turned.reshape(-1, part.shape_count)))
-    return _probe(model, operators)
+class QuadratureStress:
+    """The ``StressPoints`` of a plane structure, ordered by instance, element, point and component."""
+
+    def __init__(self, model: PortModel, instances: Sequence[int]) -> None:
+        self._ground, self._instances, operators = model.structure, instances, []
+        self._matches: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
+        for instance in instances:
+            part = model.block_of(instance)[0].component
+            at_points = np.einsum("qv,evcm->eqcm", QUADRATURE_POINTS, part.stress_operator)
+            turned = model.stress_unit * stress_rotation(model.structure.angles[instance]) @ at_points
+            operators.append((instance, turned.reshape(-1, part.shape_count)))
+        self._counts = [len(operator) // STRESSES for _, operator in operators]
+        self.probe = _probe(model, operators, (sum(self._counts), STRESSES))
+
+    def read(self, design: Solution) -> np.ndarray:
+        structure, parts = design.structure, []
+        for instance, count in zip(self._instances, self._counts, strict=True):
+            stress = np.zeros((len(design.U), count, STRESSES))
+            for row in np.flatnonzero(structure.source == instance).tolist():
+                key = instance, structure.references[structure.kinds[row]].key, structure.angles[row]
+                if key not in self._matches:
+                    self._matches[key] = _matching_points(self._ground, instance, structure, row)
+                elements, weights = self._matches[key]
+                stress = np.einsum("pv,cpvk->cpk", weights, design.vertex_stress(row)[:, elements])
+            parts.append(stress)
+        return np.concatenate(parts, axis=1)
 
 
-def matching_points(ground: Structure, instance: int, design: Structure, row: int) -> tuple[np.ndarray, np.ndarray]:
+def _matching_points(ground: Structure, instance: int, design: Structure, row: int) -> tuple[np.ndarray, np.ndarray]:
     """Where a ground instance's quadrature points lie in the design's instance ``row``, which may be streamlined.
 
     Returns each point's element and its barycentric coordinates there, which are zero outside the material.

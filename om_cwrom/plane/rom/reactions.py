@@ -1,24 +1,12 @@
 """What the supports exert on a solved structure."""
 
-from typing import NamedTuple
-
 import numpy as np
 
+from om_cwrom.core.port_model import Reaction
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.elements.motions import rigid_motions, rotation
 from om_cwrom.plane.rom.solution import Solution
 from om_cwrom.plane.structures.tractions import nodal_shares
-
-
-class Reaction(NamedTuple):
-    """On the part: ``force`` is (cases, 2) in N, and ``moment`` (cases,) in N·m, anticlockwise about ``at``.
-
-    That point is the middle of what the support selects: a hole's centre, or the middle of its stretch or its ports.
-    """
-
-    at: tuple[float, ...]
-    force: np.ndarray
-    moment: np.ndarray
 
 
 def reactions(solution: Solution) -> list[Reaction]:

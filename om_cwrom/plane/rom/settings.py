@@ -7,14 +7,15 @@ from pydantic import Field, model_validator
 
 from om_cwrom.algebra.factors import FRONTAL, most_entries, pick_backend
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.settings import Number, Settings, Whole, Word
+from om_cwrom.base.settings import Number, Whole, Word
+from om_cwrom.core.tables import RomSettings
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.catalogue import DEFAULT_MODES
 from om_cwrom.plane.structures.structure import Structure
 
 
-class RomSettings(Settings):
-    """The ``[rom]`` table."""
+class PortSettings(RomSettings):
+    """``order`` is that of the elements."""
 
     basis: Annotated[Literal["legendre", "pod", "full"], Word] = "legendre"
     modes: Annotated[Whole, Field(ge=4, le=200)] | None = None
@@ -22,7 +23,7 @@ class RomSettings(Settings):
     order: Annotated[Whole, Field(ge=1, le=2)] = 2
 
     @model_validator(mode="after")
-    def _consistent(self) -> "RomSettings":
+    def _consistent(self) -> "PortSettings":
         if self.modes is not None and self.modes % DIRECTIONS:
             raise InputError(f"counts both directions, so it must be even, got {self.modes}", "modes")
         if self.modes is not None and (self.energy is not None or self.basis == "full"):
@@ -31,8 +32,11 @@ class RomSettings(Settings):
             raise InputError('applies only to basis = "pod"', "energy")
         return self
 
+    def unreduced(self) -> "PortSettings":
+        return PortSettings(basis="full", order=self.order)
 
-def port_modes(structure: Structure, settings: RomSettings) -> list[np.ndarray]:
+
+def port_modes(structure: Structure, settings: PortSettings) -> list[np.ndarray]:
     """The most modes that each port of each reference component can have, without condensing it."""
     most = (
         np.inf
@@ -43,7 +47,7 @@ def port_modes(structure: Structure, settings: RomSettings) -> list[np.ndarray]:
     return [np.minimum(DIRECTIONS * count, most) for count in nodes]
 
 
-def require_room(structure: Structure, settings: RomSettings, backend: str | None = None) -> None:
+def require_room(structure: Structure, settings: PortSettings, backend: str | None = None) -> None:
     """Refuse a model too large to factor, from an estimate made before anything is allocated."""
     sizes = np.array([modes.sum() for modes in port_modes(structure, settings)])
     entries = (sizes[structure.kinds] ** 2).sum() / 2

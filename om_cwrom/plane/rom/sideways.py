@@ -76,3 +76,7 @@ class WholePlate:
         whole[self._free] = vector
         deflection = whole[self._plate.unknowns(self._nodes)[:, -1]]
         return [deflection[numbers][..., None] for numbers in self._mesh.vertex_numbers]
+
+
+def modal_space(model: PortModel, interior: bool, out_of_plane: bool) -> ModalSpace:
+    return SidewaysSpace(model) if out_of_plane else ModalSpace(model, interior)

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,40 +10,20 @@ from numpy.typing import ArrayLike
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
+from om_cwrom.core.port_model import AnySolution, Peak
 from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.elements.stress import stress_rotation, von_mises
 from om_cwrom.plane.rom.bearings import solved_with_pins
 from om_cwrom.plane.rom.numbering import ComponentBlock
 from om_cwrom.plane.rom.port_model import PortModel
-from om_cwrom.plane.rom.probes import displacement_probe
 from om_cwrom.plane.structures.structure import Structure
 
 _CHUNK = 32
 
 
-class Peak(NamedTuple):
-    """The largest von Mises stress in Pa, and where it is.
-
-    ``at_support`` says that it lies on a held port, whose corners are weakly singular: there the
-    value grows slowly as the mesh is refined.
-    """
-
-    stress: float
-    at: tuple[float, ...]
-    instance: int
-    case: str
-    at_support: bool
-
-
 @dataclass(frozen=True, eq=False)
-class Solution:
-    """``Analysis`` is its public face, and says what the quantities mean."""
-
+class Solution(AnySolution):
     model: PortModel
-    U: np.ndarray
-    stiffness_scale: np.ndarray
-    relaxation: np.ndarray
-    weight_scale: np.ndarray
 
     @staticmethod
     def of(
@@ -70,12 +49,7 @@ class Solution:
     def structure(self) -> Structure:
         return self.model.structure
 
-    def displacement_at(self, point: ArrayLike) -> np.ndarray:
-        """The displacement of a point of the material in metres, (load cases, directions)."""
-        return displacement_probe(self.model, point).apply(self.U, self.bubble_scale)
-
     def stress_at(self, point: ArrayLike) -> np.ndarray:
-        """In Pa, (load cases, components)."""
         instance, local = self.structure.locate(point)
         if self.structure.rim_around(at := self.structure.placed([instance], local[None])[0, 0]) is not None:
             raise InputError(f"there is no material at {place(at)}, which is in a hole")
@@ -84,20 +58,13 @@ class Solution:
 
     @cached_property
     def strain_energies(self) -> np.ndarray:
-        """The strain energy of each instance in J, (load cases, instances)."""
         energies = np.empty((len(self.U), len(self.structure)))
         for block in self.model.blocks:
             local = self.coefficients(block)
             energies[:, block.instances] = ((local @ block.component.stiffness) * local).sum(axis=-1)
         return energies * self.model.modulus * self.stiffness_scale / 2
 
-    @cached_property
-    def peak_stresses(self) -> np.ndarray:
-        """Each instance's largest relaxed von Mises stress at element vertices, (load cases, instances)."""
-        return self.peaks_of(np.ones(len(self.structure), bool))
-
     def peaks_of(self, wanted: np.ndarray) -> np.ndarray:
-        """The same for the ``wanted`` instances, and zero for the rest."""
 
         def peaks(chunk: tuple[ComponentBlock, np.ndarray]) -> np.ndarray:
             block, rows = chunk
@@ -123,7 +90,6 @@ class Solution:
         return stress
 
     def peak_in(self, case: int) -> Peak:
-        """The largest of one load case's :attr:`peak_stresses`."""
         structure, instance = self.structure, int(np.argmax(self.peak_stresses[case]))
         reference = structure.references[structure.kinds[instance]]
         vertex = reference.triangles.flat[np.argmax(self._counted_stress(instance)[case])]
@@ -144,10 +110,6 @@ class Solution:
         local = self.coefficients(block, np.array([row]))[:, 0]
         stress = np.moveaxis(block.component.vertex_stress(local), -1, 0)
         return stress @ stress_rotation(self.structure.angles[instance]).T * self.model.stress_unit
-
-    @cached_property
-    def bubble_scale(self) -> np.ndarray:
-        return self.weight_scale / self.stiffness_scale
 
     def coefficients(self, block: ComponentBlock, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
         """The amplitude of each of the block's shapes, (cases, instances, shapes)."""

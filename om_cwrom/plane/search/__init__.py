@@ -1,1 +1,1 @@
-"""Finishing by keeping or dropping whole instances: the methods ``"verified"`` and ``"threshold"``."""
+"""The two methods that choose a layout: by a threshold, and by a search."""

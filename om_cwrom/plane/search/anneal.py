@@ -6,8 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.plane.search.graph import Graph, trim
-from om_cwrom.plane.search.layouts import LatticeSpace, Layout
+from om_cwrom.plane.layouts.graph import Graph, trim
+from om_cwrom.plane.layouts.spaces import LatticeSpace, Layout
+from om_cwrom.plane.rom.faces import plane_model
 from om_cwrom.plane.search.moves import change, uniform
 from om_cwrom.plane.search.scoring import Candidate, Judge
 from om_cwrom.plane.search.screen import arm_masks, mass_of, stresses
@@ -28,7 +29,7 @@ class Annealer:
 
     def __init__(self, judge: Judge, space: LatticeSpace) -> None:
         self.judge, self.space = judge, space
-        self.tables = tabulate(judge.requirements.sized_for(space.ground), judge.rom.settings.order)
+        self.tables = tabulate(judge.requirements.sized_for(space.ground), plane_model(judge.rom).settings.order)
         # The screen leaves body forces out, so with them the judge checks stress again.
         self._screened = () if space.ground.body_forces else ("stress",)
         self.needs_judge = judge.goal is not None or len(judge.checks) > len(self._screened)

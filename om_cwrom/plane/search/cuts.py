@@ -3,7 +3,7 @@
 import numpy as np
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.plane.search.layouts import Layout, Space
+from om_cwrom.plane.layouts.spaces import Layout, Space
 
 
 def thresholded(space: Space, strengths: np.ndarray, level: float) -> tuple[Layout, float]:

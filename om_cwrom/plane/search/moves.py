@@ -3,7 +3,7 @@
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
-from om_cwrom.plane.search.graph import Graph
+from om_cwrom.plane.layouts.graph import Graph
 from om_cwrom.plane.search.screen import arm_count
 
 

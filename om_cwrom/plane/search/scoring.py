@@ -10,7 +10,7 @@ from om_cwrom.base.errors import SolveError
 from om_cwrom.core.model import Analysis, ReducedModel
 from om_cwrom.model.ledger import Unevaluable
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.plane.search.layouts import Layout, Space
+from om_cwrom.plane.layouts.spaces import Layout, Space
 
 # The excess of a check that has no value: such a design is the last resort, but the other checks still steer.
 _UNEVALUABLE = 1.0

@@ -8,7 +8,7 @@ import numpy as np
 from om_cwrom.algebra.elimination import eliminate
 from om_cwrom.base.compiled import compiled, inlined
 from om_cwrom.base.lanes import LANES, Lanes, Pointer, address, keep, larger, load, spread, store
-from om_cwrom.plane.search.graph import Graph
+from om_cwrom.plane.layouts.graph import Graph
 from om_cwrom.plane.search.variants import MODES, Tables
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from om_cwrom.base.graphs import connected_rows
+from om_cwrom.plane.layouts.plastic import few_bars, nodal_forces
+from om_cwrom.plane.layouts.spaces import LatticeSpace, Layout, Space
 from om_cwrom.plane.search.cuts import thresholded
-from om_cwrom.plane.search.layouts import LatticeSpace, Layout, Space
-from om_cwrom.plane.search.plastic import few_bars, nodal_forces
 from om_cwrom.plane.structures.structure import Structure
 
 _LEVELS = (0.9, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)

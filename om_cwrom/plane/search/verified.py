@@ -1,19 +1,24 @@
 """The verified finish: a search with the reduced model, accepted only on a full-order solve."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.finishing.judging import Findings, measured, with_finer_mesh
-from om_cwrom.finishing.method import Outcome, Task
+from om_cwrom.finishing.method import Method, Task
+from om_cwrom.finishing.outcome import Outcome
 from om_cwrom.model.plugin import PluginError
+from om_cwrom.plane.designs.outcome import PlaneOutcome
+from om_cwrom.plane.layouts.spaces import LatticeSpace, Layout, space_of
+from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.search.anneal import Annealer
-from om_cwrom.plane.search.layouts import LatticeSpace, Layout
 from om_cwrom.plane.search.prune import prune
 from om_cwrom.plane.search.scoring import Candidate, Judge
 from om_cwrom.plane.search.starts import plastic_start, threshold_starts
+from om_cwrom.plane.structures.structure import Structure
 
 _TRIES_A_STRUT, _FEWEST_TRIES, _MOST_TRIES = 100, 100_000, 300_000
 _MOST_PLASTIC_STARTS, _PLASTIC_STRUTS = 12, 20_000  # all the programs together have about this many struts
@@ -22,13 +27,15 @@ _MOST_VERIFICATIONS = 10
 _SPARE = 0.002  # of a limit, beyond the misreading that a failure has shown. It doubles with each.
 
 
-def search_and_verify(task: Task) -> Outcome:
-    judge = Judge(task.rom, task.space(), task.requirements)
-    outcome = Search(judge, task.rho, task.settings.seed or 0, task.settings.effort, task.say).run()
-    gaps = [
-        f"The search passed over designs on which '{name}' had no value: {why}." for name, why in judge.gaps.items()
-    ]
-    return outcome._replace(notes=gaps)
+class Verified(Method):
+    words, makes = "struts of one width, kept or dropped by a search", Structure
+
+    def finish(self, task: Task) -> Outcome:
+        space = space_of(plane_structure(task.requirements.rom), task.requirements.restriction)
+        judge = Judge(task.rom, space, task.requirements)
+        outcome = Search(judge, task.rho, task.settings.seed or 0, task.settings.effort, task.say).run()
+        passed_over = "The search passed over designs on which '{}' had no value: {}."
+        return replace(outcome, notes=[passed_over.format(*gap) for gap in judge.gaps.items()])
 
 
 class Search:
@@ -141,16 +148,16 @@ class Search:
                     continue
                 raise
             if findings.hold and (findings := self._confirmed(findings)).hold:
-                return Outcome(candidate.layout, findings)
+                return PlaneOutcome(findings, layout=candidate.layout)
             failures += 1
             if nearest is None or findings.worst < nearest.findings.worst:
-                nearest = Outcome(candidate.layout, findings)
+                nearest = PlaneOutcome(findings, layout=candidate.layout)
             if candidate.excess > 0 or not (broken := self._broken(findings)):
                 break  # the reduced model already knew and all the rest are worse, or no layout would mend it
             queue = self._tightened(candidate, broken, queue, 1 + _SPARE * 2 ** (failures - 1))
             del findings
         assert nearest is not None
-        return nearest._replace(findings=self._confirmed(nearest.findings))
+        return replace(nearest, findings=self._confirmed(nearest.findings))
 
     def _confirmed(self, findings: Findings) -> Findings:
         if findings.finer is not None:

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from om_cwrom.base.errors import InputError, suggest
-from om_cwrom.core.conditions import SIDE_ANGLES
+from om_cwrom.plane.elements.motions import SIDE_ANGLES
 from om_cwrom.plane.library import shapes
 from om_cwrom.plane.library.training import PortPair
 

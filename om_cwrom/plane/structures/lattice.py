@@ -1,6 +1,5 @@
 """A cell repeated inside a polygon: the ground structure."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Annotated, Any, Literal
 
@@ -10,18 +9,15 @@ from pydantic import BeforeValidator
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, warn_of_input
-from om_cwrom.base.settings import Point, Settings, Size, Word, normal_name
-from om_cwrom.core.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
+from om_cwrom.base.settings import Point, Settings, Size, Word
+from om_cwrom.core.conditions import Selector
+from om_cwrom.plane.elements.motions import SIDE_ANGLES
 from om_cwrom.plane.library.shapes import arms_fit
-from om_cwrom.plane.sizing.blanks.blank import Blank, Kind
-from om_cwrom.plane.sizing.blanks.mounting import mounted
-from om_cwrom.plane.sizing.blanks.pads import anchors, padded
-from om_cwrom.plane.structures.cells import Cell, find_cell
 from om_cwrom.plane.structures.grid import Grid
-from om_cwrom.plane.structures.soundness import loose_instances, require_sound
+from om_cwrom.plane.structures.soundness import loose_instances, restraints
 from om_cwrom.plane.structures.streamlining import streamlined
 from om_cwrom.plane.structures.structure import Structure
-from om_cwrom.plane.structures.tiling import neck, pieces_of, tiled
+from om_cwrom.plane.structures.tiling import neck, pieces_of
 
 _CIRCLE_CORNERS = 360
 
@@ -57,34 +53,7 @@ class LatticeShape(Settings):
     fit: Fit | None = None
 
 
-def lattice_in(
-    shape: LatticeShape,
-    material: Material,
-    supports: Sequence[Support],
-    loads: Sequence[Load],
-    body_forces: Sequence[BodyForce],
-) -> Structure:
-    drawn = [
-        f"{table}[{index}].{selector.way}"
-        for table, selectors in (("supports", supports), ("loads", loads))
-        for index, selector in enumerate(selectors)
-        if selector.within is None
-    ]
-    if drawn and shape.fit == "axes":
-        raise InputError(f'must be "inside" for {drawn[0]}, or be left out', "lattice.fit")
-    origin = np.min(shape.outline, axis=0)
-    try:
-        cell = shape.cell if isinstance(shape.cell, Cell) else find_cell(normal_name(str(shape.cell)))
-        grid = tiled(material, _region(shape), origin, cell, shape.pitch, shape.strut_width)
-    except InputError as error:
-        raise error.under("lattice") from None
-    grid = replace(grid, supports=tuple(supports), loads=tuple(loads), body_forces=tuple(body_forces))
-    structure = (_inside if drawn or shape.fit == "inside" else _on_axes)(grid, origin)
-    require_sound(structure)
-    return structure
-
-
-def _on_axes(grid: Grid, origin: np.ndarray) -> Structure:
+def on_axes(grid: Grid, origin: np.ndarray) -> Structure:
     held = [_select(grid, support, f"supports[{index}]") for index, support in enumerate(grid.supports)]
     holders, pinned = restraints(grid.supports, held, len(grid.fixed))
     load_arms = tuple(_select(grid, load, f"loads[{index}]") for index, load in enumerate(grid.loads))
@@ -99,28 +68,6 @@ def _on_axes(grid: Grid, origin: np.ndarray) -> Structure:
     return structure
 
 
-def _inside(grid: Grid, origin: np.ndarray) -> Structure:
-    if not isinstance(grid.region, shapely.Polygon):
-        raise InputError("cut the outline into pieces", "lattice.holes")
-    if not grid.supports:
-        raise InputError("at least one is required", "supports")
-    blank = Blank(grid.region)
-    mounting = mounted(blank, grid, grid.supports, grid.loads)
-    rims = [blank.hole_at(mount.centre).shape for mount in mounting.mounts if mount.kind == Kind.RIM]
-    if rims:  # the lattice passes over them, where the pads will be
-        filled = tiled(
-            grid.material, shapely.union_all([grid.region, *rims]), origin, grid.cell, grid.pitch, grid.width
-        )
-        grid = replace(filled, supports=grid.supports, body_forces=grid.body_forces)
-    pieces, linked = pieces_of(grid), anchors(grid, mounting.mounts)
-    nodes = np.concatenate(linked)
-    first = int(nodes[np.argmax(np.bincount(pieces)[pieces[nodes]])])
-    for own in linked:
-        if pieces[first] not in pieces[own] and (error := neck(grid, origin, own[0], first)):
-            raise error
-    return padded(grid.with_struts(pieces[grid.strut_nodes[:, 0]] == pieces[first]), blank, mounting)
-
-
 def _polygon(ring: list[tuple[float, float]], key: str) -> shapely.Polygon:
     if len(set(ring)) < 3:
         raise InputError("needs at least three different points", key)
@@ -130,7 +77,7 @@ def _polygon(ring: list[tuple[float, float]], key: str) -> shapely.Polygon:
     return polygon
 
 
-def _region(shape: LatticeShape) -> shapely.Geometry:
+def region_of(shape: LatticeShape) -> shapely.Geometry:
     outline = _polygon(shape.outline, "outline")
     holes = [_polygon(ring, f"holes[{index}]") for index, ring in enumerate(shape.holes)]
     shapely.prepare(outline)

@@ -11,10 +11,11 @@ from scipy.spatial import KDTree
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, input_warnings_noted
 from om_cwrom.base.settings import Point, Settings, measured_in
-from om_cwrom.core.conditions import SIDE_ANGLES, BodyForce, Load, Material, Selector, Support, restraints
+from om_cwrom.core.conditions import BodyForce, Load, Material, Selector, Support
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
+from om_cwrom.plane.elements.motions import SIDE_ANGLES
 from om_cwrom.plane.library.reference import ReferenceComponent
-from om_cwrom.plane.structures.soundness import MOST_INSTANCES, require_sound
+from om_cwrom.plane.structures.soundness import MOST_INSTANCES, require_sound, restraints
 from om_cwrom.plane.structures.structure import Structure
 
 # Both in port lengths. Between the two, ports were surely meant to meet, and do not.
@@ -68,9 +69,9 @@ def build_assembly(
     load_ports = tuple(_select(joined, unconnected, load, f"loads[{index}]") for index, load in enumerate(loads))
     structure = replace(joined, fixed=holders >= 0, load_ports=load_ports, supports=tuple(supports), holders=holders)
     structure = structure.with_pins(pinned)
-    with input_warnings_noted() as doubts:
+    with input_warnings_noted() as warned:
         require_sound(structure)
-    return replace(structure, doubts=tuple(doubts))
+    return replace(structure, doubts=tuple(warned))
 
 
 def _join(apart: Structure) -> np.ndarray:

@@ -1,11 +1,15 @@
 """Faults that are found from the structure itself, since rounding can let a singular matrix factor."""
 
+from collections.abc import Sequence
+from pathlib import Path
+
 import numpy as np
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.graphs import connected_rows
-from om_cwrom.plane.elements.dimensions import RIGID_MOTIONS
+from om_cwrom.core.conditions import Support
+from om_cwrom.plane.elements.dimensions import DIRECTIONS, RIGID_MOTIONS
 from om_cwrom.plane.elements.motions import rigid_motions
 from om_cwrom.plane.structures.structure import Structure
 
@@ -123,3 +127,29 @@ def _suspect_units(structure: Structure) -> list[str]:
                 f"loads[{index}].force: it stresses its ports to {traction / material.stress_limit:.2g} of the limit."
             )
     return lines
+
+
+def restraints(
+    supports: Sequence[Support], selections: Sequence[np.ndarray], count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the ports that each support selects, out of ``count``: the first that holds each in x and in y, or -1.
+
+    Then which of them are pinned.
+    """
+    holders, pinned = np.full((count, DIRECTIONS), -1), np.zeros(count, bool)
+    for index, (support, ports) in enumerate(zip(supports, selections, strict=True)):
+        free, earlier = support.rotation == "free", holders[ports].max(axis=1)
+        if (clashing := (earlier >= 0) & (pinned[ports] != free)).any():
+            other = earlier[clashing][0]
+            raise InputError(
+                f"is '{support.rotation}' on a port where that of supports[{other}] is '{supports[other].rotation}'",
+                f"supports[{index}].rotation",
+            )
+        holders[ports] = np.where((holders[ports] < 0) & support.held, index, holders[ports])
+        pinned[ports] = free
+    return holders, pinned
+
+
+def require_held(structure: Structure, path: Path) -> None:
+    if loose_instances(structure).any():
+        raise InputError(f"leave a part of the design in {path} free to move", "supports")

@@ -8,17 +8,16 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from om_cwrom.base.display import SI, UnitSystem, place
+from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.input_files import InputFile
-from om_cwrom.base.settings import read_points
-from om_cwrom.core.conditions import DEFAULT_CASE, BodyForce, Load, Material, Support
+from om_cwrom.core.conditions import Material
+from om_cwrom.core.families import read_points
+from om_cwrom.core.structure import AnyStructure
 from om_cwrom.geometry.triangles import is_rim
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.elements.motions import port_frames, rotation
 from om_cwrom.plane.library.reference import ReferenceComponent, with_rigid_ports
 from om_cwrom.plane.library.training import PortPair
-from om_cwrom.plane.sizing.blanks.blank import Blank
 from om_cwrom.plane.structures.grid import Grid
 
 if TYPE_CHECKING:
@@ -27,18 +26,19 @@ if TYPE_CHECKING:
 _WAYS_HELD = _PINNED, _LOCKED, _BEARING = 1, 2, 4  # bits
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Structure:
-    """Made by ``build_lattice``, ``build_assembly`` or ``load_case``. ``len()`` counts its instances.
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Structure(AnyStructure):
+    """A plane one, made by ``build_lattice``, ``build_assembly`` or ``load_case``.
 
     Instance i is ``references[kinds[i]]``, enlarged by ``scale`` to metres, turned by ``angles[i]``
     radians and moved to ``origins[i]``. ``ports[i, j]`` is the number of its port j, or -1 past its
     last. ``fixed`` is (ports, 2), for x and y, and ``load_ports`` lists the ports of each load.
-    ``source[i]`` is the instance's number in the ground structure that this one was cut from. ``holders`` is like
-    ``fixed``, with the number of the support that holds each, or -1.
+    ``holders`` is like ``fixed``, with the number of the support that holds each, or -1.
     """
 
-    material: Material
+    directions = DIRECTIONS
+    material_inputs = "thickness", *AnyStructure.material_inputs
+
     references: tuple[ReferenceComponent, ...]
     scale: float
     kinds: np.ndarray
@@ -46,64 +46,20 @@ class Structure:
     angles: np.ndarray
     ports: np.ndarray
     fixed: np.ndarray
-    loads: tuple[Load, ...]
     load_ports: tuple[np.ndarray, ...]
-    body_forces: tuple[BodyForce, ...]
-    source: np.ndarray
     grid: Grid | None = None
-    cut_from: "Structure | None" = None
-    supports: tuple[Support, ...] = ()
     holders: np.ndarray | None = None
     levers: np.ndarray | None = None  # how far along each port, from its centre, the line of its force crosses it
-    blank: Blank | None = None  # the drawing, if the design must fit inside it
-    units: UnitSystem = SI  # those of its case file
+    blank: Any = None  # if the design must fit inside a drawing: sizing's record of that, with its ``shape``
     reads_held_corners: bool = True  # whether its peaks count the two ends of a held port, where stress is singular
-    doubts: tuple[str, ...] = ()  # the warnings that were given while it was built
-    files: tuple[InputFile, ...] = ()  # those that it was read from
-
-    def __len__(self) -> int:
-        return len(self.kinds)
-
-    def __repr__(self) -> str:
-        return f"<Structure of {len(self)} instances, {self.mass:.4g} kg>"
-
-    @property
-    def ground(self) -> "Structure":
-        """The ground structure that this one was cut from, or itself."""
-        return self if self.cut_from is None else self.cut_from
-
-    @cached_property
-    def cases(self) -> tuple[str, ...]:
-        """The names of the load cases, in order of first mention."""
-        named = [load.case for load in self.loads] + [b.case for b in self.body_forces if b.case is not None]
-        return tuple(dict.fromkeys(named)) or (DEFAULT_CASE,)
-
-    @property
-    def forces(self) -> np.ndarray:
-        """The total force of each load in N, (loads, 2)."""
-        return np.array([load.force for load in self.loads]).reshape(-1, DIRECTIONS)
-
-    @cached_property
-    def accelerations(self) -> np.ndarray:
-        """The body force per unit mass in each load case, (cases, 2)."""
-        total = np.zeros((len(self.cases), DIRECTIONS))
-        for body in self.body_forces:
-            total[[body.case in (None, case) for case in self.cases]] += body.acceleration
-        return total
 
     @cached_property
     def masses(self) -> np.ndarray:
-        """The mass of each solid instance, in kg."""
         areas = np.array([reference.areas.sum() for reference in self.references]) * self.scale**2
         return areas[self.kinds] * self.material.thickness * self.material.density
 
     @property
-    def mass(self) -> float:
-        return float(self.masses.sum())
-
-    @property
     def blank_mass(self) -> float:
-        """Of the whole plate, if there is a blank, and else of its own instances."""
         return (
             self.mass if self.blank is None else self.blank.shape.area * self.material.thickness * self.material.density
         )
@@ -136,6 +92,10 @@ class Structure:
         instances, local = np.nonzero(self.ports >= 0)
         first = np.unique(self.ports[instances, local], return_index=True)[1]
         return np.c_[instances[first], local[first]]
+
+    @property
+    def load_instances(self) -> tuple[np.ndarray, ...]:
+        return tuple(self.owners[ports, 0] for ports in self.load_ports)
 
     @cached_property
     def supported(self) -> np.ndarray:
@@ -209,6 +169,9 @@ class Structure:
             polygons[instances] = shapely.set_coordinates(np.full(len(instances), reference.outline), points)
         return polygons
 
+    def touching(self, box: np.ndarray) -> np.ndarray:
+        return shapely.intersects(as_area(box), self.outlines)
+
     def rim_around(self, point: np.ndarray) -> int | None:
         """The port whose hole has this point well inside it."""
         ports = np.flatnonzero(self.rims)
@@ -253,17 +216,10 @@ class Structure:
             cut_from=self.ground,
         )
 
-    def restated(self, material: Material | None = None, forces: np.ndarray | None = None) -> "Structure":
-        """The same parts and ground structure, in another ``material`` or under other ``forces`` (loads, 2)."""
-        changes: dict[str, Any] = {"material": material or self.material, "loads": self.loads}
-        if forces is not None:
-            pairs = zip(self.loads, forces.tolist(), strict=True)
-            changes["loads"] = tuple(load.model_copy(update={"force": tuple(force)}) for load, force in pairs)
-        if changes == {"material": self.material, "loads": self.loads}:
-            return self
-        grid = None if self.grid is None else replace(self.grid, **changes)
-        ground = None if self.cut_from is None else self.cut_from.restated(material, forces)
-        return replace(self, grid=grid, cut_from=ground, **changes)
+    def restated(self, material: Material | None = None, forces: np.ndarray | None = None) -> Self:
+        if (other := super().restated(material, forces)) is self or self.grid is None:
+            return other
+        return replace(other, grid=replace(self.grid, material=other.material, loads=other.loads))
 
     def refined(self) -> "Structure":
         """The same structure with elements half the size."""
@@ -289,3 +245,10 @@ class Structure:
         return [
             PortPair(self.references[a], i, self.references[b], j) for a, i, b, j in np.unique(pairs, axis=0).tolist()
         ]
+
+
+def as_area(area: Any) -> shapely.Geometry:
+    """A shapely geometry, or a box by two corners, which may be a line or a point."""
+    if isinstance(area, shapely.Geometry):
+        return area
+    return shapely.MultiPoint(shapely.box(*np.sort(area, axis=0).ravel()).exterior.coords).convex_hull

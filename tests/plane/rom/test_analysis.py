@@ -48,7 +48,7 @@ def test_the_patch_test_is_exact_in_the_default_basis(order):
     state = np.zeros(rom.size)
     for port in np.flatnonzero(~structure.fixed.any(axis=1)):
         local = structure.port_frames[port] @ (strain * structure.port_ends[port] * [1, -0.34]).T
-        state[port_model_of(rom).numbering.starts[port] :][:4] = np.c_[
+        state[port_model_of(rom).assembler.numbering.starts[port] :][:4] = np.c_[
             local.mean(axis=1), np.diff(local)[:, 0] / 2
         ].ravel()
     residual = cw.ReducedMatrices(rom).stiffness(np.ones(3)) @ state - port_model_of(rom).right_hand_sides(None)[0]

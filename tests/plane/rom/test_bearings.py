@@ -10,7 +10,7 @@ from benchmarks.calculix import confirmed
 from blanks import ALUMINIUM, assert_balanced, circle, confirm_part, hanger
 from monolithic import Monolithic
 from om_cwrom.core.model import restated, solution_of
-from om_cwrom.plane.results.deck import write_inp
+from om_cwrom.plane.designs.deck import write_inp
 from om_cwrom.plane.rom.mesh import Mesh
 from om_cwrom.plane.sizing.frames.site import Limits, Site
 from om_cwrom.plane.sizing.solids.solid import solid_of

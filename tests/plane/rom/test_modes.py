@@ -15,10 +15,10 @@ from monolithic import Monolithic
 from om_cwrom.algebra import eigenvalues, refinement
 from om_cwrom.algebra.factors import BACKENDS, is_installed
 from om_cwrom.core.model import solution_of
+from om_cwrom.plane.layouts.spaces import space_of
 from om_cwrom.plane.rom import modes
 from om_cwrom.plane.rom.modal import ModalSpace
 from om_cwrom.plane.rom.nodal import BucklingPencil, VibrationPencil
-from om_cwrom.plane.search.layouts import space_of
 from om_cwrom_plugins import Buckling
 from support import TITANIUM, bar, column, problem, small_lattice
 

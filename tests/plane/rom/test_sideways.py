@@ -10,7 +10,7 @@ import pytest
 import om_cwrom as cw
 from benchmarks.calculix import as_a_solid
 from frames import frame_of
-from om_cwrom.plane.results.deck import write_inp
+from om_cwrom.plane.designs.deck import write_inp
 from om_cwrom.plane.rom.mesh import Mesh
 from om_cwrom.plane.sizing.frames.sideways import sideways_modes
 from om_cwrom.plane.sizing.frames.statics import solved

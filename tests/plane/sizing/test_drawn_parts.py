@@ -13,11 +13,11 @@ from blanks import ALUMINIUM, assert_balanced, circle, confirm_part, hanger, ran
 from frames import confirm, shape_of
 from om_cwrom.core.model import solution_of
 from om_cwrom.finishing.judging import measured
-from om_cwrom.model.checking import check_sizing
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.plane.sizing.frames.room import room_in
 from om_cwrom.plane.sizing.frames.statics import solved
 from om_cwrom.plane.sizing.frames.tidying import tidied
+from om_cwrom.plane.sizing.model.checking import check_sizing
 from om_cwrom.plane.sizing.solids.pins import loose_pin_stresses
 from om_cwrom.plane.sizing.solids.solid import ROUGH, solid_of
 from support import small_lattice

@@ -9,14 +9,16 @@ import shapely
 import om_cwrom as cw
 from frames import frame_of, shaken, shape_of
 from monolithic import Monolithic
-from om_cwrom.geometry.outline import Outline, ShapeError
+from om_cwrom.base.errors import ShapeError
+from om_cwrom.geometry.outline import Outline
+from om_cwrom.geometry.walls import thinnest_wall
 from om_cwrom.plane.sizing.frames.obstacles import Obstacles
 from om_cwrom.plane.sizing.frames.tidying import rewired, tidied
 from om_cwrom.plane.sizing.solids.flares import Flares
 from om_cwrom.plane.sizing.solids.forces import member_forces
 from om_cwrom.plane.sizing.solids.rounding import outline_of
 from om_cwrom.plane.sizing.solids.solid import ROUGH, solid_of
-from om_cwrom.plane.sizing.solids.widths import thinnest_wall, widest_member
+from om_cwrom.plane.sizing.solids.widths import widest_member
 from support import pinned_frame, relative, small_lattice
 
 

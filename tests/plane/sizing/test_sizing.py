@@ -11,7 +11,7 @@ from openmdao.utils.assert_utils import assert_check_partials, assert_check_tota
 import om_cwrom as cw
 import om_cwrom_plugins as shipped
 from frames import frame_of, sizing_problem
-from om_cwrom.model.checking import check_sizing
+from om_cwrom.plane.sizing.model.checking import check_sizing
 from om_cwrom.plane.sizing.model.substitution import Substitution
 from support import needs_ipopt, small_lattice
 

@@ -12,9 +12,8 @@ from scipy.spatial import KDTree
 
 from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import InputError
+from om_cwrom.geometry.holes import ROUNDNESS, Hole, holes_of
 
-_FEWEST_CORNERS = 12  # of a polygon that stands for a circle
-_ROUND = 2e-3  # of the radius: how far its corners may lie from that circle
 _SHARP = np.radians(31.0)  # more than at the corners of a round hole
 _LISTED = 3
 
@@ -58,31 +57,6 @@ class Mount(NamedTuple):
         return self.tangent[::-1] * [1, -1]
 
 
-class Hole(NamedTuple):
-    """``radius`` is NaN unless it is round."""
-
-    shape: shapely.Polygon
-    centre: np.ndarray
-    radius: float
-
-    def __str__(self) -> str:
-        size = "opening" if np.isnan(self.radius) else f"Ø{quantity(2 * self.radius, 'm')} hole"
-        return f"the {size} at {place(self.centre)}"
-
-
-def holes_of(shape: shapely.Geometry) -> list[Hole]:
-    holes = []
-    for ring in (ring for part in shapely.get_parts(shape) for ring in part.interiors):
-        points = np.array(ring.coords)[:-1]
-        offsets = points - points.mean(axis=0)
-        centre = np.linalg.lstsq(np.c_[2 * offsets, np.ones(len(points))], (offsets**2).sum(axis=1))[0][:2]
-        radii, sides = np.linalg.norm(offsets - centre, axis=1), np.linalg.norm(np.diff(ring.coords, axis=0), axis=1)
-        is_round = np.ptp(radii) < 2 * _ROUND * radii.mean() > 0 and sides.max() < 6.3 / _FEWEST_CORNERS * radii.mean()
-        middle = points.mean(axis=0) + centre if is_round else np.array(shapely.Polygon(ring).centroid.coords[0])
-        holes.append(Hole(shapely.Polygon(ring), middle.round(12), round(radii.mean(), 12) if is_round else np.nan))
-    return holes
-
-
 @dataclass(frozen=True, eq=False)
 class Blank:
     """``shape`` is the outline less its holes, in metres. ``mounts`` are by the ground structure's ports."""
@@ -121,7 +95,7 @@ class Blank:
         spot = shapely.Point(point)
         if self.holes:
             nearest = self.holes[self._hole_tree.query_nearest(spot).min()]
-            if nearest.shape.distance(spot) <= _ROUND * nearest.shape.length:
+            if nearest.shape.distance(spot) <= ROUNDNESS * nearest.shape.length:
                 if np.isnan(nearest.radius):
                     raise InputError(f"{nearest} is not round; use along on a straight edge of it")
                 return nearest

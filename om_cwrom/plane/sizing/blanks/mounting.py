@@ -10,7 +10,8 @@ import shapely
 
 from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import InputError, InputWarning
-from om_cwrom.core.conditions import SIDE_ANGLES, Load, Material, Selector, Support
+from om_cwrom.core.conditions import Load, Material, Selector, Support
+from om_cwrom.plane.elements.motions import SIDE_ANGLES
 from om_cwrom.plane.sizing.blanks.blank import Blank, Kind, Mount
 from om_cwrom.plane.structures.grid import Grid
 

@@ -14,13 +14,13 @@ from shapely.ops import substring
 
 from om_cwrom.base.display import place, quantity
 from om_cwrom.base.errors import InputError
-from om_cwrom.core.conditions import restraints
 from om_cwrom.geometry.meshing import divide, fill, size_field
 from om_cwrom.plane.library.reference import ReferenceComponent, meshed_part
 from om_cwrom.plane.library.shapes import PORT_EDGES
 from om_cwrom.plane.sizing.blanks.blank import Blank, Kind, Mount
 from om_cwrom.plane.sizing.blanks.mounting import Mounting
 from om_cwrom.plane.structures.grid import Grid
+from om_cwrom.plane.structures.soundness import restraints
 from om_cwrom.plane.structures.streamlining import streamlined
 from om_cwrom.plane.structures.structure import Structure
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.components.base import GeometricRule
 from om_cwrom.plane.sizing.components.base import ExplicitFrameComponent, Slopes, numbered
 from om_cwrom.plane.sizing.frames.beams import Axes
 from om_cwrom.plane.sizing.frames.rules import RULES
@@ -48,8 +49,8 @@ class Spans(ExplicitFrameComponent):
         }
 
 
-class Margin(ExplicitFrameComponent):
-    """``margin`` of one ``rule`` of ``frame/rules.py``, which must not be negative."""
+class Margin(GeometricRule, ExplicitFrameComponent):
+    """``margin`` of one ``rule`` of ``frames/rules.py``, which must not be negative."""
 
     _point = b""
 

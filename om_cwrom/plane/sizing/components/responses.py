@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.settings import read_points
+from om_cwrom.core.families import read_points
 from om_cwrom.core.model import Analysis
 from om_cwrom.plane.sizing.components.base import Aligned, ExplicitFrameComponent, Slopes, numbered
 from om_cwrom.plane.sizing.frames.beams import NODE_UNKNOWNS, STATIC_MODES

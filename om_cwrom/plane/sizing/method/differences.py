@@ -6,10 +6,10 @@ from functools import partial
 
 import numpy as np
 
-from om_cwrom.base.errors import SolveError
+from om_cwrom.base.errors import ShapeError, SolveError
 from om_cwrom.core.model import Analysis
-from om_cwrom.geometry.outline import ShapeError
 from om_cwrom.model.ledger import Unevaluable
+from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.sizing.method.program import Estimate
 from om_cwrom.plane.sizing.solids.solid import ROUGH, solid_of
 from om_cwrom.plane.sizing.solids.zones import frame_of
@@ -43,7 +43,7 @@ class Differences:
     ) -> None:
         """Take the slopes, by the logarithms of the widths, of those that have none or stale ones."""
         frame = frame_of(analysis)
-        frame = frame.on(frame.site.under(analysis.structure))
+        frame = frame.on(frame.site.under(plane_structure(analysis)))
 
         def is_stale(name: str) -> bool:
             if again or name not in self._cuts:

@@ -12,10 +12,9 @@ from typing import NamedTuple
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.base.errors import SolveError
+from om_cwrom.base.errors import ShapeError, SolveError
 from om_cwrom.core.model import Analysis
 from om_cwrom.finishing.judging import Findings, confirmed, measured, on_finer_mesh
-from om_cwrom.geometry.outline import ShapeError
 from om_cwrom.model.ledger import CONVERGENCE, Unevaluable
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.plane.sizing.frames.frame import Frame

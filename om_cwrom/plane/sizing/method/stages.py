@@ -5,17 +5,25 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import islice
+from pathlib import Path
+from typing import cast
 
 import numpy as np
 
-from om_cwrom.base.display import place, shown_in
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.display import place
+from om_cwrom.base.errors import InputError, ShapeError
 from om_cwrom.finishing.judging import Findings, judged
-from om_cwrom.finishing.method import FinishSettings, Milestone, Outcome, Task
-from om_cwrom.geometry.outline import ShapeError
+from om_cwrom.finishing.method import Task
+from om_cwrom.finishing.outcome import Outcome
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import restrictions_of
 from om_cwrom.model.requirements import Requirements
+from om_cwrom.plane.designs.restoring import require_supported
+from om_cwrom.plane.designs.settings import PlaneFinish
+from om_cwrom.plane.rom.faces import plane_structure
+from om_cwrom.plane.sizing.designs.outcome import SizedOutcome
+from om_cwrom.plane.sizing.designs.stored import Milestone, milestone_in, part_in
 from om_cwrom.plane.sizing.frames.extraction import starts
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.rules import tightest
@@ -25,10 +33,7 @@ from om_cwrom.plane.sizing.method.passes import Passes
 from om_cwrom.plane.sizing.method.search import Candidate, Search
 from om_cwrom.plane.sizing.model.problem import Sizing
 from om_cwrom.plane.sizing.model.replay import SizingReplay, replayed, with_sizing_setups
-from om_cwrom.plane.sizing.solids.sizability import require_sizable
-from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.sizing.solids.zones import zone_peaks
-from om_cwrom.plane.structures.structure import Structure
 
 _STARTS = 3
 _OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
@@ -37,34 +42,30 @@ _OVERSTEP = 0.5  # least widths, which its joints' room can make up for
 _FLARE_ROOM = 1.15  # the search stays this far below max_width, so that the ends can flare
 
 
-def site_for(requirements: Requirements, rho: np.ndarray, settings: FinishSettings) -> Site:
-    ground, plugins = requirements.rom.structure, requirements.plugins
+def site_for(requirements: Requirements, rho: np.ndarray, settings: PlaneFinish) -> Site:
+    ground, plugins = plane_structure(requirements.rom), requirements.plugins
     limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
     restrictions = [*requirements.restrictions, *restrictions_of(plugins, ground)]
     return Site(ground, rho, limits, restrictions, plugins, settings.min_width)
 
 
-def require_sizable_for(ground: Structure, settings: FinishSettings, stress_shares: np.ndarray | float = 1.0) -> None:
-    """Say at once what no search can mend."""
-    with shown_in(ground.units):
-        limits = Limits.of(ground, settings.min_width, settings.max_width, settings.min_radius)
-        require_sizable(ground, limits, stress_shares)
-
-
 def size_and_verify(task: Task) -> Outcome:
-    requirements, journal = task.requirements, task.journal
-    site = site_for(requirements, task.rho, task.settings)
+    requirements, settings = task.requirements, cast(PlaneFinish, task.settings)
+    site = site_for(requirements, task.rho, settings)
+
+    def note(frame: Frame, trials: int | None = None) -> None:
+        task.journal.write(frame.ground, Milestone(frame, trials).arrays())
 
     def report(frame: Frame, trials: int) -> None:
         task.say(
             f"sizing: {len(frame.members)} members, {frame.mass:.4g} kg" + f", {trials} changes tried" * bool(trials)
         )
         if trials:
-            journal.write(Milestone(frame, trials))
+            note(frame, trials)
 
-    if (reached := journal.read(site)) is None or reached.trials is not None:
-        reached = Milestone(best_frame(requirements, site, task.settings, report, reached), None)
-        journal.write(reached)
+    if (reached := task.journal.read(site.ground, partial(milestone_in, site))) is None or reached.trials is not None:
+        reached = Milestone(best_frame(requirements, site, settings, report, reached), None)
+        note(reached.frame)
     if site.mounts and (overstep := tightest(reached.frame))[0] > _OVERSTEP * site.limits.min_width:
         raise InputError(
             f"has too little room near {place(overstep[1])} for members as wide as the loads and the limits need. "
@@ -75,7 +76,7 @@ def size_and_verify(task: Task) -> Outcome:
     def solid(frame: Frame) -> Findings:
         with replayed(Sizing.of(frame, requirements.plugins, requirements.stress_shares)) as replay:
             both = replay.added_to(requirements)
-            return solid_for(both, replay, task.say, lambda each: journal.write(Milestone(each, None)))
+            return solid_for(both, replay, task.say, note)
 
     findings = solid(reached.frame)
     if (
@@ -86,12 +87,10 @@ def size_and_verify(task: Task) -> Outcome:
         usages = zone_peaks(analysis).shanks.max(axis=(0, 2, 3)) / analysis.structure.material.stress_limit
         shares = np.minimum(requirements.stress_shares, max(np.quantile(usages, 0.75), 0.1 / growth))
         with suppress(InputError):
-            frame = best_frame(
-                replace(requirements, stress_shares=shares), site, task.settings, lambda f, _: report(f, 0)
-            )
+            frame = best_frame(replace(requirements, stress_shares=shares), site, settings, lambda f, _: report(f, 0))
             other = solid(frame)
             findings = min(findings, other, key=partial(_standing, requirements))
-    return Outcome(None, findings)
+    return SizedOutcome(findings)
 
 
 def _standing(requirements: Requirements, findings: Findings) -> tuple[bool, float]:
@@ -105,7 +104,7 @@ def _standing(requirements: Requirements, findings: Findings) -> tuple[bool, flo
 def best_frame(
     requirements: Requirements,
     site: Site,
-    settings: FinishSettings,
+    settings: PlaneFinish,
     report: Callable[[Frame, int], None],
     reached: Milestone | None = None,
 ) -> Frame:
@@ -133,12 +132,13 @@ def solid_for(
         ) from error
 
 
-def judged_again(requirements: Requirements, solid: SizedPart) -> Findings:
+def restored_part(requirements: Requirements, arrays: Arrays, path: Path) -> Outcome:
     """A stored solid, with the limits of manufacture that are asked for in place of its own."""
+    require_supported(solid := part_in(arrays, plane_structure(requirements.rom), path), path)
     site = solid.frame.site
     solid = replace(solid, frame=solid.frame.on(replace(site, limits=site.limits._replace(**requirements.limits))))
     with with_sizing_setups(requirements, solid.frame) as both:
-        return judged(both, solid.restated(both.rom.structure.material, both.rom.structure.forces))
+        return SizedOutcome(judged(both, solid.restated(both.rom.structure.material, both.rom.structure.forces)))
 
 
 def with_limits(sizing: Sizing, min_width: float | None, max_width: float | None, min_radius: float | None) -> None:

@@ -9,10 +9,12 @@ import openmdao.api as om
 from openmdao.core.component import Component
 
 from om_cwrom.components.internals import has_input_default, keep_in_one_loop
-from om_cwrom.components.material import MATERIAL_UNITS
 from om_cwrom.core.restriction import Restriction
-from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
+from om_cwrom.core.structure import MATERIAL_UNITS
+from om_cwrom.model.hosting import configure_plugins, set_up_plugins
 from om_cwrom.model.plugin import not_among, restrictions_of
+from om_cwrom.model.problem.subject import MethodGroup, variables_in
+from om_cwrom.model.problem.wiring import Wiring
 from om_cwrom.plane.sizing.components.geometry import Margin, Nodes, Spans
 from om_cwrom.plane.sizing.components.responses import Deflection, FrameMass, MemberStress
 from om_cwrom.plane.sizing.components.statics import FrameSolve, LineLoads, MemberForces, NodalLoads, Rigidity
@@ -22,6 +24,7 @@ from om_cwrom.plane.sizing.frames.rules import rules_of
 from om_cwrom.plane.sizing.frames.site import Site
 from om_cwrom.plane.sizing.frames.statics import solved
 from om_cwrom.plane.sizing.frames.tidying import with_twins
+from om_cwrom.plane.sizing.model.members import Members
 
 _STEPS = {
     "nodes": Nodes,
@@ -37,7 +40,7 @@ _STEPS = {
 }
 
 
-class SizingGroup(PluginHost):
+class SizingGroup(MethodGroup):
     """From ``width`` and ``position`` to ``mass``, ``stress_usage``, ``displacement`` and ``compliance``.
 
     It adds the constraints that keep the frame in its region and fit to be made. ``frame`` is the one in use: that of
@@ -99,11 +102,11 @@ class SizingGroup(PluginHost):
             if not has_input_default(self, name) and all(np.isin(value, (own, 1.0)).all() for value in given):
                 self.set_input_defaults(name, own, units)
 
-
-def own_components(group: SizingGroup) -> list[Component]:
-    """Its steps and its rules, without what a user or a plug-in has put beside them."""
-    children = (part for inner in (group.beams, group.geometry) for part in inner.system_iter(recurse=False))
-    return [part for part in children if type(part) in (*_STEPS.values(), Margin)]
+    def _subject(self, wiring: Wiring) -> Members:
+        """Its steps and its rules are its own, and not what a user or a plug-in has put beside them."""
+        children = (part for inner in (self.beams, self.geometry) for part in inner.system_iter(recurse=False))
+        steps = [part.pathname for part in children if type(part) in (*_STEPS.values(), Margin)]
+        return Members(self.pathname, self, self.frame.ground, steps, *variables_in(wiring, self, steps), self.frame)
 
 
 def first_frame(site: Site) -> Frame:

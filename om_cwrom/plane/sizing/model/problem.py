@@ -7,9 +7,7 @@ from functools import cached_property
 import numpy as np
 import openmdao.api as om
 
-from om_cwrom.base.errors import InputError
 from om_cwrom.components.internals import approximates_totals, assembled_jacobian
-from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.bounds import (
     Bounds,
@@ -19,8 +17,7 @@ from om_cwrom.model.problem.bounds import (
     objectives_of,
     rules_in,
 )
-from om_cwrom.model.problem.finding import members_of
-from om_cwrom.model.problem.reading import require_vectors
+from om_cwrom.model.problem.subject import subject_of
 from om_cwrom.model.problem.wiring import Wiring, owner
 from om_cwrom.plane.sizing.frames.fitting import beside_chords
 from om_cwrom.plane.sizing.frames.frame import Frame
@@ -41,7 +38,7 @@ class Sizing:
         self.model, self.group, self.is_ours = problem.model, group, is_ours
         self.problem = problem  # the model needs it alive
         self.wiring = Wiring(self.model)
-        self.members = members_of(self.wiring, group)
+        self.members = subject_of(group, self.wiring)
         self.inputs, self.sources = self.members.inputs, self.members.sources
         self.variables = design_variables_of(self.model)
         bounded = [bounds for bounds in constraints_of(self.model) if not bounds.is_open]
@@ -153,18 +150,3 @@ class Sizing:
             outputs[:] = start
             self.model.run_solve_nonlinear()
         return result
-
-
-def sizing_in(problem: om.Problem, path: str | None) -> Sizing | None:
-    """The ``SizingGroup`` at ``path``, or the only one if the model has no lattice. None if a lattice is meant."""
-    require_vectors(problem)
-    groups = list(problem.model.system_iter(include_self=True, typ=SizingGroup))
-    lattices = [group.pathname for group in problem.model.system_iter(include_self=True, typ=LatticeGroup)]
-    paths = [*(group.pathname for group in groups), *lattices]
-    if groups and path not in paths and (path is not None or len(paths) > 1):
-        hint = (
-            f"name one of {', '.join(map(repr, paths))}" if any(paths) else "it is the model itself, so leave this out"
-        )
-        raise InputError(f"must be the path of the group to finish; {hint}", "group")
-    matching = [group for group in groups if path in (None, group.pathname)]
-    return Sizing(problem, matching[0]) if matching else None

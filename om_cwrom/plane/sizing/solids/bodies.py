@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from om_cwrom.base.display import place
-from om_cwrom.geometry.outline import ShapeError
+from om_cwrom.base.errors import ShapeError
 from om_cwrom.plane.sizing.blanks.blank import Kind
 from om_cwrom.plane.sizing.frames.gussets import gussets_of
 from om_cwrom.plane.sizing.solids.flares import Flares

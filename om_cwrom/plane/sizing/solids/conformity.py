@@ -4,9 +4,10 @@ import numpy as np
 import shapely
 
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.structure import NoInstances
 from om_cwrom.plane.sizing.blanks.blank import Kind
 from om_cwrom.plane.sizing.frames.site import mirror_in
-from om_cwrom.plane.sizing.solids.solid import NoInstances, SizedPart
+from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 _STRAY = 2e-3  # in pitches, of an axis from the region; the lattice's own may stray by half of that
 _OUTSIDE = 1e-3  # of the thinnest member: so little outside a blank is the rounding of the outline

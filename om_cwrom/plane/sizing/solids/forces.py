@@ -6,6 +6,7 @@ import scipy.linalg
 from om_cwrom.base.remembering import remembered
 from om_cwrom.core.model import Analysis
 from om_cwrom.plane.elements.motions import rigid_motions
+from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.sizing.frames.beams import NODE_UNKNOWNS, STATIC_MODES, end_loads
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.statics import line_loads, nodal_loads, strain_map
@@ -49,7 +50,7 @@ def _transmitted(analysis: Analysis, along: np.ndarray, reaches: np.ndarray, wan
 
     They are the virtual work of the stress when the far part moves rigidly, so equilibrium is exact on any mesh.
     """
-    frame, structure = frame_of(analysis), analysis.structure
+    frame, structure = frame_of(analysis), plane_structure(analysis)
     references = [structure.references[kind] for kind in structure.kinds]
     corners = np.concatenate([reference.vertices[reference.triangles] for reference in references])
     stress = np.concatenate([analysis.vertex_stress(k).mean(axis=2) for k in range(len(structure))], axis=1)

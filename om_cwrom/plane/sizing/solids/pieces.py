@@ -10,9 +10,9 @@ import numpy as np
 import shapely
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, ShapeError
 from om_cwrom.geometry.meshing import divide, exact_size_field, fill
-from om_cwrom.geometry.outline import Outline, ShapeError, enclosing
+from om_cwrom.geometry.outline import Outline, enclosing
 from om_cwrom.plane.library.reference import ReferenceComponent, meshed_part
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.solids.flares import Flares

@@ -12,7 +12,8 @@ import numpy as np
 import shapely
 
 from om_cwrom.base.display import place
-from om_cwrom.geometry.outline import Outline, ShapeError
+from om_cwrom.base.errors import ShapeError
+from om_cwrom.geometry.outline import Outline
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.gussets import gussets_of
 from om_cwrom.plane.sizing.solids.bodies import Face, bodies_of, faces_of

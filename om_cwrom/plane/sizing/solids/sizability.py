@@ -8,9 +8,8 @@ import shapely
 from scipy.spatial import KDTree
 
 from om_cwrom.base.display import length, place, quantity
-from om_cwrom.base.errors import InputError, SolveError, warn_of_input
+from om_cwrom.base.errors import InputError, ShapeError, SolveError, warn_of_input
 from om_cwrom.core.model import ReducedModel
-from om_cwrom.geometry.outline import ShapeError
 from om_cwrom.plane.sizing.blanks.blank import Kind
 from om_cwrom.plane.sizing.frames.least_sections import Face, faces, spokes, weakest_cut
 from om_cwrom.plane.sizing.frames.site import Limits, Site

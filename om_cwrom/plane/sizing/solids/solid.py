@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError
+from om_cwrom.core.structure import NoInstances
 from om_cwrom.geometry.outline import Outline
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.solids.pieces import cut_up, meshed
@@ -13,10 +13,6 @@ from om_cwrom.plane.sizing.solids.rounding import outline_of
 from om_cwrom.plane.structures.structure import Structure
 
 ROUGH, FINE = 1, 2  # the fineness of the mesh that steers, and of the one that is handed over
-
-
-class NoInstances(InputError):
-    """Something asked which of the lattice's instances a sized design has."""
 
 
 class _NoSource:
@@ -36,6 +32,8 @@ class _NoSource:
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SizedPart(Structure):
     """Its instances are the pieces of ``outline``: each a joint, with half of each member that meets there."""
+
+    keeps_instances = False
 
     frame: Frame
     outline: Outline

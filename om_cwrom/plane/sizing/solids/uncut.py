@@ -6,10 +6,13 @@ import numpy as np
 import shapely
 from scipy.spatial import KDTree
 
+from om_cwrom.base.errors import ShapeError
 from om_cwrom.core.model import Analysis
-from om_cwrom.geometry.outline import Outline, ShapeError
+from om_cwrom.geometry.holes import holes_of
+from om_cwrom.geometry.outline import Outline
 from om_cwrom.plane.elements.stress import von_mises
-from om_cwrom.plane.sizing.blanks.blank import Kind, holes_of
+from om_cwrom.plane.rom.faces import plane_structure
+from om_cwrom.plane.sizing.blanks.blank import Kind
 from om_cwrom.plane.sizing.frames.site import Site
 from om_cwrom.plane.sizing.solids.pieces import Piece, meshed
 from om_cwrom.plane.structures.structure import Structure
@@ -90,7 +93,7 @@ def lasting_stresses(site: Site, analysis: Analysis) -> tuple[np.ndarray, np.nda
     A notch's peak is singular, or one that a design can avoid, so near one it is the mean over the notch's size. Near
     a port that was picked ``within`` a box it is zero, since a design makes that face as wide as it needs.
     """
-    ground, (reference,) = site.ground, analysis.structure.references
+    ground, (reference,) = site.ground, plane_structure(analysis).references
     assert ground.blank is not None
     stress, points = von_mises(analysis.vertex_stress(0)), reference.vertices
     peaks = np.zeros((len(points), len(stress)))

@@ -7,6 +7,7 @@ import numpy as np
 from om_cwrom.base.remembering import remembered
 from om_cwrom.core.model import Analysis
 from om_cwrom.plane.elements.stress import von_mises
+from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.frames.statics import SIDES, stations
 from om_cwrom.plane.sizing.solids.flares import Flares
@@ -36,7 +37,7 @@ def frame_of(analysis: Analysis) -> Frame:
 @remembered
 def zone_peaks(analysis: Analysis) -> ZonePeaks:
     """Every vertex of the mesh counts for the member that it is nearest to, or deepest in."""
-    frame, structure = frame_of(analysis), analysis.structure
+    frame, structure = frame_of(analysis), plane_structure(analysis)
     flares, count = Flares(frame), len(stations(frame))
     peaks = np.zeros((len(ZonePeaks._fields), len(frame.members), count, len(SIDES), len(structure.cases)))
     for instance, kind in enumerate(structure.kinds):

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from om_cwrom.core.model import Analysis
+from om_cwrom.plane.rom.faces import plane_structure
+from om_cwrom.plane.sizing.frames.statics import solved
 from om_cwrom.plane.sizing.solids.forces import member_forces
 from om_cwrom.plane.sizing.solids.zones import frame_of, zone_peaks
-from om_cwrom.plane.sizing.frames.statics import solved
-from om_cwrom.core.model import Analysis
 
 
 def axial_forces(analysis: Analysis) -> np.ndarray:
@@ -18,7 +19,7 @@ def axial_forces(analysis: Analysis) -> np.ndarray:
     frame, forces = frame_of(analysis), member_forces(analysis)[..., 0]
     if np.isnan(forces).any():
         forces = np.where(
-            np.isnan(forces), solved(frame.on(frame.site.under(analysis.structure))).forces[..., 0], forces
+            np.isnan(forces), solved(frame.on(frame.site.under(plane_structure(analysis)))).forces[..., 0], forces
         )
     return forces[np.abs(forces).argmax(axis=0), np.arange(len(frame.members))]
 

@@ -7,8 +7,8 @@ import meshio
 import numpy as np
 import shapely
 
-from om_cwrom.geometry.outline import Outline
 from om_cwrom.geometry.meshing import ring_edges, triangulate
+from om_cwrom.geometry.outline import Outline
 
 _MM = 1000.0
 _FAR = 8.0  # in the part's own size

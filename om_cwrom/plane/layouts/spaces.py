@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.core.restriction import Restriction
-from om_cwrom.plane.search.graph import graph_of, trim
+from om_cwrom.core.structure import require_ground
+from om_cwrom.plane.layouts.graph import graph_of, trim
 from om_cwrom.plane.structures.soundness import loose_instances
 from om_cwrom.plane.structures.streamlining import streamlined
 from om_cwrom.plane.structures.structure import Structure
@@ -127,11 +127,6 @@ class AssemblySpace(Space):
         through = (joined.sum(axis=1) == 2) & ~self._anchored
         links = np.where(joined & through[:, None], self.ground.ports, -1)
         return connected_rows(np.c_[links, len(self.ground.fixed) + self.ties][layout.members])
-
-
-def require_ground(ground: Structure) -> None:
-    if ground.ground is not ground:
-        raise InputError("must be a model of a ground structure, not of a design cut from one", "rom")
 
 
 def space_of(ground: Structure, restriction: Restriction | None = None) -> Space:

@@ -6,10 +6,11 @@ from typing import TextIO
 import numpy as np
 import scipy.linalg
 
+from om_cwrom.core.model import ReducedModel
 from om_cwrom.plane.elements.motions import mean_motions, rigid_motions, solved_for_some
 from om_cwrom.plane.rom.bearings import bearings_of
+from om_cwrom.plane.rom.faces import plane_model
 from om_cwrom.plane.rom.mesh import Mesh
-from om_cwrom.core.model import ReducedModel, port_model_of
 from om_cwrom.plane.structures.tractions import bearing_rims, nodal_shares, pin_forces
 
 _TERMS_PER_LINE = 4  # of an equation: the format allows no more
@@ -108,7 +109,7 @@ def _nodal_forces(mesh: Mesh) -> np.ndarray:
             forces[case, nodes] += nodal_shares(structure, index, port, mesh.points[nodes], 2) @ [*load.force, 1]
     if bearing_rims(structure):
         solved = ReducedModel(structure, basis="full").analyze()
-        for bearing in bearings_of(port_model_of(solved.rom)):
+        for bearing in bearings_of(plane_model(solved.rom)):
             nodes = mesh.port_nodes[bearing.port]
             nets = bearing.net_forces(solved.U, solved.stiffness_scale, solved.weight_scale)
             for case, resultant in enumerate(np.c_[nets, bearing.moments]):

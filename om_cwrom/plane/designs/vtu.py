@@ -12,10 +12,10 @@ from typing import BinaryIO
 import numpy as np
 
 from om_cwrom.base.threads import parallel_map
-from om_cwrom.plane.sizing.solids.solid import SizedPart
+from om_cwrom.core.model import Analysis
 from om_cwrom.plane.elements.stress import von_mises
+from om_cwrom.plane.rom.faces import plane_solution
 from om_cwrom.plane.rom.mesh import Mesh
-from om_cwrom.core.model import Analysis, solution_of
 
 _BLOCK = 1 << 19  # bytes
 _QUADRATIC_TRIANGLE = 22
@@ -24,11 +24,11 @@ _KINDS = {"f": "Float", "i": "Int", "u": "UInt"}
 
 def write_vtu(path: Path, mesh: Mesh, analysis: Analysis) -> None:
     """The first load case's fields have plain names; those of the second end in ``_2``, and so on."""
-    instances = mesh.instances if isinstance(mesh.structure, SizedPart) else mesh.structure.source[mesh.instances]
+    instances = mesh.structure.source[mesh.instances] if mesh.structure.keeps_instances else mesh.instances
     on_points, on_cells, count = {}, {"instance": instances.astype(np.int32)}, len(mesh.cells)
     for case in range(len(analysis.U)):
-        suffix, stress = f"_{case + 1}" if case else "", mesh.stress(solution_of(analysis), case)
-        on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(solution_of(analysis), case), ((0, 0), (0, 1)))
+        suffix, stress = f"_{case + 1}" if case else "", mesh.stress(plane_solution(analysis), case)
+        on_points[f"displacement{suffix}"] = np.pad(mesh.displacement(plane_solution(analysis), case), ((0, 0), (0, 1)))
         on_points[f"stress{suffix}"], on_points[f"von_mises{suffix}"] = mesh.nodal(stress)
         on_cells[f"peak_von_mises{suffix}"] = von_mises(stress).max(axis=1)
     cells = {

@@ -1,43 +1,10 @@
-"""What a verdict rests on, in sentences: the theory, the safety factor, and how each support and load acts."""
+"""How each support and each load acts on a plane design, in sentences."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from om_cwrom.base.display import place, quantity, vector
-from om_cwrom.files.wording import Line, Summary, case_name
-
-_DIGITS = 6  # of what the user stated
-
-
-def assumptions(summary: Summary) -> Iterator[str]:
-    yield "Linear elastic and isotropic, with small deflections and static loads. Fatigue is not assessed."
-    yield "Plane stress: one thickness throughout, with every load in the middle plane. Stresses are von Mises."
-    yield _safety_factor(summary)
-    if not summary["problem"]["body_forces"]:
-        yield "Its own weight is left out."
-    yield (
-        "Buckling factors multiply the loads. They are by linear theory, for a part without imperfections. "
-        "Out of its plane, every support holds it flat"
-        + (
-            ", and the factor is an estimate by the reduced model."
-            if summary["design"]["out_of_plane_reduced"]
-            else "."
-        )
-    )
-
-
-def _safety_factor(summary: Summary) -> str:
-    stated, cases = summary["problem"]["material"]["stress_limit"], summary["load_cases"]
-    factors = [
-        f"{stated / case['stress_limit']:.4g}"
-        + f" in load case {case['name']}" * (len(cases) > 1)
-        + f", which allows {quantity(case['stress_limit'], 'Pa')}"
-        for case in cases
-        if case["stress_limit"] != stated
-    ]
-    if not factors:
-        return "No safety factor is applied. Any margin must already be in the stress limit or in the loads."
-    return f"The problem puts a safety factor on the stress limit: {'; '.join(factors)}. No other is applied."
+from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Summary, case_name
 
 
 def support_lines(summary: Summary) -> Iterator[Line]:
@@ -64,12 +31,12 @@ def load_lines(summary: Summary) -> Iterator[Line]:
         yield f"load {number}" + f" (case {case})" * bool(case), " ".join(_applied(load))
     for body in problem["body_forces"]:
         case = case_name(summary, f"case {body['case']}" if body["case"] else "every case")
-        acceleration = vector(body["acceleration"], "m/s²", _DIGITS)
+        acceleration = vector(body["acceleration"], "m/s²", TYPED_DIGITS)
         yield "body force" + f" ({case})" * bool(case), f"All its mass is pulled at {acceleration}."
 
 
 def _applied(load: dict[str, Any]) -> Iterator[str]:
-    force = vector(load["force"], "N", _DIGITS)
+    force = vector(load["force"], "N", TYPED_DIGITS)
     if "hole" not in load:
         yield f"{force} in all, spread evenly over {_edge(load) if 'along' in load else _faces(load)}."
         return
@@ -79,7 +46,7 @@ def _applied(load: dict[str, Any]) -> Iterator[str]:
     if load["moment"]:
         way = "anticlockwise" if load["moment"] > 0 else "clockwise"
         shear = "on its rigid rim" if load["rigid"] else "as an even shear on its rim"
-        yield f"{quantity(abs(load['moment']), 'N*m', _DIGITS)} {way} in {_hole(load)}, {shear}."
+        yield f"{quantity(abs(load['moment']), 'N*m', TYPED_DIGITS)} {way} in {_hole(load)}, {shear}."
 
 
 def _hole(site: dict[str, Any]) -> str:

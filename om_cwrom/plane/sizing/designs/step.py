@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import shapely
 
-from om_cwrom.geometry.outline import Outline, ShapeError, enclosing
+from om_cwrom.base.errors import ShapeError
+from om_cwrom.geometry.outline import Outline, enclosing
 
 _MM = 1000.0
 

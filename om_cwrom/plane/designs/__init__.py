@@ -1,0 +1,1 @@
+"""A plane design: how it is judged, stored, described, drawn and exported."""

@@ -1,0 +1,1 @@
+"""The designs that keep or drop instances of a ground structure, and the ideal truss in it."""

@@ -1,0 +1,1 @@
+"""What a sized design adds to any plane one."""
