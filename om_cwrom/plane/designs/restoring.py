@@ -15,7 +15,7 @@ from om_cwrom.plane.designs.outcome import PlaneOutcome
 from om_cwrom.plane.layouts.spaces import Layout, space_of
 from om_cwrom.plane.rom.faces import plane_model, plane_structure
 from om_cwrom.plane.rom.settings import PortSettings, require_room
-from om_cwrom.plane.structures.soundness import loose_instances
+from om_cwrom.plane.structures.soundness import require_held
 from om_cwrom.plane.structures.structure import Structure
 
 LAYOUT_RULES = {"members": Rule(FLAG, ("candidates",)), "stubs": Rule(WHOLE, ("joints",), lambda masks: masks >= 0)}
@@ -39,13 +39,8 @@ def restored_layout(requirements: Requirements, arrays: Arrays, path: Path) -> O
     require(layout.members.any() | ((trimmed := space.trimmed(layout)) is not None), path, "it has no members")
     if trimmed is None or (trimmed.members & ~layout.members).any():
         raise InputError(f"do not all reach a support through the design in {path}", "loads")
-    require_supported(structure := space.build(layout), path)
+    require_held(structure := space.build(layout), path)
     return _as_it_is(requirements, layout, structure)
-
-
-def require_supported(design: Structure, path: Path) -> None:
-    if loose_instances(design).any():
-        raise InputError(f"leave a part of the design in {path} free to move", "supports")
 
 
 def _as_it_is(requirements: Requirements, layout: Layout | None, structure: Structure) -> Outcome:

@@ -2,6 +2,10 @@
 
 Everything is for unit Young's modulus and thickness. Unknowns are numbered 2·node + direction, and
 stress components are ordered xx, yy, xy.
+
+The library is built from the weak forms in ``forms.py``. The matrices here are their closed forms, for the meshes that
+sizing makes by the hundred and uses once: from the forms, a sized run would take far over 10% longer (see the benchmark
+``own-code``). They also spare a run whose components are all in the cache the import of scikit-fem.
 """
 
 from dataclasses import dataclass
@@ -78,12 +82,6 @@ class Elements:
         """The unknowns of each element."""
         return (2 * self.cells[:, :, None] + np.arange(2)).reshape(len(self.cells), -1)
 
-    def _gradient_products(self) -> np.ndarray:
-        """∫ ∂ᵢφₐ ∂ⱼφᵦ in each element, as (elements, a, i, b, j)."""
-        gradients = self.shape_gradients(_QUADRATIC_POINTS).reshape(len(self.cells), len(_QUADRATIC_POINTS), -1)
-        products = gradients.swapaxes(1, 2) @ (gradients * (self.reference.areas / 3)[:, None, None])
-        return products.reshape(*self.cells.shape, 2, -1, 2)
-
     def assembled(self, matrices: np.ndarray) -> sp.csr_array:
         """From element matrices on all the unknowns, or on those of one direction, which then serve for both."""
         components = matrices.shape[1] // self.cells.shape[1]
@@ -95,7 +93,9 @@ class Elements:
     @cached_property
     def element_stiffness(self) -> np.ndarray:
         """(elements, 2 · nodes, 2 · nodes)."""
-        nu, products = self.poisson_ratio, self._gradient_products()
+        nu, gradients = self.poisson_ratio, self.shape_gradients(_QUADRATIC_POINTS).reshape(len(self.cells), 3, -1)
+        products = gradients.swapaxes(1, 2) @ (gradients * (self.reference.areas / 3)[:, None, None])
+        products = products.reshape(*self.cells.shape, 2, -1, 2)  # ∫ ∂ᵢφₐ ∂ⱼφᵦ, as (elements, a, i, b, j)
         matrices = nu / (1 - nu**2) * products + 0.5 / (1 + nu) * products.swapaxes(2, 4)
         for axis in range(2):
             matrices[:, :, axis, :, axis] += 0.5 / (1 + nu) * (products[:, :, 0, :, 0] + products[:, :, 1, :, 1])
@@ -114,11 +114,6 @@ class Elements:
     def mass(self) -> sp.csr_array:
         """∫ u · v for unit density."""
         return self.assembled(self.element_mass)
-
-    @property
-    def laplacian(self) -> sp.csr_array:
-        """∫ ∇u : ∇v."""
-        return self.assembled(np.trace(self._gradient_products(), axis1=2, axis2=4))
 
     def shape_values(self, points: np.ndarray) -> np.ndarray:
         """The shape functions at barycentric points, (points, nodes of an element)."""

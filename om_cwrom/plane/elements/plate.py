@@ -12,9 +12,6 @@ import scipy.sparse as sp
 
 from om_cwrom.plane.elements.plane_stress import Elements
 
-_SHEAR_FACTOR = 5 / 6
-_SHEAR_POINTS = 1 / 6 + np.eye(3) / 2  # fewer than would be exact, or a thin plate would lock
-
 
 @dataclass(frozen=True, eq=False)
 class Plate:
@@ -33,21 +30,10 @@ class Plate:
 
     @cached_property
     def stiffness(self) -> sp.csr_array:
-        elements, count = self.elements, len(self.elements.nodes)
-        gradients = elements.shape_gradients(_SHEAR_POINTS).swapaxes(2, 3)
-        values = np.concatenate(
-            [-np.broadcast_to(elements.shape_values(_SHEAR_POINTS)[:, None], gradients.shape), gradients], -1
-        )
-        cells = elements.cells[:, None, None]
-        columns = np.concatenate(np.broadcast_arrays(2 * cells + np.arange(2)[:, None], 2 * count + cells), -1)
-        shear_modulus = 0.5 / (1 + elements.poisson_ratio)
-        values = values * np.sqrt(_SHEAR_FACTOR * shear_modulus * elements.reference.areas / 3)[:, None, None, None]
-        starts = np.arange(0, values.size + 1, values.shape[-1])
-        strain = sp.csr_array(
-            (values.ravel(), np.broadcast_to(columns, values.shape).ravel(), starts), (len(starts) - 1, self.size)
-        )
-        bending = sp.block_diag([self.thickness**2 / 12 * elements.stiffness, sp.csr_array((count, count))], "csr")
-        return sp.csr_array(bending + strain.T @ strain)
+        from om_cwrom.plane.elements.forms import shear_of  # not for a plate that is in the cache
+
+        bending, none = self.thickness**2 / 12 * self.elements.stiffness, sp.csr_array((len(self.elements.nodes),) * 2)
+        return sp.csr_array(sp.block_diag([bending, none], "csr") + shear_of(self.elements))
 
     def geometric(self, stress: np.ndarray) -> sp.csr_array:
         """Under the stress in its plane, (elements, 3 vertices, 3 components)."""
@@ -66,7 +52,9 @@ class Plate:
     @property
     def laplacian(self) -> sp.csr_array:
         """The same under an even tension of 1."""
-        return self._on_all(self.elements.laplacian)
+        from om_cwrom.plane.elements.forms import laplacian_of
+
+        return self._on_all(laplacian_of(self.elements))
 
     @property
     def mass(self) -> sp.csr_array:

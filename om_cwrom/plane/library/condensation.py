@@ -7,13 +7,13 @@ import numpy as np
 import scipy.linalg
 
 from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.cache import cached
 from om_cwrom.plane.elements.dimensions import CORNERS, DIRECTIONS, STRESSES
 from om_cwrom.plane.elements.interior import interior_factor
 from om_cwrom.plane.elements.motions import port_frames
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.elements.stress import peak_von_mises
 from om_cwrom.plane.library.bases import PortBasis
-from om_cwrom.plane.library.cache import cached
 
 _MOST_DENSE_MODES = 64  # beyond this, rebuilding the displacement is cheaper than a dense stress operator
 
@@ -86,7 +86,7 @@ class Condensed:
 def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:
     """Lift each port mode into the component, or fetch the result from the cache."""
     key = (elements.reference.key, elements.order, elements.poisson_ratio, [basis.key for basis in bases])
-    arrays = cached("component", key, lambda: _lift(elements, bases), elements.reference.one_off)
+    arrays = cached("component", key, lambda: _lift(for_the_library(elements), bases), elements.reference.one_off)
     return Condensed(elements, bases, key, **arrays)
 
 
@@ -107,3 +107,12 @@ def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     modes = shapes[:, :size]
     schur = modes.T @ (elements.stiffness @ modes)
     return {"shapes": shapes, "schur": (schur + schur.T) / 2, "body_load": modes.T @ body}
+
+
+def for_the_library(elements: Elements) -> Elements:
+    """With the matrices of the weak forms, unless its mesh is used only once."""
+    if elements.reference.one_off:
+        return elements
+    from om_cwrom.plane.elements.forms import FormElements
+
+    return FormElements(elements.reference, elements.order, elements.poisson_ratio)

@@ -6,8 +6,8 @@ from functools import lru_cache, partial
 import numpy as np
 
 from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.cache import cached
 from om_cwrom.geometry.meshing import divide, fill, size_field
-from om_cwrom.plane.library.cache import cached
 from om_cwrom.plane.library.reference import ReferenceComponent
 
 PORT_EDGES = 10

@@ -7,12 +7,13 @@ import numpy as np
 
 from om_cwrom.algebra.factors import factored
 from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.cache import cached
 from om_cwrom.geometry.triangles import is_rim
 from om_cwrom.plane.elements.motions import port_frames
+from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.elements.plate import Plate
 from om_cwrom.plane.library.bases import port_coordinates
-from om_cwrom.plane.library.cache import cached
-from om_cwrom.plane.library.condensation import Condensed
+from om_cwrom.plane.library.condensation import Condensed, for_the_library
 from om_cwrom.plane.library.interior import lowest_modes
 
 # Each mode of a port moves one thing: 0 the slope along its normal, 1 that along its tangent, or 2 the deflection.
@@ -64,11 +65,13 @@ def sideways_component(part: Condensed, thickness: float) -> SidewaysComponent:
     """``thickness`` is in the reference's own units."""
     plate, reference = Plate(part.elements, thickness), part.elements.reference
     key = reference.key, part.elements.order, part.elements.poisson_ratio, thickness, _DEGREES.tolist(), _MOST_INTERIOR
-    return SidewaysComponent(part, plate, **cached("sideways", key, lambda: _lifted(plate), reference.one_off))
+    return SidewaysComponent(
+        part, plate, **cached("sideways", key, lambda: _lifted(part.elements, thickness), reference.one_off)
+    )
 
 
-def _lifted(plate: Plate) -> Arrays:
-    elements, reference = plate.elements, plate.elements.reference
+def _lifted(elements: Elements, thickness: float) -> Arrays:
+    plate, reference = Plate(for_the_library(elements), thickness), elements.reference
     shapes: np.ndarray = np.zeros((plate.size, len(reference.ports), len(_MOVED)))
     for port, (nodes, frame) in enumerate(zip(elements.port_nodes, port_frames(reference.port_ends), strict=True)):
         axes = np.eye(3)

@@ -7,10 +7,10 @@ import numpy as np
 import scipy.linalg
 
 from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.cache import cached
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.library.bases import PortBasis, full_basis, port_coordinates, port_mass
-from om_cwrom.plane.library.cache import cached
 from om_cwrom.plane.library.condensation import condense
 from om_cwrom.plane.library.reference import ReferenceComponent
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.cache import cached
 from om_cwrom.base.lanes import LANES, SIDE
 from om_cwrom.base.progress import counted
 from om_cwrom.geometry.triangles import boundary_edges
 from om_cwrom.plane.elements.motions import rotation
 from om_cwrom.plane.elements.stress import VON_MISES
 from om_cwrom.plane.library import shapes
-from om_cwrom.plane.library.cache import cached
 from om_cwrom.plane.library.catalogue import Library
 from om_cwrom.plane.library.reference import ReferenceComponent
 from om_cwrom.plane.structures.grid import Grid

@@ -124,17 +124,17 @@ class FrameFrequency(FrameModes):
         self.add_variables("width span length", youngs_modulus=-1)
         self.add_output("usage", shape=mode_count(self.frame))
         material, self._least = self.frame.material, read_number(self.options["min"], "Hz", "min", positive=True)
-        self._cholesky = (2 * np.pi * self._least) ** 2 * material.density * material.thickness
+        self._per_area = (2 * np.pi * self._least) ** 2 * material.density * material.thickness
 
     def _problems(self, values: Any) -> list[Modes]:
-        weights = self._cholesky * values["width"] * values["length"]
+        weights = self._per_area * values["width"] * values["length"]
         return [largest_modes(self.frame, values["width"], values["span"], weights, MOTION_PRODUCTS)]
 
     def slopes(self, values: Any) -> Slopes:
         modes, members, rows = self._solved(values), numbered(self.count), numbered(1, mode_count(self.frame), 1)
         return self._material_slopes(values, "usage", modes.values) | {
-            ("usage", "width"): (rows, members, modes.by_width + self._cholesky * modes.by_weight * values["length"]),
-            ("usage", "length"): (rows, members, self._cholesky * modes.by_weight * values["width"]),
+            ("usage", "width"): (rows, members, modes.by_width + self._per_area * modes.by_weight * values["length"]),
+            ("usage", "length"): (rows, members, self._per_area * modes.by_weight * values["width"]),
             ("usage", "span"): (rows[..., None], numbered(self.count, 2), modes.by_span),
         }
 

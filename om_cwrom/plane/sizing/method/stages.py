@@ -19,7 +19,6 @@ from om_cwrom.finishing.outcome import Outcome
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import restrictions_of
 from om_cwrom.model.requirements import Requirements
-from om_cwrom.plane.designs.restoring import require_supported
 from om_cwrom.plane.designs.settings import PlaneFinish
 from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.sizing.designs.outcome import SizedOutcome
@@ -34,6 +33,7 @@ from om_cwrom.plane.sizing.method.search import Candidate, Search
 from om_cwrom.plane.sizing.model.problem import Sizing
 from om_cwrom.plane.sizing.model.replay import SizingReplay, replayed, with_sizing_setups
 from om_cwrom.plane.sizing.solids.zones import zone_peaks
+from om_cwrom.plane.structures.soundness import require_held
 
 _STARTS = 3
 _OUTGROWN = 1.4  # the solid's mass over its frame's, beyond which the search is made again
@@ -134,7 +134,7 @@ def solid_for(
 
 def restored_part(requirements: Requirements, arrays: Arrays, path: Path) -> Outcome:
     """A stored solid, with the limits of manufacture that are asked for in place of its own."""
-    require_supported(solid := part_in(arrays, plane_structure(requirements.rom), path), path)
+    require_held(solid := part_in(arrays, plane_structure(requirements.rom), path), path)
     site = solid.frame.site
     solid = replace(solid, frame=solid.frame.on(replace(site, limits=site.limits._replace(**requirements.limits))))
     with with_sizing_setups(requirements, solid.frame) as both:

@@ -14,7 +14,7 @@ from om_cwrom.base.atomic import atomic_path
 from om_cwrom.base.progress import not_cached
 
 # Raise this whenever the same inputs would give different arrays.
-_VERSION = 1
+_VERSION = 2
 _unwritable: set[Path] = set()
 
 
