@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks import designs, kernels, sizing, solves
+from benchmarks import designs, kernels, own_code, sizing, solves
 from benchmarks.common import BUCKLING, WHOLE, Figures, measured
 from om_cwrom.base.threads import thread_count
 
@@ -32,6 +32,7 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         "aggregation": partial(kernels.aggregation, main),
         "limits": partial(kernels.limits, main),
         "iteration": partial(kernels.overhead, main),
+        "own-code": partial(own_code.all_pieces, small if quick else medium, "wall_bracket"),
         "small-jobs": designs.small_jobs,
         "run": partial(designs.whole_run, main),
         "ipopt-run": partial(designs.whole_run, main, "optimizer.name=ipopt"),

@@ -1,7 +1,7 @@
 """The back end for compiled callers: a sparse direct solver on 4 × 4 blocks, in the order that it is given.
 
 The search solves a different matrix some hundred thousand times. Each is so small that setting up a
-library's factorization would take many times longer than the arithmetic: see the benchmark ``algebra``.
+library's factorization would take many times longer than the arithmetic: see the benchmark ``own-code``.
 """
 
 import numpy as np

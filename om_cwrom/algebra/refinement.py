@@ -1,6 +1,6 @@
 """The same proven mode for matrices too large to assemble, refined from that of a reduced ``Pencil``.
 
-SciPy's LOBPCG is the same method, but applies the matrices three times as often: see the benchmark ``algebra``.
+SciPy's LOBPCG is the same method, but applies the matrices three times as often: see the benchmark ``own-code``.
 """
 
 from typing import Protocol
@@ -49,15 +49,15 @@ class Refinement:
         start = self.lifting.matvec(starts[0] + 0.3 * starts[1:].sum(axis=0))
         if self.estimate == self.floor and self.whole.is_above(self.floor):  # as in pure tension
             return self.floor, start
-        value, vector = self._iterate(start, 0.03 * GAP)
+        value, vector = self.iterated(start, 0.03 * GAP)
         if self.whole.is_above(bound := max(value * (1 + GAP), self.floor)):
             return bound, vector
         # There is a mode that the start lacked. Noise has a share of every one.
-        value, vector = self._iterate(vector + self._noise(), 1e-3 * GAP)
+        value, vector = self.iterated(vector + self._noise(), 1e-3 * GAP)
         bound = least_bound(self.whole.is_above, max(value * (1 + GAP), bound), step=1 + 10 * GAP)
         if value < 0.99 * bound:
             self.estimate = bound
-            value, vector = self._iterate(vector + self._noise(), 1e-3 * GAP)
+            value, vector = self.iterated(vector + self._noise(), 1e-3 * GAP)
         if value < 0.9 * bound and bound > self.floor:
             raise SolveError(MISSED)
         return bound, vector
@@ -67,7 +67,7 @@ class Refinement:
         rows = self.whole.with_products(self.random.normal(size=self.whole.size))
         return rows[0] / np.sqrt(rows[0] @ rows[2])
 
-    def _preconditioned(self, residual: np.ndarray, value: float) -> np.ndarray:
+    def preconditioned(self, residual: np.ndarray, value: float) -> np.ndarray:
         if (wanted := max(value, self.estimate)) > self.shift:
             self.shift = 1.02 * wanted
             while not self.reduced.is_above(self.shift):
@@ -76,14 +76,14 @@ class Refinement:
         gain = self.reduced.solve_shifted(coarse) - self.reduced.solve(coarse) / self.shift
         return self.whole.solve(residual) / self.shift + self.lifting.matvec(gain)
 
-    def _iterate(self, start: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
+    def iterated(self, start: np.ndarray, tolerance: float) -> tuple[float, np.ndarray]:
         """Each of the three vectors is carried with its products by A and by K."""
         best = _normalized(self.whole.with_products(start))
         last: list[np.ndarray] = []
         for _ in range(_MOST_STEPS):
             value = float(best[0] @ best[1])
             residual = best[1] - value * best[2]
-            direction = self._preconditioned(residual, value)
+            direction = self.preconditioned(residual, value)
             if residual @ direction <= tolerance * max(abs(value), self.floor):  # it estimates the error in μ
                 break
             basis = [best, _normalized(self.whole.with_products(direction)), *last]

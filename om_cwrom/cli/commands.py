@@ -11,7 +11,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.display import shown_in
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, keyed_under
 from om_cwrom.base.input_files import InputFile, Record, changed_files, record_of
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
@@ -169,10 +169,8 @@ def _start(case: Case, arguments: Namespace, screen: Screen) -> tuple[Checkpoint
     require_free(folder, arguments.overwrite)
     rho = np.ones(len(ground))
     if (source := case.settings.optimizer.start) is not None:
-        try:
+        with keyed_under("optimizer.start"):
             rho = read_densities(case.path.parent / source, ground)
-        except InputError as error:
-            raise error.under("optimizer.start") from None
     return Checkpoint(rho, np.empty(0), np.empty((0, 3)), problem, {}, False, inputs), False
 
 

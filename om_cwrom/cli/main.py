@@ -30,18 +30,10 @@ def _parser() -> argparse.ArgumentParser:
             sub.add_argument("--out", type=Path, required=True, metavar="DIR", help="the output folder")
             sub.add_argument("--overwrite", action="store_true", help="replace an earlier result in it")
         sub.add_argument(
-            "--set",
-            action="append",
-            default=[],
-            metavar="TABLE.KEY=VALUE",
-            help="change the case; repeatable",
+            "--set", action="append", default=[], metavar="TABLE.KEY=VALUE", help="change the case; repeatable"
         )
         sub.add_argument(
-            "--plugin",
-            action="append",
-            default=[],
-            metavar="FILE.py",
-            help="load plug-ins and cells from a file",
+            "--plugin", action="append", default=[], metavar="FILE.py", help="load plug-ins and cells from a file"
         )
         sub.add_argument("--traceback", action="store_true", help="show where an error arose")
         return sub

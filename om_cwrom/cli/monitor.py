@@ -56,11 +56,7 @@ class Monitor:
         rho = problem.get_val("rho")
         excesses = driver.get_constraint_values(driver_scaling=False, viol=True).values()
         violation = max(float(np.abs(excess).max()) for excess in excesses)
-        row = [
-            float(problem.get_val("mass_fraction")[0]),
-            float(problem.get_val("stress_ks").max()),
-            violation,
-        ]
+        row = [float(problem.get_val("mass_fraction")[0]), float(problem.get_val("stress_ks").max()), violation]
         if np.array_equal(rho, self._last):  # run again after a refit, which is no new evaluation
             self.history.pop()
         self.history.append(row)

@@ -130,3 +130,12 @@ class GeometricRule:
 
     It is no requirement of the ledger, since the shape itself is measured.
     """
+
+
+def apply_diagonals(slopes: Mapping[str, np.ndarray], d_inputs: Any, change: np.ndarray, mode: str) -> None:
+    """For a Jacobian product: the share of inputs on which the output with this ``change`` depends entry by entry."""
+    for name, slope in slopes.items():
+        if name in d_inputs and mode == "fwd":
+            change += slope * d_inputs[name]
+        elif name in d_inputs:
+            d_inputs[name] += slope * change

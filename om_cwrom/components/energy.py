@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from om_cwrom.components.base import BuildingBlock
+from om_cwrom.components.base import BuildingBlock, apply_diagonals
 from om_cwrom.core.model import Analysis, port_model_of
 
 
@@ -38,11 +38,7 @@ class StrainEnergy(BuildingBlock):
         for case, change in enumerate(d_outputs["strain_energy"]):
             energy, by_state, by_bubble = self._solid(inputs, case)
             self.apply_material_slope(inputs, d_inputs, scale * energy, change, mode)
-            for name, slope in (("stiffness_scale", energy), ("bubble_scale", scale * by_bubble)):
-                if name in d_inputs and mode == "fwd":
-                    change += slope * d_inputs[name]
-                elif name in d_inputs:
-                    d_inputs[name] += slope * change
+            apply_diagonals({"stiffness_scale": energy, "bubble_scale": scale * by_bubble}, d_inputs, change, mode)
             if "U" in d_inputs and mode == "fwd":
                 change += scale * (by_state @ d_inputs["U"][case])
             elif "U" in d_inputs:

@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.assembly import SharesSystem
-from om_cwrom.components.base import RomComponent
+from om_cwrom.components.base import RomComponent, apply_diagonals
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import port_model_of
 from om_cwrom.core.operators import POINTS, Integrals
@@ -90,16 +90,9 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         wanted = np.ones(change.shape[:2], bool) if mode == "fwd" else change.any(axis=2)
         for case, region in zip(*np.nonzero(wanted), strict=True):
             found, row = results[case], change[case, region]
-            diagonals = {
-                "relaxation": found.by_gain[region] * gain / p,
-                "bubble_scale": found.by_bubble[region] / p,
-            }
+            diagonals = {"relaxation": found.by_gain[region] * gain / p, "bubble_scale": found.by_bubble[region] / p}
             self.apply_material_slope(inputs, d_inputs, diagonals["relaxation"] * inputs["relaxation"], row, mode)
-            for name, slope in diagonals.items():
-                if name in d_inputs and mode == "fwd":
-                    row += slope * d_inputs[name]
-                elif name in d_inputs:
-                    d_inputs[name] += slope * row
+            apply_diagonals(diagonals, d_inputs, row, mode)
             if "U" in d_inputs and mode == "fwd":
                 row += self._aggregator.forward(found, region, d_inputs["U"][case]) / p
             elif "U" in d_inputs:

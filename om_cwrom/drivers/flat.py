@@ -19,12 +19,7 @@ class FlatDriver(Driver):
         self.supports["equality_constraints"] = self.takes_equalities
         for feature in ("optimization", "gradients", "inequality_constraints", "two_sided_constraints"):
             self.supports[feature] = True
-        for feature in (
-            "multiple_objectives",
-            "integer_design_vars",
-            "distributed_design_vars",
-            "linear_constraints",
-        ):
+        for feature in ("multiple_objectives", "integer_design_vars", "distributed_design_vars", "linear_constraints"):
             self.supports[feature] = False
         self.supports._read_only = True
         self.message = "not run"

@@ -50,10 +50,7 @@ class Cuts:
 
 
 def quadratic_step(
-    model: Linearization,
-    hessian: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    model: Linearization, hessian: np.ndarray, low: np.ndarray, high: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """The step and the multipliers, or None if there is none to be trusted.
 

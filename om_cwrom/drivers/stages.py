@@ -13,10 +13,7 @@ from om_cwrom.model.problem.finding import Lattice, lattices_in
 from om_cwrom.model.problem.wiring import Wiring
 
 # From a cold start Ipopt makes two short solves, which bring α near its final value, then full ones.
-_ROUGH_SOLVES: tuple[dict[str, Any], ...] = (
-    {"max_iter": 100},
-    {"max_iter": 50, "mu_init": 1e-3, "mu_max": 1e-3},
-)
+_ROUGH_SOLVES: tuple[dict[str, Any], ...] = ({"max_iter": 100}, {"max_iter": 50, "mu_init": 1e-3, "mu_max": 1e-3})
 _FULL_SOLVE = {"mu_init": 1e-4, "mu_max": 1e-4}
 _MOST_FULL_SOLVES = 6
 _FIT = 0.01  # how closely, in limits, the constraint must read the true peak at the end

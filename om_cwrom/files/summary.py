@@ -1,5 +1,7 @@
-"""The contents of result.json."""
+"""The contents of result.json, with the digest of all that a design was judged under."""
 
+import hashlib
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -10,14 +12,17 @@ import numpy as np
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, SolveError
-from om_cwrom.base.input_files import InputFile
-from om_cwrom.core.structure import described_conditions
-from om_cwrom.files.digest import described_inputs
+from om_cwrom.base.input_files import CASE_FILE, InputFile, record_of
+from om_cwrom.core.structure import AnyStructure, described_conditions
 from om_cwrom.files.stored import FIRST_FORMAT
 from om_cwrom.finishing.design import Design, outcome_of
-from om_cwrom.finishing.inspection import inspection_of
+from om_cwrom.finishing.family import family_of
+from om_cwrom.finishing.judging import inspection_of
 from om_cwrom.finishing.outcome import lowest
 from om_cwrom.finishing.writer import Summary, Writer
+
+_DIGITS = 10  # of a number in the digest, so that "14 cm" and 0.14 are the same
+_DECIMALS = 12  # and of a coordinate in metres, where 0 may be off by rounding
 
 
 @dataclass
@@ -38,7 +43,7 @@ class Context:
 def summarize(writer: Writer, context: Context) -> Summary:
     design = writer.design
     ground, findings, warnings = design.rom.structure, outcome_of(design).findings, design.warnings
-    inputs = described_inputs(ground, context.inputs, context.entries.get("settings", {}))
+    inputs = _described_inputs(ground, context.inputs, context.entries.get("settings", {}))
     summary: Summary = {
         "format": FIRST_FORMAT,
         "status": design.status,
@@ -127,3 +132,25 @@ def _plain(value: Any) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def _described_inputs(ground: AnyStructure, files: Sequence[InputFile], settings: dict[str, Any]) -> dict[str, Any]:
+    """``digest`` is of the geometry, the material, the supports and the loads; for a case, of all else in it too."""
+    record = record_of(files)
+    geometry = family_of(ground).geometry(ground)
+    stated = [geometry, described_conditions(ground), [support.model_dump() for support in ground.supports]]
+    if record:
+        stated += [settings, [entry["sha256"] for entry in record if entry["role"] != CASE_FILE]]
+    text = json.dumps(_rounded(stated), sort_keys=True)
+    return {"digest": hashlib.sha256(text.encode()).hexdigest(), "files": record}
+
+
+def _rounded(value: Any) -> Any:
+    """Without keys that are unset, so that a release which adds one keeps the digest."""
+    if isinstance(value, dict):
+        return {key: _rounded(item) for key, item in value.items() if item is not None}
+    if isinstance(value, np.ndarray):
+        return _rounded(value.round(_DECIMALS).tolist())
+    if isinstance(value, list | tuple):
+        return [_rounded(item) for item in value]
+    return f"{value + 0.0:.{_DIGITS}g}" if isinstance(value, float) else value

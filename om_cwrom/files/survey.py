@@ -49,18 +49,9 @@ def write_survey(folder: Path, rows: Sequence[Row]) -> None:
         table.writerow(map(_as_text, [*rows[0].values, "status", *_COLUMNS, "seconds", "folder", "error"]))
         for row in rows:
             found = row.result or {}
-            figures = [
-                *(found.get(part, {}).get(key) for part, key in _COLUMNS.values()),
-                found.get("seconds"),
-            ]
+            figures = [*(found.get(part, {}).get(key) for part, key in _COLUMNS.values()), found.get("seconds")]
             table.writerow(
-                [
-                    *map(_as_text, row.values.values()),
-                    row.status,
-                    *figures,
-                    _as_text(row.folder),
-                    _as_text(row.error),
-                ]
+                [*map(_as_text, row.values.values()), row.status, *figures, _as_text(row.folder), _as_text(row.error)]
             )
     try:
         with atomic_path(folder / PLOT) as path:
@@ -97,10 +88,7 @@ def _plot(rows: Sequence[Row], path: Path) -> None:
     ):
         for label, runs in series.items():
             axes.plot(
-                [x for x, _ in runs],
-                [result["design"][key] / unit for _, result in runs],
-                "o-",
-                label=plain(label),
+                [x for x, _ in runs], [result["design"][key] / unit for _, result in runs], "o-", label=plain(label)
             )
         violated = [
             (x, result["design"][key] / unit)

@@ -9,7 +9,7 @@ from om_cwrom.base.arrays import Arrays, Rule
 from om_cwrom.core.families import FAMILIES, Numerics, family_with
 from om_cwrom.core.structure import AnyStructure
 from om_cwrom.core.tables import CaseTables, FinishSettings, OutputSettings
-from om_cwrom.finishing.inspection import Inspection
+from om_cwrom.finishing.judging import Inspection
 from om_cwrom.finishing.method import Method
 from om_cwrom.finishing.outcome import Outcome
 from om_cwrom.finishing.writer import Writer

@@ -88,8 +88,7 @@ def obeying(requirements: Requirements, rho: np.ndarray) -> np.ndarray:
 def require_purpose(ground: AnyStructure, restriction: Restriction | None) -> None:
     if not ground.loads and (restriction is None or not np.any(restriction.solid)):
         raise InputError(
-            "are needed for a design: the lightest structure that carries only its own weight is none",
-            "loads",
+            "are needed for a design: the lightest structure that carries only its own weight is none", "loads"
         )
     if not ground.forces.any() and not ground.body_forces and not any(load.moment for load in ground.loads):
         raise InputError("are all zero, so there is nothing to design for", "forces")

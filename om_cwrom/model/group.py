@@ -36,12 +36,7 @@ class LatticeGroup(UsesRom, PluginHost):
         declare("seed", 0, types=(int, np.integer), lower=0, desc="Seeds the regions.")
         self.declare_positive("working_limit", None, "Pa", "For the optimizer; by default the material's limit.")
         declare("normalization", "adaptive", values=("adaptive", "initial"), desc="Whether adapt() refits alpha.")
-        declare(
-            "stress_tolerance",
-            0.0,
-            lower=0.0,
-            desc="Relative error allowed in the KS integrals, to skip void.",
-        )
+        declare("stress_tolerance", 0.0, lower=0.0, desc="Relative error allowed in the KS integrals, to skip void.")
         declare("stress_points", "area", values=POINTS, desc="The paper's integral, or a sum over boundary vertices.")
         declare("plugins", (), types=(list, tuple), recordable=False, desc="Plugin objects.")
         declare("steps", {}, types=dict, recordable=False, desc="Step name to the system, or its class, to use.")

@@ -48,6 +48,13 @@ def test_help_and_version_import_nothing_heavy(option, answer):
     assert not imported & {"openmdao", "numpy", "numba", "rich"}
 
 
+def test_scikit_fem_is_imported_only_for_components_that_are_not_in_the_cache():
+    environment = os.environ | {"PYTHONPROFILEIMPORTTIME": "1", "OM_CWROM_CACHE": os.path.abspath("cache")}
+    runs = [command("analyze", write_case(), "--out", folder, env=environment) for folder in ("first", "second")]
+    assert all("Report:" in done.stdout for done in runs)
+    assert ["skfem" in done.stderr for done in runs] == [True, False]
+
+
 def test_a_fresh_package_has_all_its_names_and_submodules():
     script = """
 import sys, om_cwrom.base

@@ -12,12 +12,13 @@ import om_cwrom as cw
 from blanks import hanger, shelf
 from frames import frame_of, sizing_problem
 from monolithic import Monolithic
-from om_cwrom.files.digest import described_inputs
+from om_cwrom.core.structure import described_conditions
 from om_cwrom.files.names import sentence_in_words
+from om_cwrom.files.summary import _described_inputs
 from om_cwrom.files.wording import printed_lines
 from om_cwrom.plane.designs import pictures
-from om_cwrom.plane.designs.conditions import load_lines, support_lines
 from om_cwrom.plane.designs.statement import stated_problem
+from om_cwrom.plane.designs.words import PlaneWords
 from om_cwrom_plugins import Buckling
 from support import TITANIUM, posed, small_lattice, two_bar_truss
 
@@ -98,8 +99,11 @@ def test_our_names_are_put_into_words_and_the_users_are_left():
 
 def test_it_says_how_each_hole_and_edge_is_held_and_loaded():
     def said(structure):
-        summary = {"problem": stated_problem(structure), "model": {"cases": list(structure.cases)}}
-        return [text for _, text in (*support_lines(summary), *load_lines(summary))]
+        summary = {
+            "problem": described_conditions(structure) | stated_problem(structure),
+            "model": {"cases": list(structure.cases)},
+        }
+        return [text for _, text in PlaneWords(summary).conditions()]
 
     supports = [cw.Support(hole=[0.017, 0.016]), cw.Support(hole=[0.017, 0.063], fix="x", rotation="free")]
     bolt, guide, load = said(hanger(supports=supports, loads=[cw.Load(hole=[0.11, 0.056], force=[5, 0], moment=-2)]))
@@ -114,7 +118,7 @@ def test_it_says_how_each_hole_and_edge_is_held_and_loaded():
 
 def test_a_structures_digest_follows_what_was_stated_and_not_how_it_was_typed():
     def digest(structure):
-        return described_inputs(structure, (), {})["digest"]
+        return _described_inputs(structure, (), {})["digest"]
 
     assert digest(small_lattice()) == digest(small_lattice(pitch="10 cm", strut_width="12.5 mm"))
     structures = [

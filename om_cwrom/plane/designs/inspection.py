@@ -10,7 +10,7 @@ import numpy as np
 from om_cwrom.base.remembering import remembered
 from om_cwrom.core.model import Analysis, Mode, ReducedModel
 from om_cwrom.core.verdict import Verdict
-from om_cwrom.finishing.inspection import Inspection
+from om_cwrom.finishing.judging import Inspection
 from om_cwrom.geometry.outline import Outline
 from om_cwrom.geometry.walls import Point, thinnest_wall
 from om_cwrom.model.ledger import PART, Entry, Unevaluable

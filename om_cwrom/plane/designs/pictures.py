@@ -11,16 +11,19 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
+from matplotlib.tri import Triangulation
 
-from om_cwrom.base.display import quantity
-from om_cwrom.core.model import Mode
+from om_cwrom.base.display import Unit, quantity, shown
+from om_cwrom.core.model import Analysis, Mode
 from om_cwrom.finishing.judging import Findings
 from om_cwrom.finishing.outcome import Modes, lowest
-from om_cwrom.plane.designs.plotting import add_stress_scale, draw_elements, draw_field, shows_elements, stress_unit
+from om_cwrom.plane.elements.stress import von_mises
 from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.structures import plotting
 from om_cwrom.plane.structures.plotting import INK, LOAD, SUPPORT, shapes
 from om_cwrom.plane.structures.structure import Structure
+
+_WHOLE_FIELD = 40  # up to this many instances, an overview shows every element
 
 _UNMOVED = "#d5d9de"
 
@@ -51,7 +54,7 @@ class Pictures:
 
     def plot(self, axes: Axes | None) -> Axes:
         axes = plotting.axes_or_new(axes)
-        add_stress_scale(axes, self.draw_stress(axes), self.findings.peak.stress > self.findings.stress.limit)
+        _add_stress_scale(axes, self.draw_stress(axes), self.findings.peak.stress > self.findings.stress.limit)
         return axes
 
     def draw_stress(self, axes: Axes) -> dict[str, Any]:
@@ -61,8 +64,8 @@ class Pictures:
         top = limit if analysis.peak.stress > 0.3 * limit else analysis.peak.stress
         style: dict[str, Any] = {"cmap": "turbo", "norm": Normalize(0, top / size)}
         self.draw_behind(axes, style)
-        if shows_elements(structure):
-            draw_elements(axes, analysis, np.arange(len(structure)), style)
+        if _shows_elements(structure):
+            _draw_elements(axes, analysis, np.arange(len(structure)), style)
         else:
             peaks = analysis.peak_stresses.max(axis=0) / size
             axes.add_collection(shapes(structure, array=peaks, linewidths=0.6, **style))
@@ -83,20 +86,18 @@ class Pictures:
         figure, (whole, close) = panels(structure.ground, beside=3.6)
         style, half = self.draw_stress(whole), self.around_the_peak()
         window = shapely.box(*(np.array(peak.at) - half), *(np.array(peak.at) + half))
-        draw_elements(close, analysis, np.flatnonzero(shapely.intersects(window, structure.outlines)), style)
+        _draw_elements(close, analysis, np.flatnonzero(shapely.intersects(window, structure.outlines)), style)
         close.set(
-            xlim=window.bounds[::2],
-            ylim=window.bounds[1::2],
-            title=f"Around the peak of {quantity(peak.stress, 'Pa')}",
+            xlim=window.bounds[::2], ylim=window.bounds[1::2], title=f"Around the peak of {quantity(peak.stress, 'Pa')}"
         )
         close.locator_params(nbins=4)
         for axes in (whole, close):
             axes.plot(
                 *peak.at, "o", markersize=16, markerfacecolor="none", markeredgecolor="black", markeredgewidth=1.5
             )
-        each = "" if shows_elements(structure) else "; each component's peak"
+        each = "" if _shows_elements(structure) else "; each component's peak"
         whole.set_title(f"{structure.mass:.4g} kg, limit {quantity(limit, 'Pa')}{each}")
-        add_stress_scale(close, style, peak.stress > limit, shrink=0.7)
+        _add_stress_scale(close, style, peak.stress > limit, shrink=0.7)
         return figure
 
     def buckling(self) -> Figure:
@@ -164,10 +165,10 @@ def sideways(structure: Structure, mode: Mode) -> Figure:
         for k, own in zip(rows, field, strict=True)
     }
     style: dict = {"cmap": "coolwarm", "norm": Normalize(-1, 1)}
-    if shows_elements(structure):
+    if _shows_elements(structure):
         axes.add_collection(shapes(structure, facecolors="none", edgecolors="#78909c", linewidths=0.8, zorder=0.5))
         triangles = [structure.references[kind].triangles for kind in structure.kinds]
-        draw_field(axes, structure, np.arange(len(structure)), lambda k: fields[k][triangles[k]], style)
+        _draw_field(axes, structure, np.arange(len(structure)), lambda k: fields[k][triangles[k]], style)
     else:
         axes.add_collection(
             shapes(structure, array=[fields[k].mean() for k in range(len(structure))], linewidths=0.8, **style)
@@ -190,3 +191,40 @@ def convergence(history: np.ndarray) -> Figure:
     for axes in (mass, constraint):
         axes.grid(alpha=0.3)
     return figure
+
+
+def stress_unit() -> Unit:
+    return shown("Pa", Unit("MPa", 1e6))
+
+
+def _shows_elements(structure: Structure) -> bool:
+    """Or else one colour for each instance."""
+    return len(structure) <= _WHOLE_FIELD or not structure.keeps_instances
+
+
+def _draw_field(
+    axes: Axes, structure: Structure, instances: np.ndarray, values: Callable[[int], np.ndarray], style: dict[str, Any]
+) -> None:
+    """``values`` gives an instance's, at the vertices of its elements."""
+    references = (structure.references[kind] for kind in structure.kinds[instances])
+    corners = [structure.placed([k], r.vertices)[0, r.triangles] for k, r in zip(instances, references, strict=True)]
+    points = np.concatenate(corners).reshape(-1, 2)
+    mesh = Triangulation(points[:, 0], points[:, 1], np.arange(len(points)).reshape(-1, 3))
+    axes.tripcolor(mesh, np.concatenate([values(k).ravel() for k in instances]), shading="gouraud", **style)
+
+
+def _draw_elements(axes: Axes, analysis: Analysis, instances: np.ndarray, style: dict[str, Any]) -> None:
+    """The largest von Mises stress of any load case."""
+    size = stress_unit().size
+    _draw_field(
+        axes,
+        plane_structure(analysis),
+        instances,
+        lambda k: von_mises(analysis.vertex_stress(k)).max(axis=0) / size,
+        style,
+    )
+
+
+def _add_stress_scale(axes: Axes, style: dict[str, Any], is_over: bool, **options: Any) -> None:
+    label, extend = f"von Mises stress ({stress_unit().name})", "max" if is_over else "neither"
+    axes.figure.colorbar(ScalarMappable(**style), ax=axes, label=label, extend=extend, **options)

@@ -118,14 +118,7 @@ def trim(graph: Graph, struts: np.ndarray) -> bool:
             kept[node] = node == start or (kept[parent[node]] and low[node] < found[parent[node]])
             if graph.anchored[node]:
                 g = graph.grip[node]
-                a, b, c, d, e, f = (
-                    a + g[0, 0],
-                    b + g[1, 1],
-                    c + g[2, 2],
-                    d + g[0, 1],
-                    e + g[0, 2],
-                    f + g[1, 2],
-                )
+                a, b, c, d, e, f = (a + g[0, 0], b + g[1, 1], c + g[2, 2], d + g[0, 1], e + g[0, 2], f + g[1, 2])
         if a * b * c + 2 * d * e * f - a * f * f - b * e * e - c * d * d <= 1e-13 * (a + b + c) ** 3:
             return False
     for strut in range(len(struts)):

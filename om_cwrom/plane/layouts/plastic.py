@@ -105,10 +105,7 @@ class _Program:
             unit = sp.eye_array(count)
             sizing = sp.block_diag([sp.hstack([unit, unit])] * cases)
             whole = sp.block_array([[whole, None], [sizing, -sp.vstack([unit] * cases)]])
-            lower, upper = (
-                np.r_[lower, np.full(cases * count, -np.inf)],
-                np.r_[upper, np.zeros(cases * count)],
-            )
+            lower, upper = (np.r_[lower, np.full(cases * count, -np.inf)], np.r_[upper, np.zeros(cases * count)])
         whole = sp.csr_array(whole)
         self._columns = np.arange(whole.shape[1], dtype=np.int32)[-self._priced * count :]
         self._solver = highspy.Highs()

@@ -55,8 +55,7 @@ def read_component(
             listed = ", ".join(sorted(lines))
             hint = suggest(port, lines)
             raise InputError(
-                f"{path.name} has no line '{port}'; it has {listed}" + (f"; {hint}" if "?" in hint else ""),
-                "ports",
+                f"{path.name} has no line '{port}'; it has {listed}" + (f"; {hint}" if "?" in hint else ""), "ports"
             )
     if len(set(ports)) < len(ports):
         raise InputError("names a line twice", "ports")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from om_cwrom.base.errors import InputError, input_warnings_noted
+from om_cwrom.base.errors import InputError, input_warnings_noted, keyed_under
 from om_cwrom.base.input_files import InputFile
 from om_cwrom.base.settings import Settings, Size, normal_name, parsed
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support
@@ -76,10 +76,8 @@ def _points(value: Any, key: str) -> list:
 def _hole(value: Any, key: str) -> list | Circle:
     if not isinstance(value, dict):
         return _points(value, key)
-    try:
+    with keyed_under(key):
         return Circle(**{"centre" if name == "center" else name: each for name, each in value.items()})
-    except InputError as error:
-        raise error.under(key) from None
 
 
 def lattice_in(
@@ -98,11 +96,9 @@ def lattice_in(
     if drawn and shape.fit == "axes":
         raise InputError(f'must be "inside" for {drawn[0]}, or be left out', "lattice.fit")
     origin = np.min(shape.outline, axis=0)
-    try:
+    with keyed_under("lattice"):
         cell = shape.cell if isinstance(shape.cell, Cell) else find_cell(normal_name(str(shape.cell)))
         grid = tiled(material, region_of(shape), origin, cell, shape.pitch, shape.strut_width)
-    except InputError as error:
-        raise error.under("lattice") from None
     grid = replace(grid, supports=tuple(supports), loads=tuple(loads), body_forces=tuple(body_forces))
     structure = (inside_blank if drawn or shape.fit == "inside" else on_axes)(grid, origin)
     require_sound(structure)
@@ -139,8 +135,6 @@ def build_lattice(
     is_drawn = isinstance(outline, str | os.PathLike)
     files = (InputFile.at("drawing", beside(Path(), os.fspath(outline))),) if is_drawn else ()
     with input_warnings_noted() as warned:
-        try:
+        with keyed_under("lattice"):
             shape = parsed(LatticeTable, fit=fit, unit=unit, layers=layers, **given).shape(Path())
-        except InputError as error:
-            raise error.under("lattice") from None
         return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(warned), files=files)

@@ -65,8 +65,7 @@ class PlaneTables(CaseTables):
             with keyed_under(f"instances[{index}]"):
                 if entry.component not in parts:
                     raise InputError(
-                        f"there is no component '{entry.component}'; {suggest(entry.component, parts)}",
-                        "component",
+                        f"there is no component '{entry.component}'; {suggest(entry.component, parts)}", "component"
                     )
                 instances.append(Instance(component=parts[entry.component], at=entry.at, rotate=entry.rotate))
         return build_assembly(self.material, instances, **conditions)

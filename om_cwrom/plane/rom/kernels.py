@@ -13,6 +13,8 @@ the group's place in ``regions`` and the instance's in ``members``. ∂L/∂``st
 :func:`integrate_plain` is the same in NumPy, and serves complex step.
 """
 
+from typing import Any
+
 import numpy as np
 
 from om_cwrom.base.compiled import compiled
@@ -135,22 +137,9 @@ def integrate(
     keep(room)
 
 
-def integrate_plain(
-    operator: np.ndarray,
-    weights: np.ndarray,
-    bounds: np.ndarray,
-    deformation: np.ndarray,
-    dofs: np.ndarray,
-    signs: np.ndarray,
-    regions: np.ndarray,
-    members: np.ndarray,
-    rows: np.ndarray,
-    state: np.ndarray,
-    gain: np.ndarray,
-    values: np.ndarray,
-    slopes: np.ndarray,
-    offset: int,
-) -> None:
+def integrate_plain(*arguments: Any) -> None:
+    operator, weights, bounds, deformation, dofs, signs, regions, members, rows = arguments[:9]
+    state, gain, values, slopes, offset = arguments[9:]
     y, gains = signs[rows] * state[dofs[rows]] @ deformation, gain[members[rows], None]
     for group, region in enumerate(regions[rows].T):
         points = slice(*bounds[group : group + 2])

@@ -39,24 +39,19 @@ class MergedSpace:
         scaled = [weights[b.instances[row]] * each for (b, row), each in zip(self._places, matrices, strict=True)]
         return (self._map_of_all.T @ sp.block_diag(scaled, format="csr") @ self._map_of_all).tocsc()
 
-    def softening(self, case: int) -> sp.csc_array:
-        """−G in N/m, with the stress of one load case."""
-        matrices = []
-        for block, row in self._places:
-            part = block.component
-            stress = part.vertex_stress(self.solution.coefficients(block, np.array([row]))[case])
-            matrices.append(part.elements.assembled(part.elements.element_geometric(stress)[0]))
-        return self._summed(matrices, -self.model.modulus / self.model.structure.scale * self.solution.stiffness_scale)
-
-    def mass(self) -> sp.csc_array:
-        """M in kg."""
-        matrices = [block.component.elements.mass for block, _ in self._places]
-        return self._summed(matrices, self.model.mass_unit * self.solution.weight_scale)
-
-    def pencil(self, matrix: sp.sparray) -> Pencil:
-        matrices = [block.component.elements.stiffness for block, _ in self._places]
-        stiffness = self._summed(matrices, self.model.modulus * self.solution.stiffness_scale)
-        return Pencil(matrix, stiffness, self.model.backend)
+    def pencil(self, case: int | None) -> Pencil:
+        """With A = −G in the stress of a load case, or for None with A = M."""
+        model, solution, parts = self.model, self.solution, [block.component for block, _ in self._places]
+        if case is None:
+            matrix = self._summed([part.elements.mass for part in parts], model.mass_unit * solution.weight_scale)
+        else:
+            matrices = []
+            for part, (block, row) in zip(parts, self._places, strict=True):
+                stress = part.vertex_stress(solution.coefficients(block, np.array([row]))[case])
+                matrices.append(part.elements.assembled(part.elements.element_geometric(stress)[0]))
+            matrix = self._summed(matrices, -model.modulus / model.structure.scale * solution.stiffness_scale)
+        stiffness = self._summed([part.elements.stiffness for part in parts], model.modulus * solution.stiffness_scale)
+        return Pencil(matrix, stiffness, model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block, in the reference's frame: (instances, vertices, directions)."""

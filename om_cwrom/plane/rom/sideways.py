@@ -59,16 +59,15 @@ class WholePlate:
         self._free = np.setdiff1d(np.arange(self._plate.size), self._plate.unknowns(self._nodes[held]))
         self._stiffness = self._plate.stiffness[self._free][:, self._free]
 
-    def pencil(self, case: int) -> Pencil:
-        """Its largest eigenvalue is the inverse of the buckling factor."""
-        strain = self._mesh.stress(self.solution, case) / self.solution.structure.material.youngs_modulus
-        return Pencil(-self._plate.geometric(strain)[self._free][:, self._free], self._stiffness, self.model.backend)
-
-    def vibration_pencil(self) -> Pencil:
-        """Its largest eigenvalue is 1/ω² in s², for scales that are the same in every instance."""
+    def pencil(self, case: int | None) -> Pencil:
+        """Its largest eigenvalue is the inverse of a load case's buckling factor, or for None 1/ω² in s²."""
         material = self.solution.structure.material
-        unit = material.density * material.thickness**2 / material.youngs_modulus * self.solution.bubble_scale[0]
-        return Pencil(unit * self._plate.mass[self._free][:, self._free], self._stiffness, self.model.backend)
+        if case is None:
+            unit = material.density * material.thickness**2 / material.youngs_modulus * self.solution.bubble_scale[0]
+            matrix = unit * self._plate.mass
+        else:
+            matrix = -self._plate.geometric(self._mesh.stress(self.solution, case) / material.youngs_modulus)
+        return Pencil(matrix[self._free][:, self._free], self._stiffness, self.model.backend)
 
     def vertex_motions(self, vector: np.ndarray) -> list[np.ndarray]:
         """For each block: the deflection, (instances, vertices, 1)."""

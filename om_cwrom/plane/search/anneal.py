@@ -101,12 +101,7 @@ class Annealer:
                 focus = np.flatnonzero(near & (peaks > 0))
             # Without the mass as objective, the screen can only refuse a design for its stress.
             floor = 0.0 if self.judge.goal is None else float(np.log(here.value))
-            settings = (
-                here.cost(penalty) - floor,
-                float(self.judge.goal is None),
-                penalty,
-                temperature * unit / mass,
-            )
+            settings = (here.cost(penalty) - floor, float(self.judge.goal is None), penalty, temperature * unit / mass)
             work = self._work(here.layout)
             batch = int(np.clip(10 * _BATCH / work, 1, _BATCH))
             count, allowed, struts, stubs, *screened = propose(

@@ -53,13 +53,7 @@ def _shoot(graph: Graph, struts: np.ndarray, masks: np.ndarray, node: int, slot:
 
 @compiled
 def _cut(
-    graph: Graph,
-    struts: np.ndarray,
-    masks: np.ndarray,
-    node: int,
-    slot: int,
-    passing: float,
-    state: np.ndarray,
+    graph: Graph, struts: np.ndarray, masks: np.ndarray, node: int, slot: int, passing: float, state: np.ndarray
 ) -> int:
     """Drop struts in a straight line up to a junction, passing each by chance. Returns the last node."""
     while slot >= 0 and graph.link[node, slot] >= 0 and masks[node] >> slot & 1:

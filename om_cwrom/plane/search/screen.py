@@ -69,10 +69,7 @@ def _elimination_order(graph: Graph, struts: np.ndarray, masks: np.ndarray) -> n
         for first in range(slots):
             node, slot = junctions[j], first
             while slot < slots and graph.link[node, slot] >= 0 and struts[graph.link[node, slot]]:
-                node, rest = (
-                    graph.far[node, slot],
-                    masks[graph.far[node, slot]] & ~(1 << graph.opposite[slot]),
-                )
+                node, rest = (graph.far[node, slot], masks[graph.far[node, slot]] & ~(1 << graph.opposite[slot]))
                 if number[node] >= 0:
                     degree[j] += not adjacent[j, number[node]]
                     adjacent[j, number[node]] = True

@@ -5,27 +5,17 @@ import numpy as np
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.plane.layouts.plastic import few_bars, nodal_forces
 from om_cwrom.plane.layouts.spaces import LatticeSpace, Layout, Space
-from om_cwrom.plane.search.cuts import thresholded
+from om_cwrom.plane.search.threshold import thresholded
 from om_cwrom.plane.structures.structure import Structure
 
 _LEVELS = (0.9, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.2, 0.15, 0.1, 0.05, 0.02, 0.01, 0.0)
 _PROGRAM_STRUTS = 3000
-_CAPACITIES = (
-    0.75,
-    0.75,
-    0.62,
-    0.62,
-    0.85,
-    0.5,
-)  # fillets and bending leave a strut less than its full strength
+_CAPACITIES = (0.75, 0.75, 0.62, 0.62, 0.85, 0.5)  # fillets and bending leave a strut less than its full strength
 
 
 def threshold_starts(space: Space, strengths: np.ndarray) -> list[Layout]:
     """Distinct cuts, lightest first. The last is the whole ground structure."""
-    cuts = [
-        thresholded(space, strengths, _LEVELS[0])[0],
-        *(space.layout(strengths >= level) for level in _LEVELS),
-    ]
+    cuts = [thresholded(space, strengths, _LEVELS[0])[0], *(space.layout(strengths >= level) for level in _LEVELS)]
     return list({layout.members.tobytes(): layout for layout in cuts if layout is not None}.values())
 
 

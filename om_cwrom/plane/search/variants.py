@@ -63,10 +63,7 @@ def tabulate(ground: Structure, order: int) -> Tables:
     variants = [(j.reference, (MODES * np.argsort(j.slots)[:, None] + np.arange(MODES)).ravel(), 1.0) for j in joints]
     variants += [(strut, np.arange(2 * MODES), facing) for strut in struts]  # type: ignore[misc]
     widest = max(len(modes) for _, modes, _ in variants)
-    schur, stress = (
-        np.zeros((len(variants), widest, widest)),
-        np.zeros((len(variants), widest, 3, _MOST_POINTS)),
-    )
+    schur, stress = (np.zeros((len(variants), widest, widest)), np.zeros((len(variants), widest, 3, _MOST_POINTS)))
     points = np.empty(len(variants), np.int64)
     for index, (reference, modes, signs) in enumerate(variants):
         summary, size = summaries[reference], len(modes)

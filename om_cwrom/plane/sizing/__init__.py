@@ -15,22 +15,3 @@ from om_cwrom.plane.sizing.method.stages import restored_part
 from om_cwrom.plane.sizing.model.group import SizingGroup
 from om_cwrom.plane.sizing.solids.conformity import solid_breaches
 from om_cwrom.plane.sizing.solids.solid import SizedPart
-
-__all__ = [
-    "SIZED_RULES",
-    "Frame",
-    "FrameBuckling",
-    "FrameDisplacement",
-    "FrameFrequency",
-    "Sized",
-    "SizedInspection",
-    "SizedPart",
-    "SizedWriter",
-    "SizingGroup",
-    "extract_frame",
-    "inside_blank",
-    "is_sized",
-    "method_for",
-    "restored_part",
-    "solid_breaches",
-]

@@ -124,6 +124,5 @@ _BRACES = [("centre", "corner", i, j) for i in (0, 1) for j in (0, 1)]
 register_cell("braced_square", Cell(_SQUARE, {"corner": (0, 0, 2.0), "centre": (0.5, 0.5, 1.1)}, _EDGES + _BRACES))
 register_cell("square", Cell(_SQUARE, {"corner": (0, 0, 1.5)}, _EDGES))
 register_cell(
-    "triangular",
-    Cell([[1, 0], [0.5, np.sqrt(3) / 2]], {"corner": (0, 0, 1.6)}, [*_EDGES, ("corner", "corner", -1, 1)]),
+    "triangular", Cell([[1, 0], [0.5, np.sqrt(3) / 2]], {"corner": (0, 0, 1.6)}, [*_EDGES, ("corner", "corner", -1, 1)])
 )

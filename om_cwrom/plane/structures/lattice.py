@@ -8,7 +8,7 @@ import shapely
 from pydantic import BeforeValidator
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError, warn_of_input
+from om_cwrom.base.errors import InputError, keyed_under, warn_of_input
 from om_cwrom.base.settings import Point, Settings, Size, Word
 from om_cwrom.core.conditions import Selector
 from om_cwrom.plane.elements.motions import SIDE_ANGLES
@@ -90,10 +90,8 @@ def region_of(shape: LatticeShape) -> shapely.Geometry:
 
 def _select(grid: Grid, selector: Selector, key: str) -> np.ndarray:
     """The arms that a support or a load acts on."""
-    try:
+    with keyed_under(key):
         nodes = grid.corners_in(selector)
-    except InputError as error:
-        raise error.under(key) from None
     arms = nodes * grid.slot_count + np.searchsorted(grid.cell.directions, SIDE_ANGLES[str(selector.side)])
     if (taken := np.isin(arms, grid.strut_arms)).any():
         warn_of_input(

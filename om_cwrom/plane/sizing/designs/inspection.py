@@ -8,7 +8,7 @@ import numpy as np
 
 from om_cwrom.core.model import Analysis, ReducedModel
 from om_cwrom.core.verdict import Verdict
-from om_cwrom.finishing.inspection import SETTLED
+from om_cwrom.finishing.judging import SETTLED
 from om_cwrom.geometry.walls import Point, thinnest_wall
 from om_cwrom.model.ledger import PART, Entry, Shown, Unevaluable
 from om_cwrom.plane.designs.inspection import Length, PlaneInspection

@@ -10,8 +10,7 @@ from matplotlib.figure import Figure
 
 from om_cwrom.base.display import spread
 from om_cwrom.finishing.outcome import Modes
-from om_cwrom.plane.designs.pictures import Pictures, panels
-from om_cwrom.plane.designs.plotting import stress_unit
+from om_cwrom.plane.designs.pictures import Pictures, panels, stress_unit
 from om_cwrom.plane.sizing.designs.members import axial_forces
 from om_cwrom.plane.sizing.solids.solid import SizedPart
 from om_cwrom.plane.sizing.solids.zones import zone_peaks

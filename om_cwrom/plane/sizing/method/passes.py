@@ -31,6 +31,12 @@ _JOINT_MARGIN = 0.015  # more for the joints, whose stress moves with every new 
 _NOISE = 1.05  # a usage that one mesh or one fillet can account for
 _WIDENING = 1.3  # the most that a member grows in one pass
 _SHAPING_PASSES, _SETTLING_PASSES, _GROWING_PASSES, _CONFIRMATIONS = 12, 7, 6, 4
+# Slopes by differences cost a solve for each member, so they are taken afresh only in these passes of each kind.
+_SHAPING_REFRESHES, _SETTLING_REFRESH = (4, 8), 3
+# The corrections hold only near the solid that gave them. So in the first pass a node may move by this share of its
+# shortest member and a member may narrow by that share, and each later pass allows the second figure times the last.
+_TRAVEL, _TRAVEL_FADE = 0.03, 0.7
+_NARROWING, _NARROWING_FADE = 0.2, 0.75
 
 
 class Trial(NamedTuple):
@@ -95,8 +101,11 @@ class Passes:
         )
         best, change = None, 0.0
         for step in range(_SHAPING_PASSES):
-            fineness, travel = ROUGH if step < 2 else FINE, 0.03 * 0.7**step
-            last, trial = trial, self._next(trial, fineness, shrink=0.5, travel=travel, again=step in (4, 8))
+            fineness, travel = ROUGH if step < 2 else FINE, _TRAVEL * _TRAVEL_FADE**step
+            last, trial = (
+                trial,
+                self._next(trial, fineness, shrink=0.5, travel=travel, again=step in _SHAPING_REFRESHES),
+            )
             best = min(best or trial, trial, key=_rank) if fineness == FINE else None
             change = max(abs(trial.cost - last.cost), change / 4)  # one small step after a large one may be chance
             if step >= 3 and change < 0.003 and (trial.findings.worst < 1.02 or _is_stuck(last, trial)):
@@ -126,12 +135,18 @@ class Passes:
         return np.where(high > 1, high / np.maximum(low, high / _WIDENING), 1.0).clip(1)
 
     def _settled(self, trial: Trial, fineness: int) -> Trial:
-        """Joints now only grow, and the margins too. If that does not end it, every width grows alike."""
+        """The first trial that holds, or else the nearest, from passes that may only add material.
+
+        Each leaves more of every limit unused than the last. If none holds, all members are widened by one factor.
+        """
         best = trial
         for step in range(_SETTLING_PASSES):
             if trial.findings.hold:
                 return trial
-            last, trial = trial, self._next(trial, fineness, shrink=0.0, caution=max(step, 1), again=step == 3)
+            last, trial = (
+                trial,
+                self._next(trial, fineness, shrink=0.0, caution=max(step, 1), again=step == _SETTLING_REFRESH),
+            )
             best = min(best, trial, key=_rank)
             if _is_stuck(last, trial):
                 break
@@ -159,14 +174,10 @@ class Passes:
 
     def _tried(self, shaped: Frame, fineness: int) -> Trial:
         """The model's present frame as a solid with that one's joints. Flares that leave no outline are halved."""
-        flares, frame, outputs = (
-            shaped.flares,
-            replace(self.sizing.frame(), rings=shaped.rings),
-            self.sizing.outputs().copy(),
-        )
+        frame, outputs = replace(self.sizing.frame(), rings=shaped.rings), self.sizing.outputs().copy()
         for share in (1.0, 0.5, 0.0):
             try:
-                solid = solid_of(replace(frame, flares=1 + share * (mirrored(frame, flares) - 1)), fineness)
+                solid = solid_of(replace(frame, flares=1 + share * (mirrored(frame, shaped.flares) - 1)), fineness)
                 break
             except ShapeError:
                 if not share:
@@ -201,8 +212,8 @@ class Passes:
         shanks, joints = peaks.shanks / limit, peaks.joints / limit
         shanks[:, :, [0, -1]] = np.maximum(shanks[:, :, [0, -1]], joints[:, :, [0, -1]] * full[..., None])
         shifts = self._shifts(trial, shanks)
-        # The corrections hold only nearby. Once the joints have stopped shrinking, so do the members.
-        freedom = least_growth - 0.2 * 0.75**self._count * bool(shrink), _WIDENING
+        # Once the joints have stopped shrinking, so do the members.
+        freedom = least_growth - _NARROWING * _NARROWING_FADE**self._count * bool(shrink), _WIDENING
         if estimates or objective:  # the differences are by widths alone
             freedom, travel = (0.5, 2.0), min(travel, 1e-4)
         corrections = Corrections(shifts, margin, estimates, objective, freedom, travel, keeps_room=travel > 0.005)

@@ -1,8 +1,9 @@
 """A frame's widths and node positions as one OpenMDAO group."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import openmdao.api as om
@@ -10,10 +11,10 @@ from openmdao.core.component import Component
 
 from om_cwrom.components.internals import has_input_default, keep_in_one_loop
 from om_cwrom.core.restriction import Restriction
-from om_cwrom.core.structure import MATERIAL_UNITS
+from om_cwrom.core.structure import MATERIAL_UNITS, AnyStructure
 from om_cwrom.model.hosting import configure_plugins, set_up_plugins
 from om_cwrom.model.plugin import not_among, restrictions_of
-from om_cwrom.model.problem.subject import MethodGroup, variables_in
+from om_cwrom.model.problem.subject import MethodGroup, Subject, variables_in
 from om_cwrom.model.problem.wiring import Wiring
 from om_cwrom.plane.sizing.components.geometry import Margin, Nodes, Spans
 from om_cwrom.plane.sizing.components.responses import Deflection, FrameMass, MemberStress
@@ -24,7 +25,8 @@ from om_cwrom.plane.sizing.frames.rules import rules_of
 from om_cwrom.plane.sizing.frames.site import Site
 from om_cwrom.plane.sizing.frames.statics import solved
 from om_cwrom.plane.sizing.frames.tidying import with_twins
-from om_cwrom.plane.sizing.model.members import Members
+from om_cwrom.plane.sizing.solids.solid import SizedPart
+from om_cwrom.plane.sizing.solids.widths import shank_widths
 
 _STEPS = {
     "nodes": Nodes,
@@ -38,6 +40,28 @@ _STEPS = {
     "deflection": Deflection,
     "mass": FrameMass,
 }
+
+
+@dataclass(frozen=True, eq=False)
+class Members(Subject):
+    """A ``SizingGroup`` as one of the designs in a user's model."""
+
+    variables: ClassVar[Mapping[str, str | None]] = {"width": "m", "position": "m"}
+    kind, model, hook = "frame", "beam model", "setup_sizing"
+    method = "sized"
+
+    frame: Frame
+
+    def is_model_of(self, block: Any) -> bool:
+        frame = block.options["frame"] if "frame" in block.options else self.frame  # noqa: SIM401
+        return "rom" not in block.options and frame is self.frame
+
+    def is_formula(self, name: str) -> bool:
+        return name in ("nodes", "span", "length", "margin")
+
+    def values_on(self, design: AnyStructure) -> Mapping[str, np.ndarray]:
+        assert isinstance(design, SizedPart)
+        return {"width": shank_widths(design), "position": design.frame.nodes[self.frame.free]}
 
 
 class SizingGroup(MethodGroup):

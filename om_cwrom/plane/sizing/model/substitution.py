@@ -1,6 +1,7 @@
 """All the forward derivatives of a model without cycles, by substitution from one component to the next.
 
-A factor of the whole Jacobian takes several times as long to apply to hundreds of columns.
+A factor of the whole Jacobian takes several times as long to apply to hundreds of columns: see the benchmark
+``own-code``.
 """
 
 from itertools import pairwise
