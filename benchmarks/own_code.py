@@ -92,7 +92,7 @@ def _substitution(name: str) -> Figures:
 
 
 def _elements(name: str) -> Figures:
-    """A sized run, and then the stiffness of every mesh that it used once, from the closed forms and from the weak ones."""
+    """A sized run, and then the stiffness of each mesh that it used once, by the closed forms and by the weak ones."""
     meshes, own = [], Elements.element_stiffness.func
 
     def noted(elements: Elements) -> np.ndarray:
