@@ -57,7 +57,7 @@ def aggregation(name: str) -> Figures:
     state, gain = analysis.U[0], P * analysis.relaxation
     area = structure.mass / (structure.material.density * structure.material.thickness * structure.scale**2)
     tasks = []
-    for kind, block in enumerate(port_model_of(rom).blocks):
+    for block in port_model_of(rom).blocks:
         elements, shapes = block.component.elements, np.ascontiguousarray(block.component.shapes[:, :-2].T)
         tables = (
             elements.cells,
@@ -65,7 +65,7 @@ def aggregation(name: str) -> Figures:
             np.outer(elements.reference.areas / area, QUADRATURE_WEIGHTS),
         )
         for rows in np.array_split(np.arange(len(block.instances)), -(-len(block.instances) // 32)):
-            regions = np.array([aggregator.element_regions(kind, row) for row in rows], np.int8)
+            regions = np.array([aggregator.element_regions(k) for k in block.instances[rows]], np.int8)
             gains = gain[block.instances[rows]] * port_model_of(rom).stress_unit / structure.material.stress_limit
             tasks.append((block, rows, shapes, (*tables, regions, gains, structure.material.poisson_ratio)))
 
@@ -75,17 +75,17 @@ def aggregation(name: str) -> Figures:
         )
 
     def by_operators(_: int) -> np.ndarray:
-        return log_sum_exp(aggregator.integrate(state, gain).logs)[0]
+        return log_sum_exp(aggregator.integrate(0, state, gain).logs)[0]
 
     boundary = aggregator_of(port_model_of(rom), REGIONS, 0, "boundary")
-    seen = boundary.integrate(state, gain).tops.max(axis=0) / P * structure.material.stress_limit
+    seen = boundary.integrate(0, state, gain).tops.max(axis=0) / P * structure.material.stress_limit
     stressed = analysis.peak_stresses[0] > 0.5 * analysis.peak.stress
     times = medians(
         {
             "elements": by_elements,
             "operators": by_operators,
-            "skipping": lambda _: aggregator.integrate(state, gain, tolerance=SKIPPING),
-            "boundary": lambda _: boundary.integrate(state, gain),
+            "skipping": lambda _: aggregator.integrate(0, state, gain, tolerance=SKIPPING),
+            "boundary": lambda _: boundary.integrate(0, state, gain),
         },
         15,
     )
@@ -113,7 +113,7 @@ def limits(name: str) -> Figures:
         times = medians(
             {
                 "dgemm": lambda _: parallel_map(lambda _: square @ square, range(thread_count())),
-                "stress": lambda _: aggregator.integrate(state[0], P * ones, gradient=True),
+                "stress": lambda _: aggregator.integrate(0, state[0], P * ones, gradient=True),
                 "factor": lambda step: core.system.factored(ones * (2 + step)),
                 "one": lambda step: core.system.solve(ones * (2 + step), state),
                 "ten": lambda step: core.system.solve(ones * (2 + step), many),
@@ -149,7 +149,7 @@ def overhead(name: str) -> Figures:
         (scale, scale_slope), (root, root_slope) = simp(rho), relaxation(rho)
         with serial_blas():
             state = port_model_of(rom).system.solve(port_model_of(rom).modulus * scale, loads)[0]
-            found = aggregator.integrate(state, P * root, gradient=True)
+            found = aggregator.integrate(0, state, P * root, gradient=True)
             shares = log_sum_exp(found.logs)[1]
             right = np.array([aggregator.reverse(found, m, shares[m] / P) for m in range(REGIONS)])
             adjoints = port_model_of(rom).system.solve(port_model_of(rom).modulus * scale, right)

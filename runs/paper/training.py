@@ -55,7 +55,7 @@ class Training(Job):
             basis = np.hstack([np.kron(frame[:, [axis]], port.pod(along_axes[axis], self.energy)) for axis in (0, 1)])
             return scipy.linalg.orth(np.c_[basis, port.rotation]) if self.way == "rotation" else basis
 
-        bases, joined = [np.eye(size) for size in np.diff(core.numbering.starts)], []
+        bases, joined = [np.eye(size) for size in np.diff(core.assembler.numbering.starts)], []
         for instance, local in np.argwhere(ground.ports >= 0):
             number = ground.ports[instance, local]
             owner, owners_port = ground.owners[number]

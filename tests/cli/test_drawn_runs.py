@@ -16,6 +16,7 @@ from benchmarks.calculix import confirmed
 from om_cwrom.cli.main import main
 from om_cwrom.files.stored import read_design
 from om_cwrom.plane.sizing.designs.step import has_step
+from om_cwrom.plane.sizing.designs.stored import is_sized, part_in
 from support import CASE, RUNS, needs_program, write_case
 
 BRACKET = str(RUNS / "wall_bracket.toml")
@@ -97,7 +98,12 @@ def test_it_opens_as_the_same_part_and_is_held_to_new_limits(out):
 
 def test_any_damage_to_its_stored_design_is_named(out):
     ground = cw.load_case(BRACKET).structure
-    assert unnoticed(out / "design.npz", lambda: read_design(Path(), ground), ELSEWHERE) == []
+
+    def read():
+        assert is_sized(arrays := read_design(Path(), ground), Path("design.npz"))
+        part_in(arrays, ground, Path("design.npz"))
+
+    assert unnoticed(out / "design.npz", read, ELSEWHERE) == []
 
 
 def test_another_method_is_refused_at_once(capsys):

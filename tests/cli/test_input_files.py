@@ -137,7 +137,7 @@ def interrupt(*_):
 def test_a_run_is_not_resumed_after_an_edit_and_its_earlier_result_does_not_stand_in(swept, monkeypatch, capsys):
     arguments = ["run", "case.toml", "--out", str(swept.parent), "--plugin", "mine.py", "--set", "stress.p=10"]
     with monkeypatch.context() as patch:
-        patch.setattr(commands, "finish_layout", interrupt)
+        patch.setattr(commands, "finished", interrupt)
         assert main([*arguments, "--overwrite"]) == 130
     drawing = Path("plate.dxf").read_bytes()
     draw("plate.dxf", 210)  # the same lattice

@@ -1,7 +1,7 @@
 """Every array of every stored sample is damaged in several ways. Each must be named as damage, with no traceback."""
 
 import shutil
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +12,7 @@ import om_cwrom as cw
 from om_cwrom.base.input_files import InputFile, record_of
 from om_cwrom.cli.main import main
 from om_cwrom.files.stored import FolderJournal, read_checkpoint, read_densities
+from om_cwrom.plane.sizing.designs.stored import milestone_in
 from om_cwrom.plane.sizing.frames.site import Limits, Site
 
 STORED = Path(__file__).parents[1] / "stored"
@@ -41,27 +42,28 @@ def test_so_is_damage_to_what_this_release_adds(rom):
 
 @pytest.fixture
 def sizing():
-    """The stored journal's settings, and the site that it is read for."""
+    """The stored journal's settings, and how it is read."""
     ground, stored = model("format-2").structure, np.load(STORED / "format-2" / "sizing.npz")
-    return str(stored["settings"]), Site(ground, np.ones(len(ground)), Limits(*stored["limits"]))
+    site = Site(ground, np.ones(len(ground)), Limits(*stored["limits"]))
+    return str(stored["settings"]), (ground, partial(milestone_in, site))
 
 
 def test_any_damage_to_the_sizing_journal_costs_only_the_journal(sizing):
-    settings, site = sizing
+    settings, reading = sizing
     for damage in each_damage(STORED / "format-2" / "sizing.npz", "sizing.npz"):
         said = []
-        assert FolderJournal(Path(), settings, [], True, said.append).read(site) is None, damage
+        assert FolderJournal(Path(), settings, [], True, said.append).read(*reading) is None, damage
         assert "starts again from the layout" in said[0]
 
 
 def test_the_journal_is_not_gone_on_from_once_an_input_has_changed(sizing):
-    (settings, site), said, drawing = sizing, [], InputFile("drawing", Path("a.dxf"), "1")
+    (settings, reading), said, drawing = sizing, [], InputFile("drawing", Path("a.dxf"), "1")
     shutil.copy(STORED / "format-2" / "sizing.npz", ".")
     journal = FolderJournal(Path(), settings, record_of([drawing]), True, said.append)
-    journal.write(journal.read(site))
-    assert journal.read(site) is not None
+    journal.write(reading[0], journal.read(*reading).arrays())
+    assert journal.read(*reading) is not None
     journal.inputs = record_of([drawing._replace(sha256="2")])
-    assert journal.read(site) is None
+    assert journal.read(*reading) is None
     assert "a change to the drawing a.dxf" in said[0]
 
 

@@ -27,7 +27,7 @@ INTERNAL = r"\w\[\d+\]|frontal|stress_ks|\w\.usage|\.margin|Driver|KS |unknowns|
 
 @pytest.fixture(autouse=True)
 def _no_pictures(monkeypatch):
-    monkeypatch.setattr(pictures, "of_result", lambda *_: {})
+    monkeypatch.setattr(pictures.Pictures, "by_name", lambda *_: {})
 
 
 def read(design, folder="out"):

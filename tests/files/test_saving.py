@@ -12,6 +12,7 @@ from om_cwrom.files import folder
 from om_cwrom.files.replacing import replacing
 from om_cwrom.geometry.outline import Outline
 from om_cwrom.plane.designs import cad, pictures
+from om_cwrom.plane.designs import writer as plane_writer
 from om_cwrom.plane.sizing.designs.step import has_step, write_step
 
 NAMES = "a", "b", "gone", "fresh", "mark"
@@ -89,8 +90,8 @@ def test_a_folder_with_an_exports_name_is_not_deleted(design):
 @pytest.mark.parametrize(
     ("module", "writer", "name"),
     [
-        (folder, "write_vtu", "design.vtu"),
-        (folder, "write_inp", "design.inp"),
+        (plane_writer, "write_vtu", "design.vtu"),
+        (plane_writer, "write_inp", "design.inp"),
         (cad, "write_dxf", "design.dxf"),
         (cad, "write_stl", "design.stl"),
         (pictures, "problem", "problem.png"),
@@ -100,7 +101,9 @@ def test_a_folder_with_an_exports_name_is_not_deleted(design):
 def test_an_export_that_raises_costs_only_itself(design, module, writer, name, monkeypatch):
     Path("out").mkdir()
     Path("out", name).write_text("of an earlier design")
-    monkeypatch.setattr(pictures, "of_result", lambda *_: {"problem.png": lambda: pictures.problem(design.structure)})
+    monkeypatch.setattr(
+        pictures.Pictures, "by_name", lambda *_: {"problem": lambda: pictures.problem(design.structure)}
+    )
     monkeypatch.setattr(module, writer, broken)
     with pytest.warns(UserWarning, match=f"{name} could not be written: it broke") as caught:
         design.save("out", overwrite=True, files=[name, "svg", "report"])

@@ -12,6 +12,7 @@ import om_cwrom_plugins as plugins
 from monolithic import Monolithic
 from om_cwrom.cli.main import main
 from om_cwrom.model.steps import STEPS
+from om_cwrom.plane.elements.quadrature import QUADRATURE_WEIGHTS
 from support import ROOT, TITANIUM, bar, column, problem, relative, small_lattice, uneven, write_case
 
 SHIPPED = [
@@ -88,9 +89,7 @@ def test_point_stress_is_beam_theory():
     prob.setup()
     prob.run_model()
     along, across = (part.vertices[part.triangles].mean(axis=1)).T
-    means = np.einsum(
-        "q,eqc->ec", cw.mechanics.quadrature.QUADRATURE_WEIGHTS, prob.get_val("point_stress").reshape(-1, 4, 3)
-    )
+    means = np.einsum("q,eqc->ec", QUADRATURE_WEIGHTS, prob.get_val("point_stress").reshape(-1, 4, 3))
     assert relative(means[:, 1], 1e3 * (0.4 - along) * across / (0.05 * 0.02**3 / 12)) < 0.01
 
 

@@ -7,6 +7,7 @@ import shapely
 
 import om_cwrom as cw
 from monolithic import Monolithic
+from om_cwrom.plane.elements.quadrature import QUADRATURE_POINTS
 from problems import SAG, Sag, finish, grey, independent, kept, lattice, sag, with_tip
 from support import relative
 
@@ -89,7 +90,7 @@ def test_components_that_read_rho_mass_energy_or_stress_are_run_on_the_design(be
     assert design.checks["cost"].value == pytest.approx(3e3 * design.mass)
     assert design.checks["work"].value == pytest.approx(whole.solve() @ whole.load(0))
     row = np.flatnonzero(design.structure.source == chord)[0]
-    first = cw.mechanics.quadrature.QUADRATURE_POINTS[0] @ design.analysis.vertex_stress(row)[0, 0, :, 0]
+    first = QUADRATURE_POINTS[0] @ design.analysis.vertex_stress(row)[0, 0, :, 0]
     assert design.checks["pull"].value == pytest.approx(first / 1e6)
 
 
@@ -112,7 +113,7 @@ def test_point_stress_on_a_streamlined_joint_is_read_at_the_same_places(beam, pl
     stress = block.from_analysis(plain.analysis)["point_stress"][0]
     reference, whole = beam.structure.references[beam.structure.kinds[joint]], Monolithic(plain.structure)
     corners = beam.structure.placed([joint], reference.vertices)[0, reference.triangles]
-    points = (cw.mechanics.quadrature.QUADRATURE_POINTS @ corners).reshape(-1, 2)
+    points = (QUADRATURE_POINTS @ corners).reshape(-1, 2)
     inside = shapely.contains_xy(plain.structure.outlines[plain.structure.source == joint][0], *points.T)
     assert 0 < inside.sum() < len(points)
     assert np.array_equal(stress.any(axis=1), np.r_[inside, np.zeros(len(stress) - len(points), bool)])

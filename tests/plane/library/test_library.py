@@ -7,9 +7,9 @@ import om_cwrom as cw
 from om_cwrom.base import cache
 from om_cwrom.core.model import port_model_of
 from om_cwrom.plane.elements.motions import port_frames, rigid_motions
+from om_cwrom.plane.library import shapes
 from om_cwrom.plane.library.bases import port_coordinates
 from om_cwrom.plane.library.catalogue import Library
-from om_cwrom.plane.structures.plotting import shapes
 from support import RUNS, small_lattice
 
 

@@ -137,7 +137,7 @@ def test_the_factorization_tells_above_from_below(backend):
 def test_a_mode_that_the_iteration_misses_is_found_by_the_factorization(hidden, monkeypatch):
     """The reduced model is robbed of its interior modes, so that it starts the iteration on the stub's mode."""
     expected = cw.ReducedModel(hidden, basis="full").analyze().buckling
-    monkeypatch.setattr(modes, "ModalSpace", lambda core, interior: ModalSpace(core, False))
+    monkeypatch.setattr(modes, "modal_space", lambda model, *_: ModalSpace(model, False))
     assert cw.ReducedModel(hidden).analyze().buckling.value > 1.5 * expected.value
     found = cw.ReducedModel(hidden, basis="full").analyze().buckling
     assert found.value == pytest.approx(expected.value, rel=2e-4)
@@ -201,7 +201,7 @@ def test_an_eigensolver_that_fails_says_so(pulled, monkeypatch):
 
 
 def test_a_full_order_iteration_that_cannot_find_the_proved_mode_says_so(hidden, monkeypatch):
-    monkeypatch.setattr(modes, "ModalSpace", lambda core, interior: ModalSpace(core, False))
+    monkeypatch.setattr(modes, "modal_space", lambda model, *_: ModalSpace(model, False))
     monkeypatch.setattr(refinement, "_MOST_STEPS", 0)
     with pytest.raises(cw.SolveError, match="did not find the mode"):
         _ = cw.ReducedModel(hidden, basis="full").analyze().buckling
