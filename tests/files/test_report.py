@@ -68,7 +68,7 @@ def test_it_opens_with_what_the_verdict_rests_on_and_has_no_internal_names(rom):
     assert result["inputs"]["digest"][:16] in opening
     assert result["date"][:10] in opening
     assert datetime.fromisoformat(result["date"]) <= datetime.now(UTC)
-    for said in (text, " ".join(map(" ".join, printed_lines(result)))):
+    for said in (text, " ".join(map(" ".join, printed_lines(PlaneWords(result))))):
         assert "Twice.the_mass" in said
         assert re.findall(INTERNAL, said.replace("Twice.the_mass", "")) == []
 
@@ -84,7 +84,7 @@ def test_a_qualified_verdict_and_a_frequency_out_of_the_plane_are_shown(rom):
     result = read(cw.load_design(rom, None))[1]
     result["checks"]["frequency"] = result["checks"]["stress"] | {"of": "in its plane", "unit": "Hz", "value": 860}
     result["design"]["out_of_plane_frequency"] = 230.0
-    lines = dict(printed_lines(result))
+    lines = dict(printed_lines(PlaneWords(result)))
     assert lines["frequency in its plane"].startswith("860 Hz")
     assert lines["lowest frequency out of its plane"] == "230 Hz"
 
