@@ -32,7 +32,7 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         "aggregation": partial(kernels.aggregation, main),
         "limits": partial(kernels.limits, main),
         "iteration": partial(kernels.overhead, main),
-        "own-code": partial(own_code.all_pieces, small if quick else medium, "wall_bracket"),
+        "own-code": partial(own_code.all_pieces, small if quick else medium),
         "small-jobs": designs.small_jobs,
         "run": partial(designs.whole_run, main),
         "ipopt-run": partial(designs.whole_run, main, "optimizer.name=ipopt"),

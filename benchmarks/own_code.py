@@ -1,25 +1,17 @@
 """Each piece of our own that a library could stand in for, against that library. ``solve`` has the frontal Cholesky."""
 
-import tempfile
-import time
 import warnings
-from contextlib import redirect_stdout
-from unittest.mock import patch
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, lobpcg, splu
+from scipy.sparse.linalg import LinearOperator, lobpcg
 
 import om_cwrom as cw
-from benchmarks.common import RUNS, Figures, case, medians
+from benchmarks.common import Figures, case, medians
 from om_cwrom.algebra.eigenvalues import GAP
 from om_cwrom.algebra.factors import factor_on_pattern, factored
 from om_cwrom.algebra.refinement import Refinement
-from om_cwrom.cli.main import main
-from om_cwrom.components.internals import assembled_jacobian
 from om_cwrom.core.model import port_model_of
 from om_cwrom.finishing.design import outcome_of
-from om_cwrom.plane.elements.forms import FormElements
-from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.layouts.spaces import space_of
 from om_cwrom.plane.rom.faces import plane_solution
 from om_cwrom.plane.rom.lifting import Lifting
@@ -27,11 +19,10 @@ from om_cwrom.plane.rom.modal import ModalSpace
 from om_cwrom.plane.rom.nodal import BucklingPencil
 from om_cwrom.plane.search.screen import arm_masks, stresses
 from om_cwrom.plane.search.variants import tabulate
-from om_cwrom.plane.sizing.model.problem import Sizing
 
 
-def all_pieces(lattice: str, part: str) -> Figures:
-    return _elimination(lattice) | _refinement(lattice) | _substitution(lattice) | _elements(part)
+def all_pieces(lattice: str) -> Figures:
+    return _elimination(lattice) | _refinement(lattice)
 
 
 def _elimination(name: str) -> Figures:
@@ -75,44 +66,3 @@ def _refinement(name: str) -> Figures:
     steps = next(steps for steps in range(1, 100) if exact - by_lobpcg(steps) <= error)
     times = medians({"ours": lambda _: ours.iterated(start, 0.03 * GAP), "lobpcg": lambda _: by_lobpcg(steps)}, 3, 0)
     return {"full-order mode: SciPy's LOBPCG / ours": times["lobpcg"] / times["ours"]}
-
-
-def _substitution(name: str) -> Figures:
-    """Every total derivative of a frame."""
-    sizing = Sizing.of(cw.extract_frame(cw.ReducedModel(case(name))), ())
-    sizing.model.run_solve_nonlinear()
-    columns = np.concatenate([sizing.places(bounds) for bounds in sizing.variables])
-    rows, seeds = sizing.places(sizing.stress), -np.eye(len(sizing.outputs()))[:, columns]
-    works = {
-        "ours": lambda _: sizing.totals(rows, columns),
-        "LU": lambda _: splu(assembled_jacobian(sizing.model)).solve(seeds),
-    }
-    times = medians(works, 30)
-    return {"a frame's totals: SuperLU / ours": times["LU"] / times["ours"]}
-
-
-def _elements(name: str) -> Figures:
-    """A sized run, and then the stiffness of each mesh that it used once, by the closed forms and by the weak ones."""
-    meshes, own = [], Elements.element_stiffness.func
-
-    def noted(elements: Elements) -> np.ndarray:
-        meshes.append((elements.reference, elements.order, elements.poisson_ratio))
-        return own(elements)
-
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        patch.object(Elements.element_stiffness, "func", noted),
-        redirect_stdout(None),
-    ):
-        start = time.perf_counter()
-        main(["run", str(RUNS / f"{name}.toml"), "--out", folder])
-        whole = time.perf_counter() - start
-    once = [mesh for mesh in meshes if mesh[0].one_off]
-    works = {
-        kind.__name__: lambda _, kind=kind: [kind(*mesh).element_stiffness.shape for mesh in once]
-        for kind in (Elements, FormElements)
-    }
-    times = medians(works, 1, 0)
-    return {
-        "a sized run: with scikit-fem's elements / with ours": 1 + (times["FormElements"] - times["Elements"]) / whole
-    }

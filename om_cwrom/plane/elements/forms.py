@@ -4,7 +4,6 @@ All are for unit Young's modulus, density and thickness.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,8 @@ from skfem import Basis, BilinearForm, ElementTriP1, ElementTriP2, ElementVector
 from skfem.helpers import ddot, dot, eye, grad, sym_grad, trace
 
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
-from om_cwrom.plane.elements.plane_stress import Elements
+
+Elements = Any  # plane_stress.Elements, which imports this file
 
 _SHEAR_FACTOR = 5 / 6
 _SHEAR_DEGREE = 2  # of its quadrature: lower than would be exact, or a thin plate would lock
@@ -32,17 +32,12 @@ laplacian = BilinearForm(lambda u, v, _: dot(grad(u), grad(v)))
 _slope = BilinearForm(lambda w, turn, _: dot(grad(w), turn))
 
 
-class FormElements(Elements):
-    """The same elements, with their matrices from the forms."""
-
-    @cached_property
-    def element_stiffness(self) -> np.ndarray:
-        basis = _basis(self, 2 * self.order - 2, ElementVector)
-        return np.ascontiguousarray(elasticity.elemental(basis, nu=self.poisson_ratio).tolocal())
-
-    @cached_property
-    def element_mass(self) -> np.ndarray:
-        return mass.elemental(_basis(self, 2 * self.order)).tolocal()
+def element_matrices(form: str, elements: Elements) -> np.ndarray:
+    """Of ``"elasticity"``, or of ``"mass"`` in one direction."""
+    if form == "mass":
+        return mass.elemental(_basis(elements, 2 * elements.order)).tolocal()
+    basis = _basis(elements, 2 * elements.order - 2, ElementVector)
+    return np.ascontiguousarray(elasticity.elemental(basis, nu=elements.poisson_ratio).tolocal())
 
 
 def laplacian_of(elements: Elements) -> sp.csr_array:

@@ -2,10 +2,6 @@
 
 Everything is for unit Young's modulus and thickness. Unknowns are numbered 2·node + direction, and
 stress components are ordered xx, yy, xy.
-
-The library is built from the weak forms in ``forms.py``. The matrices here are their closed forms, for the meshes that
-sizing makes by the hundred and uses once: from the forms, a sized run would take far over 10% longer (see the benchmark
-``own-code``). They also spare a run whose components are all in the cache the import of scikit-fem.
 """
 
 from dataclasses import dataclass
@@ -14,15 +10,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from om_cwrom.base.arrays import Arrays
+from om_cwrom.base.cache import cached
 from om_cwrom.geometry.triangles import PortedMesh, clockwise, edge_numbers, is_rim
 
 # Exact for cubics, as geometric stiffness needs. Its negative weight does no harm there.
 _CUBIC_POINTS = np.r_[np.full((1, 3), 1 / 3), 0.2 + 0.4 * np.eye(3)]
 _CUBIC_WEIGHTS = np.array([-27, 25, 25, 25]) / 48
-_QUADRATIC_POINTS = 1 / 6 + np.eye(3) / 2  # of equal weight
-# ∫ of the products of the shape functions, over the area.
-_BESIDE, _OPPOSITE = np.eye(3) + 1, np.roll(np.eye(3), 1, axis=1)
-_MASSES = {1: _BESIDE / 12, 2: np.block([[7 * np.eye(3) - 1, -4 * _OPPOSITE], [-4 * _OPPOSITE.T, 16 * _BESIDE]]) / 180}
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,18 +87,22 @@ class Elements:
     @cached_property
     def element_stiffness(self) -> np.ndarray:
         """(elements, 2 · nodes, 2 · nodes)."""
-        nu, gradients = self.poisson_ratio, self.shape_gradients(_QUADRATIC_POINTS).reshape(len(self.cells), 3, -1)
-        products = gradients.swapaxes(1, 2) @ (gradients * (self.reference.areas / 3)[:, None, None])
-        products = products.reshape(*self.cells.shape, 2, -1, 2)  # ∫ ∂ᵢφₐ ∂ⱼφᵦ, as (elements, a, i, b, j)
-        matrices = nu / (1 - nu**2) * products + 0.5 / (1 + nu) * products.swapaxes(2, 4)
-        for axis in range(2):
-            matrices[:, :, axis, :, axis] += 0.5 / (1 + nu) * (products[:, :, 0, :, 0] + products[:, :, 1, :, 1])
-        return np.ascontiguousarray(matrices).reshape(len(self.cells), 2 * self.cells.shape[1], -1)
+        return self._from_the_form("elasticity")
 
     @cached_property
     def element_mass(self) -> np.ndarray:
         """In one direction, (elements, nodes, nodes)."""
-        return self.reference.areas[:, None, None] * _MASSES[self.order]
+        return self._from_the_form("mass")
+
+    def _from_the_form(self, name: str) -> np.ndarray:
+        def computed() -> Arrays:
+            from om_cwrom.plane.elements.forms import element_matrices  # only now, since it imports scikit-fem
+
+            return {"matrices": element_matrices(name, self)}
+
+        if self.reference.one_off:
+            return computed()["matrices"]
+        return cached(name, (self.reference.key, self.order, self.poisson_ratio), computed)["matrices"]
 
     @cached_property
     def stiffness(self) -> sp.csr_array:

@@ -86,7 +86,7 @@ class Condensed:
 def condense(elements: Elements, bases: tuple[PortBasis, ...]) -> Condensed:
     """Lift each port mode into the component, or fetch the result from the cache."""
     key = (elements.reference.key, elements.order, elements.poisson_ratio, [basis.key for basis in bases])
-    arrays = cached("component", key, lambda: _lift(for_the_library(elements), bases), elements.reference.one_off)
+    arrays = cached("component", key, lambda: _lift(elements, bases), elements.reference.one_off)
     return Condensed(elements, bases, key, **arrays)
 
 
@@ -107,12 +107,3 @@ def _lift(elements: Elements, bases: tuple[PortBasis, ...]) -> Arrays:
     modes = shapes[:, :size]
     schur = modes.T @ (elements.stiffness @ modes)
     return {"shapes": shapes, "schur": (schur + schur.T) / 2, "body_load": modes.T @ body}
-
-
-def for_the_library(elements: Elements) -> Elements:
-    """With the matrices of the weak forms, unless its mesh is used only once."""
-    if elements.reference.one_off:
-        return elements
-    from om_cwrom.plane.elements.forms import FormElements
-
-    return FormElements(elements.reference, elements.order, elements.poisson_ratio)

@@ -17,7 +17,7 @@ from om_cwrom.base.arrays import Arrays
 from om_cwrom.base.cache import cached
 from om_cwrom.plane.elements.interior import interior_factor
 from om_cwrom.plane.elements.plane_stress import Elements
-from om_cwrom.plane.library.condensation import Condensed, for_the_library
+from om_cwrom.plane.library.condensation import Condensed
 
 _MOST_MODES = 16
 _SPREAD = 20.0  # modes this many times harder to buckle than the first add under 0.1% to a strut's accuracy
@@ -76,9 +76,7 @@ def modal_component(part: Condensed, interior: bool) -> ModalComponent:
     if not interior or not len(elements.inner_dofs):
         return ModalComponent(part, np.empty((len(part.shapes), 0)))
     key = elements.reference.key, elements.order, elements.poisson_ratio, _MOST_MODES, _SPREAD, _STUBBY
-    arrays = cached(
-        "interior", key, lambda: {"modes": _lowest_modes(for_the_library(elements))}, elements.reference.one_off
-    )
+    arrays = cached("interior", key, lambda: {"modes": _lowest_modes(elements)}, elements.reference.one_off)
     return ModalComponent(part, arrays["modes"])
 
 

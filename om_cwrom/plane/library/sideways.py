@@ -13,7 +13,7 @@ from om_cwrom.plane.elements.motions import port_frames
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.elements.plate import Plate
 from om_cwrom.plane.library.bases import port_coordinates
-from om_cwrom.plane.library.condensation import Condensed, for_the_library
+from om_cwrom.plane.library.condensation import Condensed
 from om_cwrom.plane.library.interior import lowest_modes
 
 # Each mode of a port moves one thing: 0 the slope along its normal, 1 that along its tangent, or 2 the deflection.
@@ -71,7 +71,7 @@ def sideways_component(part: Condensed, thickness: float) -> SidewaysComponent:
 
 
 def _lifted(elements: Elements, thickness: float) -> Arrays:
-    plate, reference = Plate(for_the_library(elements), thickness), elements.reference
+    plate, reference = Plate(elements, thickness), elements.reference
     shapes: np.ndarray = np.zeros((plate.size, len(reference.ports), len(_MOVED)))
     for port, (nodes, frame) in enumerate(zip(elements.port_nodes, port_frames(reference.port_ends), strict=True)):
         axes = np.eye(3)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from om_cwrom.plane.elements.forms import FormElements, laplacian_of, shear_of
+from om_cwrom.plane.elements.forms import laplacian_of, shear_of
 from om_cwrom.plane.elements.plane_stress import Elements
 from om_cwrom.plane.library.shapes import joint
 
@@ -14,10 +14,12 @@ def part():
 
 
 @pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("matrix", ["element_stiffness", "element_mass"])
-def test_the_closed_forms_are_the_weak_forms(part, order, matrix):
-    closed, weak = (getattr(kind(part, order, NU), matrix) for kind in (Elements, FormElements))
-    assert np.abs(closed - weak).max() < 1e-12 * np.abs(weak).max()
+def test_a_linear_field_has_its_energy_and_its_mass(part, order):
+    elements, gradient, area = Elements(part, order, NU), np.array([[1.0, 2.0], [-3.0, 0.5]]), part.areas.sum()
+    field, (xx, yy), xy = (elements.nodes @ gradient.T).ravel(), np.diag(gradient), gradient[0, 1] + gradient[1, 0]
+    energy = (xx**2 + yy**2 + 2 * NU * xx * yy) / (1 - NU**2) + xy**2 / (2 + 2 * NU)
+    assert field @ elements.stiffness @ field == pytest.approx(area * energy)
+    assert elements.mass.sum() == pytest.approx(2 * area)
 
 
 @pytest.mark.parametrize("order", [1, 2])

@@ -5,14 +5,12 @@ import pickle
 import numpy as np
 import openmdao.api as om
 import pytest
-import scipy.sparse as sp
 from openmdao.utils.assert_utils import assert_check_partials, assert_check_totals
 
 import om_cwrom as cw
 import om_cwrom_plugins as shipped
 from frames import frame_of, sizing_problem
 from om_cwrom.plane.sizing.model.checking import check_sizing
-from om_cwrom.plane.sizing.model.substitution import Substitution
 from support import needs_ipopt, small_lattice
 
 PLUGINS = [
@@ -87,13 +85,3 @@ def test_a_width_of_zero_is_a_failed_analysis(rom):
     problem.set_val("width", 0.0, indices=[0])
     with pytest.raises(om.AnalysisError, match="every width must be positive"):
         problem.run_model()
-
-
-def test_substitution_solves_a_jacobian_with_cycles_too():
-    random, bounds = np.random.default_rng(0), np.array([0, 3, 5, 9, 10, 14, 16])
-    dense = np.tril(random.normal(size=(16, 16)) * (random.uniform(size=(16, 16)) < 0.5), -1) + 3 * np.eye(16)
-    dense[:3, :3], dense[5, 7], dense[9, 12] = -np.eye(3), 1.0, 0.5
-    matrix, right = sp.csc_matrix(dense), random.normal(size=(16, 4))
-    solver = Substitution(matrix, bounds)
-    for scale in (1.0, 2.0):
-        assert solver.solve(scale * matrix.data, right.copy()) == pytest.approx(np.linalg.solve(scale * dense, right))

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 import openmdao.api as om
+from scipy.sparse.linalg import splu
 
 from om_cwrom.components.internals import approximates_totals, assembled_jacobian
 from om_cwrom.model.plugin import Plugin
@@ -22,7 +23,6 @@ from om_cwrom.model.problem.wiring import Wiring, owner
 from om_cwrom.plane.sizing.frames.fitting import beside_chords
 from om_cwrom.plane.sizing.frames.frame import Frame
 from om_cwrom.plane.sizing.model.group import SizingGroup
-from om_cwrom.plane.sizing.model.substitution import Substitution
 
 _NOTCHED = 0.55  # of the limit, for a stub beside the end of a chord: between that and its toe is a notch
 _DIFFERENCE = 1e-7  # of a variable's largest entry
@@ -49,7 +49,6 @@ class Sizing:
         self.mass = bounds_in(self.model, "mass", {"source": self.sources["mass"]})
         self.objective = next(iter(objectives_of(self.model)), self.mass)
         self.site, self.units, self._places = group.frame.site, self.wiring.units, self.wiring.places
-        self._substitution: Substitution | None = None
 
     @staticmethod
     def of(frame: Frame, plugins: Sequence[Plugin], shares: np.ndarray | float = 1.0) -> "Sizing":
@@ -115,13 +114,8 @@ class Sizing:
         seeds = np.zeros((len(d_outputs.asarray()), len(columns)))
         seeds[columns, np.arange(len(columns))] = -1
         if (matrix := assembled_jacobian(self.model)) is not None:
-            if self._substitution is None:
-                starts: dict[str, int] = {}
-                for name, places in self._places.items():
-                    starts[owner(name)] = places.min(initial=starts.get(owner(name), len(seeds)))
-                self._substitution = Substitution(matrix, np.unique([0, *starts.values(), len(seeds)]))
             try:
-                return self._substitution.solve(matrix.data, seeds)[rows]
+                return splu(matrix).solve(seeds)[rows]
             except RuntimeError as error:
                 raise om.AnalysisError(f"the sizing model's Jacobian cannot be solved: {error}") from error
         self.model.run_linearize()
