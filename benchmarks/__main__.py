@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks import designs, kernels, own_code, sizing, solves
+from benchmarks import designs, kernels, own_code, sizing, solves, space
 from benchmarks.common import BUCKLING, WHOLE, Figures, measured
 from om_cwrom.base.threads import thread_count
 
@@ -21,6 +21,10 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         for name in sizing.CASES
         for suffix in ("", "-no-layout")
     } | {name: partial(sizing.drawn_run, name) for name in sizing.PARTS}
+    solids = {
+        f"space-{'tower' if seed is None else f'frame-{seed}'}": partial(space.against_calculix, seed)
+        for seed in (None, *range(10))
+    }
     long = {
         "cantilever-ipopt-run": partial(designs.whole_run, "cantilever", "optimizer.name=ipopt"),
         "large-run": partial(designs.whole_run, "l_bracket_large"),
@@ -40,7 +44,10 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         "pymoto": partial(designs.continuum, 40 if quick else 280),
         "sizes": partial(kernels.sizes, [small, medium] + ([] if quick else [main, "cantilever", "l_bracket_large"])),
         "sized-random": partial(sizing.random_study, range(1 if quick else 30)),
-    } | ({} if quick else long | sized)
+        "space-speed": partial(space.speed, "block" if quick else "block_large"),
+        "space-library": space.first_library,
+        "space-modes": space.convergence,
+    } | ({} if quick else long | sized | solids)
 
 
 def ratios(name: str, done: dict[str, Figures]) -> Figures:

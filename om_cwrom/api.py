@@ -2,6 +2,7 @@
 
 from om_cwrom.base.errors import InputError, InputWarning, SolveError
 from om_cwrom.base.settings import read_number
+from om_cwrom.building import Cell, build_lattice, register_cell
 from om_cwrom.components.assembly import SchurAssembly
 from om_cwrom.components.base import BuildingBlock
 from om_cwrom.components.energy import StrainEnergy
@@ -31,9 +32,7 @@ from om_cwrom.model.plugin import Plugin, PluginError
 from om_cwrom.plane.library.polygon import mesh_component
 from om_cwrom.plane.library.reference import ReferenceComponent
 from om_cwrom.plane.reading.gmsh import read_component
-from om_cwrom.plane.reading.lattices import build_lattice
 from om_cwrom.plane.sizing import Frame, FrameBuckling, FrameDisplacement, FrameFrequency, SizingGroup, extract_frame
-from om_cwrom.plane.structures.cells import Cell, register_cell
 from om_cwrom.plane.structures.parts import Instance, build_assembly
 from om_cwrom.plane.structures.structure import Structure
 from om_cwrom.workflow import assert_partials, finish, load_design

@@ -96,17 +96,21 @@ def load_design(
     min_width: float | str | None = None,
     max_width: float | str | None = None,
     min_radius: float | str | None = None,
+    min_diameter: float | str | None = None,
+    max_diameter: float | str | None = None,
 ) -> Design:
     """Judge the design saved in ``folder`` by a Problem, or under the loads of a reduced model.
 
-    With None for the folder it is the solid ground structure. ``group`` and ``plugins`` are as for :func:`finish`.
-    It is held to the limits of manufacture that are given here, and if it is sized, else to those that it was made for.
+    With None for the folder it is the solid ground structure, in space with the Problem's diameters. ``group`` and
+    ``plugins`` are as for :func:`finish`. It is held to the limits of manufacture that are given here, and if it is
+    sized, else to those that it was made for.
     """
     if isinstance(rom, om.Problem) and (own := _method_group(rom, group)) is not None:
         other = type(own).__name__
         raise InputError(f"a saved design is judged by a lattice's Problem or by a ReducedModel, not by a {other}")
     family = family_of(ground_in(rom, group))
-    settings = parsed(family.finish, **_limits(min_width=min_width, max_width=max_width, min_radius=min_radius))
+    widths = _limits(min_width=min_width, max_width=max_width, min_radius=min_radius)
+    settings = parsed(family.finish, **widths, **_limits(min_diameter=min_diameter, max_diameter=max_diameter))
     with stated(rom, group, plugins_in(plugins), settings) as (requirements, _):
         if folder is None:
             return Design(requirements, None, family.uncut(requirements), write_output)

@@ -10,7 +10,7 @@ import om_cwrom as cw
 from om_cwrom.algebra.assembly import Assembler
 from om_cwrom.algebra.blocks import Block, Numbering
 from om_cwrom.core.operators import Integrals, Probe
-from om_cwrom.core.port_model import AnyPortModel, AnySolution, Peak
+from om_cwrom.core.port_model import AnySolution, AssembledModel, Peak
 from om_cwrom.core.structure import AnyStructure
 from om_cwrom.core.system import SchurSystem
 from om_cwrom.core.tables import FinishSettings, RomSettings
@@ -20,7 +20,7 @@ from om_cwrom.finishing.method import Method
 from om_cwrom.finishing.outcome import Outcome
 
 AREA = 1e-4
-MATERIAL = cw.Material.model_construct(youngs_modulus=2e11, poisson_ratio=0.3, stress_limit=1e8, density=8e3)
+MATERIAL = cw.Material(youngs_modulus=2e11, poisson_ratio=0.3, stress_limit=1e8, density=8e3)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -55,7 +55,7 @@ class Truss(AnyStructure):
 
 
 def truss(feet, apex, force):
-    loads = (cw.Load.model_construct(force=force),)
+    loads = (cw.Load(within=[apex, apex], force=force),)
     parts = {"references": (), "source": np.arange(len(feet)), "feet": np.array(feet, float), "apex": np.array(apex)}
     return Truss(material=MATERIAL, loads=loads, body_forces=(), **parts)
 
@@ -66,7 +66,7 @@ class Settings(RomSettings):
     order: int = 2
 
 
-class Model(AnyPortModel):
+class Model(AssembledModel):
     @staticmethod
     def of(structure, settings, backend):
         ports, dofs = np.zeros((1, 1), np.int64), np.arange(3)[None]

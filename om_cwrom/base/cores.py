@@ -1,8 +1,9 @@
-"""How many cores this process can keep busy: those it may run on, and the CPU quota of its control groups."""
+"""The cores and the memory that this process can use: the machine's, within the quotas of its control groups."""
 
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path, PurePosixPath
 
@@ -58,3 +59,14 @@ def _quota(group: Path) -> int | None:
         if time > 0 and period > 0:
             return -(-time // period)
     return None
+
+
+def total_memory() -> float:
+    """In bytes: the machine's, or less if a container grants less. Infinite where the system does not tell."""
+    found = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):
+        found.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        for group in _groups(_PROCESS):
+            with suppress(OSError, ValueError):  # it writes "max" for no limit
+                found.append(int((group / "memory.max").read_text()))
+    return min(found)

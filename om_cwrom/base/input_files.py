@@ -65,3 +65,8 @@ def require_untouched(files: Sequence[InputFile], targets: Iterable[Path]) -> No
                     f"{target} is the {file.role}, and writing in that folder would replace or delete it. "
                     "Choose another folder for the output."
                 )
+
+
+def beside(folder: Path, written: str) -> Path:
+    """A path from a case file, which may have been written on Windows."""
+    return folder / written.replace("\\", "/").replace("\0", "")

@@ -78,6 +78,24 @@ def _pair(value: Any) -> Any:
     return tuple(value)
 
 
+def _vector(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list | tuple | np.ndarray) and len(value) == 3 else _pair(value)
+
+
+def _triple(value: Any) -> Any:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) != 3:
+        raise ValueError(f"expected three values, [x, y, z], got {value!r}")
+    return tuple(value)
+
+
+def require_directions(vector: tuple, directions: int, key: str, because: str = "") -> None:
+    """Refuse a point or a force that has two entries in space, or three in the plane."""
+    try:
+        (_pair if directions == 2 else _triple)(list(vector))
+    except ValueError as error:
+        raise InputError(str(error).replace(f"got {list(vector)!r}", f"got {len(vector)}{because}"), key) from None
+
+
 def _box(value: Any) -> Any:
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
         raise ValueError(f"expected two corners, [[x0, y0], [x1, y1]], got {value!r}")
@@ -91,7 +109,8 @@ def _whole(value: Any) -> int:
     return int(number)
 
 
-Pair = BeforeValidator(_pair)
+Pair, Triple = BeforeValidator(_pair), BeforeValidator(_triple)
+Vector = BeforeValidator(_vector)  # of either
 Word = BeforeValidator(normal_name)
 Number = Annotated[float, measured_in(None)]
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -101,6 +120,8 @@ Size = Annotated[float, measured_in("m"), Field(ge=1e-12, le=1e9)]
 Pressure = Annotated[float, measured_in("Pa"), Field(ge=1e-6, le=1e18)]
 Point = Annotated[tuple[Length, Length], Pair]
 Box = Annotated[tuple[Point, Point], BeforeValidator(_box)]
+AnyPoint = Annotated[tuple[Length, ...], Vector]
+AnyBox = Annotated[tuple[AnyPoint, AnyPoint], BeforeValidator(_box)]
 
 
 class Settings(BaseModel):

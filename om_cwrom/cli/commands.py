@@ -62,10 +62,7 @@ def _model(case: Case, screen: Screen) -> ReducedModel:
     with screen.working("Building the reduced model"):
         rom = case.reduced_model()
     ground = case.structure
-    screen.say(
-        f"{case.path.name}: {len(ground):,} components, {ground.element_count:,} elements, "
-        f"{rom.size:,} reduced unknowns, Cholesky by {rom.backend}"
-    )
+    screen.say(f"{case.path.name}: {ground.in_numbers}, {rom.size:,} reduced unknowns, Cholesky by {rom.backend}")
     return rom
 
 
@@ -90,7 +87,7 @@ def _chosen_files(case: Case) -> Sequence[str] | None:
 
 def _deliver(case: Case, design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
     with screen.working("Finding the buckling factor and writing the results"):
-        words = write_output(design, folder, overwrite, _chosen_files(case), context)
+        words = write_output(design, folder, overwrite, dict(case.settings.output or {}), context)
     screen.verdict(words, folder)
     return DONE if design.verified else VIOLATED
 
@@ -213,13 +210,14 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
         with screen.working("Comparing the reduced model"):
             reduced = rom if arguments.design is None else rom.on(design.structure)
             context.entries["rom_error"] = rom_errors(reduced.analyze(), design.analysis)
-            seconds = {"reduced": solve_seconds(reduced, 25), "full": solve_seconds(design.analysis.rom, 1)}
+            seconds = {"reduced": solve_seconds(reduced, 25, 2.0), "full": solve_seconds(design.analysis.rom, 1)}
             context.entries["solve_seconds"] = seconds
     return _deliver(case, design, context, arguments.out, arguments.overwrite, screen)
 
 
 def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
-    _require_possible(case)
+    if family_of(case.structure).methods:
+        _require_possible(case)
     screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite, files_of(case))}")
     return DONE
 

@@ -17,7 +17,7 @@ from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
 from om_cwrom.files.case import Case
 from om_cwrom.files.stored import Checkpoint
-from om_cwrom.finishing.family import method_of
+from om_cwrom.finishing.family import family_of, method_of
 from om_cwrom.finishing.method import Method
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Plugin, overrides
@@ -129,9 +129,9 @@ def problem_of(
     if driver is not None:
         plugins, limit = _method(case).for_the_layout(rom, plugins)
         settings["working_limit"] = settings["working_limit"] or limit
-    model = WatchedGroup(
-        rom=rom, plugins=plugins, stress_tolerance=tolerance, stress_points=stress_points(case), **settings
-    )
+    if family_of(case.structure).methods:
+        settings["stress_points"] = stress_points(case)
+    model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, **settings)
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in plugins):
         model.add_objective("mass_fraction")

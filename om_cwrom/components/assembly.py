@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from om_cwrom.components.base import RomComponent
 from om_cwrom.core.model import port_model_of
-from om_cwrom.core.system import SchurSystem
+from om_cwrom.core.system import AnySystem
 
 
 class SharesSystem(RomComponent):
@@ -17,11 +17,11 @@ class SharesSystem(RomComponent):
     def initialize(self) -> None:
         super().initialize()
         self.options.declare(
-            "system", None, types=SchurSystem, allow_none=True, recordable=False, desc="Set by LatticeGroup."
+            "system", None, types=AnySystem, allow_none=True, recordable=False, desc="Set by LatticeGroup."
         )
 
     @property
-    def system(self) -> SchurSystem:
+    def system(self) -> AnySystem:
         return self.options["system"] or port_model_of(self.rom).system
 
 
@@ -36,6 +36,7 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
     def setup(self) -> None:
         self.add_scale("stiffness_scale")
         self.add_material(youngs_modulus=1, thickness=1)
+        self.add_shape()
         solid = np.full(self.count, port_model_of(self.rom).modulus)
         self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
         self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
@@ -51,5 +52,5 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
             partials["schur", name] = rate * modulus * inputs["stiffness_scale"]
 
     def matrix(self) -> sp.csc_array:
-        """The reduced Schur complement at the last run, in N/m."""
-        return self.system.assembler.matrix(self.get_val("schur"))
+        """The reduced Schur complement at the last run, in N/m. In space it is the matrix of the mixed equations."""
+        return self.system.matrix(self.get_val("schur"), **self.shape_in(self.get_nonlinear_vectors()[0]))

@@ -12,8 +12,9 @@ from om_cwrom.base.settings import read_number
 from om_cwrom.components.internals import root_of
 from om_cwrom.components.material import ModelComponent
 from om_cwrom.components.safeguards import explain_assembled_jacobians, keep_materials_apart
-from om_cwrom.core.model import ReducedModel
-from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.model import ReducedModel, restated
+from om_cwrom.core.operators import Slopes
+from om_cwrom.core.structure import SHAPE_UNITS, AnyStructure
 
 DENSITY_TAG = "density"
 _MOST_DENSE_CHECK = 100  # instances
@@ -84,10 +85,31 @@ class RomComponent(UsesRom, ModelComponent):
         self.add_input(name, np.ones(self.count))
 
     def add_state(self) -> None:
-        """``U``, and with body forces ``bubble_scale``: together they fix the displacement."""
+        """``U``, with body forces ``bubble_scale``, and any shape inputs: together they fix the displacement."""
         self.add_input("U", np.zeros((self.cases, self.rom.size)), units="m", desc="port unknowns")
         if self.has_body_forces:
             self.add_scale("bubble_scale")
+        self.add_shape()
+
+    def add_shape(self) -> None:
+        """The structure's shape inputs, which start at its own values: ``diameter`` in space, and none in the plane."""
+        self.shape_inputs = self.rom.structure.shape_inputs
+        for name, values in self.rom.structure.shape.items():
+            self.add_input(name, values, units=SHAPE_UNITS[name])
+
+    def shape_in(self, inputs: Any) -> dict[str, np.ndarray]:
+        """The values of those, by name."""
+        return self.rom_at(inputs).structure.shape
+
+    def rom_at(self, inputs: Any) -> ReducedModel:
+        """The model with those values."""
+        try:
+            return restated(self.rom, self.rom.structure.reshaped(**{name: inputs[name] for name in self.shape_inputs}))
+        except InputError as error:
+            raise om.AnalysisError(f"{self.msginfo}: {error}") from error
+
+    def bubbles_in(self, inputs: Any) -> np.ndarray | None:
+        return inputs["bubble_scale"] if self.has_body_forces else None
 
     def apply_material_slope(
         self, inputs: Any, d_inputs: Any, slope: np.ndarray, change: np.ndarray, mode: str
@@ -139,3 +161,12 @@ def apply_diagonals(slopes: Mapping[str, np.ndarray], d_inputs: Any, change: np.
             change += slope * d_inputs[name]
         elif name in d_inputs:
             d_inputs[name] += slope * change
+
+
+def apply_slopes(slopes: Slopes, d_inputs: Any, change: np.ndarray, mode: str, factor: Any = 1.0) -> None:
+    """The same for inputs of any kind, where the output is ``factor`` times what has these ``slopes``."""
+    if mode == "fwd":
+        change += factor * slopes.forward(d_inputs)
+    else:
+        for name, slope in slopes.reverse(factor * change, d_inputs).items():
+            d_inputs[name] += slope

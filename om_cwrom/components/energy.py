@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from om_cwrom.components.base import BuildingBlock, apply_diagonals
+from om_cwrom.components.base import BuildingBlock, apply_slopes
 from om_cwrom.core.model import Analysis, port_model_of
 
 
@@ -16,33 +16,27 @@ class StrainEnergy(BuildingBlock):
         self.add_scale("stiffness_scale")
         self.add_material(youngs_modulus=1, thickness=1)
         self.add_output("strain_energy", np.zeros((self.cases, self.count)), units="J")
-        self._bubble_energy = port_model_of(self.rom).bubble_energies
         self.check_by_direction()
 
-    def _solid(self, inputs: Any, case: int) -> tuple[np.ndarray, Any, np.ndarray]:
-        """The energies at unit stiffness scale, and their derivatives by U and by the bubble scale."""
-        state, modulus = inputs["U"][case], port_model_of(self.rom).modulus * self.material_factor(inputs)
-        by_state = modulus * port_model_of(self.rom).assembler.instance_forces(state)
-        bubble = inputs["bubble_scale"] if self.has_body_forces else 0.0
-        by_bubble = modulus * self._bubble_energy[case] * bubble
-        return (by_state @ state + by_bubble * bubble) / 2, by_state, by_bubble
+    def _state(self, inputs: Any) -> tuple:
+        return inputs["U"], inputs["stiffness_scale"], self.bubbles_in(inputs)
+
+    def _energies(self, inputs: Any) -> np.ndarray:
+        return self.material_factor(inputs) * port_model_of(self.rom_at(inputs)).energies(*self._state(inputs))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        for case in range(self.cases):
-            outputs["strain_energy"][case] = inputs["stiffness_scale"] * self._solid(inputs, case)[0]
+        outputs["strain_energy"] = self._energies(inputs)
 
     def compute_jacvec_product(self, inputs: Any, d_inputs: Any, d_outputs: Any, mode: str) -> None:
         if "strain_energy" not in d_outputs:
             return
-        scale = inputs["stiffness_scale"]
-        for case, change in enumerate(d_outputs["strain_energy"]):
-            energy, by_state, by_bubble = self._solid(inputs, case)
-            self.apply_material_slope(inputs, d_inputs, scale * energy, change, mode)
-            apply_diagonals({"stiffness_scale": energy, "bubble_scale": scale * by_bubble}, d_inputs, change, mode)
-            if "U" in d_inputs and mode == "fwd":
-                change += scale * (by_state @ d_inputs["U"][case])
-            elif "U" in d_inputs:
-                d_inputs["U"][case] += (scale * change) @ by_state
+        change, slopes = (
+            d_outputs["strain_energy"],
+            port_model_of(self.rom_at(inputs)).energy_slopes(*self._state(inputs)),
+        )
+        if any(name in d_inputs for name in self.material_powers):
+            self.apply_material_slope(inputs, d_inputs, self._energies(inputs), change, mode)
+        apply_slopes(slopes, d_inputs, change, mode, self.material_factor(inputs))
 
     def from_analysis(self, analysis: Analysis) -> dict[str, np.ndarray]:
         """An instance that the design leaves out has no energy."""

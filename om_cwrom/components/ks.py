@@ -12,7 +12,7 @@ from om_cwrom.components.stress import StressOperators, UsesRegions
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import Analysis, ReducedModel, port_model_of, solved
 from om_cwrom.core.operators import log_sum_exp
-from om_cwrom.core.system import SchurSystem
+from om_cwrom.core.system import AnySystem
 
 
 class KSAggregates(UsesRegions, om.ExplicitComponent):
@@ -86,7 +86,7 @@ def stress_step_of(ks: KSAggregates) -> StressOperators | None:
 
 def initial_log_alpha(
     rom: ReducedModel,
-    system: SchurSystem,
+    system: AnySystem,
     regions: int,
     p: float,
     seed: int = 0,
@@ -98,7 +98,7 @@ def initial_log_alpha(
     aggregator = numerics_of(rom.structure).aggregator(port_model_of(rom), regions, seed, points)
     gain, values = solid * p * limit / (working_limit or limit), []
     for case, state in enumerate(solved(rom, solid, solid, solid, system=system).U):
-        found = aggregator.integrate(case, state, gain, solid, False, 0.0)
+        found = aggregator.integrate(case, state, gain, solid, False, 0.0, **rom.structure.shape)
         filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements
         values.append((log_sum_exp(found.logs)[0] - found.tops.max(axis=1))[filled].min(initial=0.0))
     return np.array(values)

@@ -14,6 +14,7 @@ class ModelComponent(CheckedByComplexStep):
     """A component of one of our models of a structure: its reduced model, or the one that a finishing method has."""
 
     material_powers: Mapping[str, int] = {}
+    shape_inputs: tuple[str, ...] = ()
 
     @property
     def _ground(self) -> AnyStructure:

@@ -5,23 +5,23 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.components.base import BuildingBlock
+from om_cwrom.components.base import BuildingBlock, apply_slopes
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import Analysis, port_model_of, solution_of
-from om_cwrom.core.operators import Probe
+from om_cwrom.core.operators import AnyProbe
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.core.structure import AnyStructure
 
 
 class _Probing(BuildingBlock):
-    def _read(self, probe: Probe, name: str, units: str) -> None:
+    def _read(self, probe: AnyProbe, name: str, units: str) -> None:
         self._probe, self._output = probe, name
         self.add_state()
         self.add_output(name, np.zeros((self.cases, *probe.shape)), units=units)
         self.check_by_direction()
 
     def _values(self, inputs: Any) -> np.ndarray:
-        values = self._probe.apply(inputs["U"], inputs["bubble_scale"] if self.has_body_forces else None)
+        values = self._probe.apply(inputs["U"], self.bubbles_in(inputs), **self.shape_in(inputs))
         return self.material_factor(inputs) * values
 
     def compute(self, inputs: Any, outputs: Any) -> None:
@@ -30,20 +30,11 @@ class _Probing(BuildingBlock):
     def compute_jacvec_product(self, inputs: Any, d_inputs: Any, d_outputs: Any, mode: str) -> None:
         if self._output not in d_outputs:
             return
-        probe, factor = self._probe, self.material_factor(inputs)
         change = d_outputs[self._output].reshape(self.cases, -1)
         if any(name in d_inputs for name in self.material_powers):
             self.apply_material_slope(inputs, d_inputs, self._values(inputs), change, mode)
-        if mode == "fwd":
-            if "U" in d_inputs:
-                change += factor * probe.apply(d_inputs["U"], None)
-            if "bubble_scale" in d_inputs:
-                change += factor * (probe.of_bubbles @ d_inputs["bubble_scale"]).reshape(change.shape)
-        else:
-            if "U" in d_inputs:
-                d_inputs["U"] += factor * change @ probe.of_unknowns
-            if "bubble_scale" in d_inputs:
-                d_inputs["bubble_scale"] += factor * change.ravel() @ probe.of_bubbles
+        slopes = self._probe.slopes(inputs["U"], self.bubbles_in(inputs), **self.shape_in(inputs))
+        apply_slopes(slopes, d_inputs, change, mode, self.material_factor(inputs))
 
 
 class PointDisplacement(_Probing):
@@ -68,7 +59,8 @@ class PointDisplacement(_Probing):
 class PointStress(_Probing):
     """``point_stress``: (cases, points, components) in Pa, not relaxed. In the plane, σxx, σyy and σxy.
 
-    The points are the quadrature points of each element of each of ``instances``, in that order.
+    The points are the quadrature points of each element of each of ``instances``, in that order. In space they
+    lie on rings of each strut's surface, and the components are σxx, σyy, σzz, σxy, σyz and σxz.
     """
 
     def initialize(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.assembly import SharesSystem
-from om_cwrom.components.base import RomComponent, apply_diagonals
+from om_cwrom.components.base import RomComponent, apply_diagonals, apply_slopes
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import port_model_of
 from om_cwrom.core.operators import POINTS, Integrals
@@ -72,8 +72,11 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
             # search. So it is taken along while the driver has been asking for it at every point.
             gradient = gradient or (self._linearized_in_a_row >= 2 and not self.under_complex_step)
             gain = self._gain * self.material_factor(inputs) * inputs["relaxation"]
-            rest = inputs["bubble_scale"] if self.has_body_forces else None, gradient, self.options["tolerance"]
-            self._results = [self._aggregator.integrate(case, U, gain, *rest) for case, U in enumerate(inputs["U"])]
+            bubbles, tolerance, shape = self.bubbles_in(inputs), self.options["tolerance"], self.shape_in(inputs)
+            self._results = [
+                self._aggregator.integrate(case, U, gain, bubbles, gradient, tolerance, **shape)
+                for case, U in enumerate(inputs["U"])
+            ]
             self._point, self._has_gradient = point.copy(), gradient
         return self._results
 
@@ -88,6 +91,8 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         gain, self._was_linearized = self._gain * self.material_factor(inputs), True
         change = d_outputs["stress_lse"]
         wanted = np.ones(change.shape[:2], bool) if mode == "fwd" else change.any(axis=2)
+        for case in np.flatnonzero(wanted.any(axis=1)) if self.shape_inputs else ():
+            apply_slopes(results[case].by_shape, d_inputs, change[case], mode, 1 / p)
         for case, region in zip(*np.nonzero(wanted), strict=True):
             found, row = results[case], change[case, region]
             diagonals = {"relaxation": found.by_gain[region] * gain / p, "bubble_scale": found.by_bubble[region] / p}

@@ -17,8 +17,11 @@ def rom_errors(reduced: Analysis, full: Analysis) -> dict[str, float]:
     return {"max_stress": reduced.peak.stress / full.peak.stress - 1, "stress_l2": stress, "displacement_l2": moved}
 
 
-def solve_seconds(rom: ReducedModel, repeats: int) -> float:
-    """The shortest of some times to assemble, factor and solve, once the symbolic analysis is done."""
+def solve_seconds(rom: ReducedModel, repeats: int, enough: float = np.inf) -> float:
+    """The shortest of some times to assemble, factor and solve, once the symbolic analysis is done.
+
+    No more are taken after ``enough`` seconds.
+    """
     system, solid, times = port_model_of(rom).system, np.ones(len(rom.structure)), []
     if not system.factorizations:
         rom.analyze()
@@ -26,4 +29,6 @@ def solve_seconds(rom: ReducedModel, repeats: int) -> float:
         start = time.perf_counter()
         solved(rom, solid * (1 + 1e-9 * (repeat + 1 + system.factorizations)), solid, solid)
         times.append(time.perf_counter() - start)
+        if sum(times) > enough:
+            break
     return min(times)

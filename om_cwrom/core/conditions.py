@@ -1,12 +1,27 @@
 """The material, the supports and the loads. A bare number is SI; text carries a unit."""
 
-from typing import Annotated, Any, Literal, Self
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.settings import Box, Number, Pair, Point, Pressure, Settings, Size, Word, measured_in
+from om_cwrom.base.settings import (
+    AnyBox,
+    Box,
+    Number,
+    Point,
+    Pressure,
+    Settings,
+    Size,
+    Vector,
+    Word,
+    measured_in,
+    normal_name,
+    require_directions,
+)
 
 DEFAULT_CASE = "default"
 
@@ -15,12 +30,28 @@ def _case_name(value: Any) -> Any:
     return str(value) if isinstance(value, int) else value
 
 
-Side = Annotated[Literal["left", "right", "top", "bottom"], Word]
+def _side_name(value: Any) -> Any:
+    """A sign is no hyphen here, and may be left out for "+"."""
+    if isinstance(value, str) and (axis := re.fullmatch(r"([-+]?)\s*([xyz])", value.strip().lower())):
+        return (axis[1] or "+") + axis[2]
+    return normal_name(value)
+
+
+def _axes(value: Any) -> Any:
+    return "".join(sorted(value)) if isinstance(value := normal_name(value), str) and set(value) <= {*"xyz"} else value
+
+
+SIDES = {2: ("left", "right", "top", "bottom"), 3: ("-x", "+x", "-y", "+y", "-z", "+z")}  # by the number of directions
+Side = Annotated[str, BeforeValidator(_side_name)]
 CaseName = Annotated[str, BeforeValidator(_case_name)]
 Force = Annotated[float, measured_in("N"), Field(ge=-1e18, le=1e18)]
 Moment = Annotated[float, measured_in("N*m"), Field(ge=-1e18, le=1e18)]
 Traction = Annotated[float, measured_in("Pa"), Field(ge=-1e18, le=1e18)]
 Acceleration = Annotated[float, measured_in("m/s**2"), Field(ge=-1e18, le=1e18)]
+if TYPE_CHECKING:
+    Thickness = Any  # a plane structure's is always a number
+else:
+    Thickness = Size | None
 
 
 class Material(Settings):
@@ -30,7 +61,7 @@ class Material(Settings):
     poisson_ratio: Annotated[Number, Field(gt=-1.0, lt=0.5)]
     stress_limit: Pressure
     density: Annotated[float, measured_in("kg/m**3"), Field(ge=1e-18, le=1e18)]
-    thickness: Size
+    thickness: Thickness = None
 
 
 class Selector(Settings):
@@ -41,12 +72,16 @@ class Selector(Settings):
     ports centred in it; ``side``, if given, keeps those that face that way.
 
     ``hole`` is a point inside a round hole of a lattice's outline, and ``along`` two points on a straight edge of it.
+
+    In space only ``within`` applies. Each joint in it gets a *foot*: a strut towards ``side``, which is "-x" to "+z",
+    that ends in a flat face, ``standoff`` from the joint's centre.
     """
 
-    within: Box | None = None
+    within: AnyBox | None = None
     side: Side | None = None
     hole: Point | None = None
     along: Box | None = None
+    standoff: Size | None = None
 
     @model_validator(mode="after")
     def _picks_one_way(self) -> Self:
@@ -57,7 +92,18 @@ class Selector(Settings):
             raise InputError(f"cannot be given with {given[0]}", given[1])
         if self.side is not None and self.within is None:
             raise InputError(f"applies only with within; {given[0]} needs none", "side")
+        if self.within is not None:
+            require_directions(self.within[1], self.directions, "within[1]", ", unlike the first corner")
+        if self.side not in (None, *SIDES[self.directions]):
+            sides = [repr(side) for side in SIDES[self.directions]]
+            raise InputError(f"must be {', '.join(sides[:-1])} or {sides[-1]}, got {self.side!r}", "side")
+        if self.standoff is not None and self.directions == 2:
+            raise InputError("applies only to a space lattice, whose points have three coordinates", "standoff")
         return self
+
+    @property
+    def directions(self) -> int:
+        return 2 if self.within is None else len(self.within[0])
 
     @property
     def way(self) -> str:
@@ -69,7 +115,7 @@ class Selector(Settings):
 
 
 class Support(Selector):
-    """Holds the selected ports in the directions ``fix``.
+    """Holds the selected ports in the directions ``fix``, by default in all.
 
     With ``rotation="held"`` every point of a port is held so. With ``"free"`` each port is a rigid face
     that is held at its centre and turns about it: a pin, or with ``fix="y"`` a true roller. A hole's rim
@@ -77,12 +123,20 @@ class Support(Selector):
     Of a stretch ``along`` an edge, the design may use any part.
     """
 
-    fix: Annotated[Literal["xy", "x", "y"], Word] = "xy"
+    fix: Annotated[Literal["xy", "x", "y", "xyz", "xz", "yz", "z"], BeforeValidator(_axes)] = "xy"
     rotation: Annotated[Literal["held", "free"], Word] = "held"
+
+    @model_validator(mode="after")
+    def _fixes_its_own_directions(self) -> Self:
+        if "fix" not in self.model_fields_set:
+            vars(self)["fix"] = "xyz"[: self.directions]
+        elif "z" in self.fix and self.directions == 2:
+            raise InputError(f"must be 'xy', 'x' or 'y', got {self.fix!r}", "fix")
+        return self
 
     @property
     def held(self) -> list[bool]:
-        return ["x" in self.fix, "y" in self.fix]
+        return [axis in self.fix for axis in "xyz"[: self.directions]]
 
 
 class Load(Selector):
@@ -92,7 +146,7 @@ class Load(Selector):
     anticlockwise, is an even shear on that rim. ``along`` an edge, a ``pressure`` on it may stand for the force.
     """
 
-    force: Annotated[tuple[Force, Force], Pair] = (0.0, 0.0)
+    force: Annotated[tuple[Force, ...], Vector] = (0.0, 0.0)
     case: CaseName = DEFAULT_CASE
     moment: Moment | None = None
     pressure: Traction | None = None
@@ -106,11 +160,26 @@ class Load(Selector):
             raise InputError("cannot be given with force", "pressure")
         if "force" not in self.model_fields_set and self.moment is None and self.pressure is None:
             raise InputError("is required", "force")
+        require_directions(self.force, self.directions, "force", f", unlike the points of {self.way}")
         return self
 
 
 class BodyForce(Settings):
     """The material's own weight or inertia: density times ``acceleration``. Without a ``case``, in all."""
 
-    acceleration: Annotated[tuple[Acceleration, Acceleration], Pair]
+    acceleration: Annotated[tuple[Acceleration, ...], Vector]
     case: CaseName | None = None
+
+
+def require_alike(
+    directions: int, supports: Sequence[Support], loads: Sequence[Load], body_forces: Sequence[BodyForce]
+) -> None:
+    """Refuse a mixture of two and three coordinates."""
+    because = f", in a {'plane' if directions == 2 else 'space'} lattice"
+    for table, selectors in (("supports", supports), ("loads", loads)):
+        for index, selector in enumerate(selectors):
+            if selector.within is None and selector.directions != directions:
+                raise InputError("applies only to a plane lattice; use within", f"{table}[{index}].{selector.way}")
+            require_directions((0,) * selector.directions, directions, f"{table}[{index}].within[0]", because)
+    for index, body in enumerate(body_forces):
+        require_directions(body.acceleration, directions, f"body_forces[{index}].acceleration", because)

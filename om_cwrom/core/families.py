@@ -10,15 +10,14 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import read_number
-from om_cwrom.core.operators import Aggregator, Matrices, Probe, StressPoints
+from om_cwrom.core.operators import Aggregator, AnyProbe, Matrices, StressPoints
 from om_cwrom.core.port_model import AnyPortModel, AnySolution, Eigenmode, Reaction
 from om_cwrom.core.structure import AnyStructure
-from om_cwrom.core.system import SchurSystem
 from om_cwrom.core.tables import RomSettings
 
 # By the number of directions: the module whose ``FAMILY`` describes it. A family is built on the shared code, so this
 # can only name it.
-FAMILIES = {2: "om_cwrom.plane.family"}
+FAMILIES = {2: "om_cwrom.plane.family", 3: "om_cwrom.space.family"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,9 +30,9 @@ class Numerics:
     require_room: Callable[[Any, Any], None]
     # From a model: the solution with these unknowns and scales, and the one that is solved with these scales.
     solution: Callable[[Any, np.ndarray, np.ndarray, np.ndarray, np.ndarray], AnySolution]
-    solved: Callable[[Any, np.ndarray, np.ndarray, np.ndarray, SchurSystem | None], AnySolution]
+    solved: Callable[[Any, np.ndarray, np.ndarray, np.ndarray, Any], AnySolution]  # and a system, or None
     aggregator: Callable[[Any, int, int, str], Aggregator]  # with regions, a seed and points
-    displacement_probe: Callable[[Any, ArrayLike], Probe]
+    displacement_probe: Callable[[Any, ArrayLike], AnyProbe]
     stress_points: Callable[[Any, Sequence[int]], StressPoints]
     matrices: Callable[[Any, bool, bool], Matrices]  # with interior modes, and out of the plane
     # From a solution. The flag asks for the modes out of the plane.

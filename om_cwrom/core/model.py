@@ -13,16 +13,17 @@ from om_cwrom.core import interpolation
 from om_cwrom.core.families import Numerics, numerics_of
 from om_cwrom.core.port_model import AnyPortModel, AnySolution, Eigenmode, Peak, Reaction
 from om_cwrom.core.structure import AnyStructure
-from om_cwrom.core.system import SchurSystem
+from om_cwrom.core.system import AnySystem
 from om_cwrom.core.tables import RomSettings
 
 
 class ReducedModel:
     """The component-wise reduced model of a structure.
 
-    ``basis`` is ``"legendre"`` (``modes`` a port, 4 by default, rigid motions exact), ``"pod"`` (the
+    In the plane, ``basis`` is ``"legendre"`` (``modes`` a port, 4 by default, rigid motions exact), ``"pod"`` (the
     paper's; ``modes``, or ``energy`` with 0.999 by default) or ``"full"`` (no reduction). ``order`` is
-    that of the elements, and ``backend`` names the sparse Cholesky. ``size`` counts the unknowns.
+    that of the elements. In space, ``basis`` is ``"legendre"`` (``modes`` a cap, 18 by default) or ``"full"``.
+    ``backend`` names the sparse Cholesky. ``size`` counts the unknowns.
     """
 
     def __init__(
@@ -36,7 +37,8 @@ class ReducedModel:
         backend: str | None = None,
     ) -> None:
         numerics = _numerics_for(structure)
-        settings = parsed(numerics.settings, basis=basis, modes=modes, energy=energy, order=order)
+        given = {"basis": basis, "modes": modes} | ({} if energy is None else {"energy": energy})
+        settings = parsed(numerics.settings, **given, **({} if order == 2 else {"order": order}))
         self._model = numerics.port_model(structure, settings, pick_backend(backend))
 
     def __repr__(self) -> str:
@@ -127,10 +129,15 @@ class Analysis:
 
     def displacement_at(self, point: ArrayLike) -> np.ndarray:
         """The displacement of a point of the material in metres, (load cases, directions)."""
-        return self._numerics.displacement_probe(self._solution.model, point).apply(self.U, self._solution.bubble_scale)
+        probe = self._numerics.displacement_probe(self._solution.model, point)
+        return probe.apply(self.U, self._solution.bubble_scale, **self.structure.shape)
 
     def stress_at(self, point: ArrayLike) -> np.ndarray:
-        """In Pa at a point of the material, (load cases, components). In the plane those are σxx, σyy and σxy."""
+        """In Pa at a point of the material, (load cases, components).
+
+        In the plane those are σxx, σyy and σxy. In space they are σxx, σyy, σzz, σxy, σyz and σxz, and the point must
+        lie in a shank or on the surface.
+        """
         return self._solution.stress_at(point)
 
     @cached_property
@@ -150,7 +157,7 @@ class Analysis:
 
     @property
     def peak_stresses(self) -> np.ndarray:
-        """Each instance's largest relaxed von Mises stress at element vertices, (load cases, instances)."""
+        """Each instance's largest relaxed von Mises stress at its vertices or surface, (load cases, instances)."""
         return self._solution.peak_stresses
 
     @cached_property
@@ -159,7 +166,10 @@ class Analysis:
         return self._solution.peak_in(int(np.argmax(self.peak_stresses.max(axis=1))))
 
     def vertex_stress(self, instance: int) -> np.ndarray:
-        """In Pa at the vertices of an instance's elements, (cases, elements, vertices, components)."""
+        """In Pa at the vertices of an instance's elements, (cases, elements, vertices, components).
+
+        A strut in space has rings on its surface in place of elements.
+        """
         return self._solution.vertex_stress(instance)
 
     @cached_property
@@ -219,7 +229,7 @@ def in_default_basis(rom: ReducedModel) -> ReducedModel:
     return _face(rom, port_model_of(rom).in_default_basis())
 
 
-def solved(rom: ReducedModel, *scales: np.ndarray, system: SchurSystem | None = None) -> Analysis:
+def solved(rom: ReducedModel, *scales: np.ndarray, system: AnySystem | None = None) -> Analysis:
     """With these scales of stiffness, stress and weight."""
     stiffness, relaxation, weight = scales
     solution = numerics_of(rom.structure).solved(port_model_of(rom), stiffness, relaxation, weight, system)

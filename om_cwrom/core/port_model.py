@@ -10,8 +10,9 @@ import scipy.sparse as sp
 from numpy.typing import ArrayLike
 
 from om_cwrom.algebra.assembly import Assembler
+from om_cwrom.core.operators import NO_SLOPES, LinearMaps, Slopes
 from om_cwrom.core.structure import AnyStructure
-from om_cwrom.core.system import SchurSystem
+from om_cwrom.core.system import AnySystem, SchurSystem
 from om_cwrom.core.tables import RomSettings
 
 
@@ -25,23 +26,16 @@ class AnyPortModel(ABC):
     structure: AnyStructure
     settings: RomSettings
     backend: str
-    system: SchurSystem
+    system: AnySystem
 
     def restated(self, structure: AnyStructure) -> Self:
         """The same on a restatement of its structure. They share the unknowns and the factor."""
         return self if structure is self.structure else replace(self, structure=structure)
 
-    def new_system(self) -> SchurSystem:
-        return SchurSystem(self.assembler, self.backend)
-
-    @property
-    def assembler(self) -> Assembler:
-        return self.system.assembler
-
     @property
     def size(self) -> int:
         """The number of unknowns."""
-        return self.assembler.size
+        return self.system.size
 
     @abstractmethod
     def on(self, structure: Any) -> "AnyPortModel":
@@ -71,10 +65,55 @@ class AnyPortModel(ABC):
     def weight_map(self) -> sp.csr_array:
         """(cases · unknowns, instances): those of each solid instance's body force."""
 
+    def weight_slopes(self, weight_scale: np.ndarray) -> Slopes:
+        """Of the body forces' right-hand sides, (cases, unknowns), by the shape inputs."""
+        return NO_SLOPES
+
+    @abstractmethod
+    def energies(self, U: np.ndarray, stiffness_scale: np.ndarray, bubble_scale: np.ndarray | None) -> np.ndarray:
+        """The strain energy of each instance in J, (cases, instances)."""
+
+    @abstractmethod
+    def energy_slopes(self, U: np.ndarray, stiffness_scale: np.ndarray, bubble_scale: np.ndarray | None) -> Slopes:
+        """By those three, and by the shape inputs."""
+
+
+@dataclass(frozen=True, eq=False)
+class AssembledModel(AnyPortModel):
+    """One whose K is a sum of fixed matrices, one for each instance."""
+
+    system: SchurSystem
+
+    @property
+    def assembler(self) -> Assembler:
+        return self.system.assembler
+
     @property
     @abstractmethod
     def bubble_energies(self) -> np.ndarray:
         """(cases, instances): twice the energy of each solid instance's forcing bubble, over ``modulus``."""
+
+    def _solid(self, U: np.ndarray, bubble_scale: np.ndarray | None) -> tuple[np.ndarray, list, np.ndarray]:
+        """The energies at unit stiffness scale, and their derivatives by U and by the bubble scale."""
+        bubbles = 0.0 if bubble_scale is None else bubble_scale
+        by_state = [self.modulus * self.assembler.instance_forces(state) for state in U]
+        by_bubble = self.modulus * self.bubble_energies * bubbles
+        works = np.array([matrix @ state for matrix, state in zip(by_state, U, strict=True)])
+        return (works + by_bubble * bubbles) / 2, by_state, by_bubble
+
+    def energies(self, U: np.ndarray, stiffness_scale: np.ndarray, bubble_scale: np.ndarray | None) -> np.ndarray:
+        return stiffness_scale * self._solid(U, bubble_scale)[0]
+
+    def energy_slopes(self, U: np.ndarray, stiffness_scale: np.ndarray, bubble_scale: np.ndarray | None) -> Slopes:
+        (solid, by_state, by_bubble), scale = self._solid(U, bubble_scale), stiffness_scale
+        return LinearMaps(
+            stiffness_scale=(lambda change: solid * change, lambda seed: (solid * seed).sum(axis=0)),
+            bubble_scale=(lambda change: scale * by_bubble * change, lambda seed: scale * (by_bubble * seed).sum(0)),
+            U=(
+                lambda change: scale * np.array([each @ row for each, row in zip(by_state, change, strict=True)]),
+                lambda seed: np.array([scale * row @ each for each, row in zip(by_state, seed, strict=True)]),
+            ),
+        )
 
 
 class Peak(NamedTuple):

@@ -1,7 +1,7 @@
 """What a structure of any family offers to the steps, the plug-ins and finishing."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Self
@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from om_cwrom.base.display import SI, UnitSystem
-from om_cwrom.base.errors import InputError
+from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.input_files import InputFile
 from om_cwrom.core.conditions import DEFAULT_CASE, BodyForce, Load, Material, Support
 
 # The properties of a material that a model may drive, and their units.
 MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
+# The inputs that may change a structure's shape, and their units. Each has a value for each instance.
+SHAPE_UNITS = {"diameter": "m"}
 
 
 class NoInstances(InputError):
@@ -27,11 +29,13 @@ class AnyStructure(ABC):
     """Instances of ``references``, held and loaded. ``len()`` counts the instances.
 
     A point or a force has ``directions`` entries, and ``material_inputs`` are the properties that a model may drive.
+    ``shape_inputs`` name those of its own fields that a model may drive too.
     A design that ``keeps_instances`` has for each of them, in ``source``, its number in the ground structure.
     """
 
     directions: ClassVar[int]
     material_inputs: ClassVar[tuple[str, ...]] = "youngs_modulus", "stress_limit"
+    shape_inputs: ClassVar[tuple[str, ...]] = ()
     keeps_instances: ClassVar[bool] = True
 
     material: Material
@@ -50,6 +54,11 @@ class AnyStructure(ABC):
 
     def __repr__(self) -> str:
         return f"<Structure of {len(self)} instances, {self.mass:.4g} kg>"
+
+    @property
+    def in_numbers(self) -> str:
+        """How large it is, for the commands."""
+        return f"{len(self):,} components, {self.element_count:,} elements"
 
     @property
     def ground(self) -> Self:
@@ -94,6 +103,30 @@ class AnyStructure(ABC):
             return self
         ground = None if self.cut_from is None else self.cut_from.restated(material, forces)
         return replace(self, material=material or self.material, loads=loads, cut_from=ground)
+
+    @property
+    def shape(self) -> dict[str, np.ndarray]:
+        """The values of its ``shape_inputs``."""
+        return {name: getattr(self, name) for name in self.shape_inputs}
+
+    def reshaped(self, **shape: ArrayLike) -> Self:
+        """The same with other values of its ``shape_inputs``, in SI units: one for each instance, or one for all."""
+        changed: dict[str, Any] = {}
+        for name, given in shape.items():
+            if name not in self.shape_inputs:
+                raise InputError(f"is no shape input of this structure; {suggest(name, self.shape_inputs)}", name)
+            values = np.asarray(given)
+            if values.shape not in ((), (len(self),)) or values.dtype.kind not in "ifc":
+                raise InputError(f"needs a number for each of {len(self)} instances, or one for all", name)
+            if not (np.isfinite(values) & (values.real > 0)).all():
+                raise InputError("must be positive", name)
+            if np.iscomplexobj(values + (own := getattr(self, name))) or not (values == own).all():
+                changed[name] = values + np.zeros(len(self))
+        return replace(self, **changed) if changed else self
+
+    def mass_slopes(self, rho: np.ndarray) -> Mapping[str, np.ndarray]:
+        """Of ``rho`` · ``masses``, by each of the ``shape_inputs``."""
+        return {}
 
     @property
     @abstractmethod

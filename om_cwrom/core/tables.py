@@ -10,7 +10,7 @@ from pydantic import Field, field_validator
 from om_cwrom.base.display import Unit, UnitSystem
 from om_cwrom.base.errors import InputError, suggest
 from om_cwrom.base.input_files import InputFile
-from om_cwrom.base.settings import Count, Number, Point, Pressure, Settings, Whole, Word
+from om_cwrom.base.settings import AnyPoint, Count, Number, Pressure, Settings, Whole, Word
 from om_cwrom.base.units import to_number
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support
 from om_cwrom.core.structure import AnyStructure
@@ -33,7 +33,7 @@ class UnitsTable(Settings):
 
 
 class ProbeTable(Settings):
-    at: Point
+    at: AnyPoint
 
 
 class StressSettings(Settings):

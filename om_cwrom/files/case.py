@@ -10,7 +10,7 @@ from typing import Any
 from om_cwrom.base.display import UnitSystem, shown_in
 from om_cwrom.base.errors import InputError, input_warnings_noted, keyed_under
 from om_cwrom.base.input_files import CASE_FILE, InputFile
-from om_cwrom.base.settings import normal_name, typed_in
+from om_cwrom.base.settings import normal_name, require_directions, typed_in
 from om_cwrom.base.units import to_number
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.core.structure import AnyStructure
@@ -91,6 +91,7 @@ def load_case(
         structure = replace(tables.structure(path.parent), units=units, doubts=tuple(warned), files=tuple(files))
         for index, probe in enumerate(tables.probes):
             with keyed_under(f"probes[{index}].at"):
+                require_directions(probe.at, structure.directions, "")
                 tables.require_material(structure, probe.at)
     with keyed_under("finish"):
         if (method := family_of(structure).method_for(structure, tables.finish)) != tables.finish.method:

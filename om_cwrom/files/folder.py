@@ -4,7 +4,7 @@ import json
 import tempfile
 import time
 import warnings
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -74,19 +74,21 @@ def write_preview(ground: AnyStructure, folder: Path, overwrite: bool, inputs: S
 
 
 def write_output(
-    design: Design, folder: Path, overwrite: bool, files: Sequence[str] | None, context: Context | None = None
+    design: Design, folder: Path, overwrite: bool, options: Mapping[str, Any], context: Context | None = None
 ) -> Words:
-    """Write the chosen files, or all that the design can have, and return the result. A script gives no ``context``."""
+    """Write the files that the ``options`` of ``[output]`` choose, and return the result. A script has no context."""
     family = family_of(design.structure)
-    writer, files = family.writers[type(design.structure)], parsed(family.output, files=files).files
-    writer.require_exports(files or ())
+    writer, output = family.writers[type(design.structure)], parsed(family.output, **options)
+    writer.require_exports((files := output.files) or ())
     known = context or _script_context(design, folder)
     with claimed(folder):
         require_inputs_safe(folder, [*known.inputs, *design.rom.structure.files], others=())
         require_free(folder, overwrite)
         require_writable(folder)
         with replacing(folder, _files()) as staging, serial_blas(), shown_in(design.rom.structure.units):
-            words = _write_all(writer(design), staging, family.output.names() if files is None else files, known)
+            words = _write_all(
+                writer(design, output), staging, family.output.names() if files is None else files, known
+            )
             require_free(folder, overwrite or not (folder / RESULT).exists())  # without locks, another may be first
     if context is None:  # a command prints the summary's warnings
         for name, why in words.summary["unwritten"].items():

@@ -12,9 +12,7 @@ from om_cwrom.finishing.writer import Line, Summary, Table, Words, case_name
 
 Sections = Mapping[str, Mapping[str, str]]  # the plug-ins' parts
 
-_MET = (
-    "A finite element analysis of the finished part meets every requirement listed below, under the assumptions stated."
-)
+_MET = "meets every requirement listed below, under the assumptions stated."
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2530; background: #fff; }
 body { max-width: 60rem; margin: 0 auto; padding: 1.5rem; }
@@ -139,7 +137,9 @@ def _as_typed(summary: Summary) -> Iterator[Line]:
 def _basis(title: str, words: Words) -> Iterator[str]:
     """The verdict, and all that it rests on."""
     summary, status = words.summary, words.summary["status"]
-    lines = "".join(f"<p>{escape(line)}</p>" for line in wording.sentences(summary, "failures") or [_MET])
+    lines = "".join(
+        f"<p>{escape(line)}</p>" for line in wording.sentences(summary, "failures") or [f"{words.analysis} {_MET}"]
+    )
     yield f'<div class="box {status}"><h1>{status.capitalize()}: {escape(title)}</h1>{lines}</div>'
     for warning in wording.sentences(summary, "warnings"):
         danger = " danger" * warning.startswith("This design buckles")

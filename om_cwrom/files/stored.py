@@ -19,7 +19,7 @@ from om_cwrom.files.stored_arrays import rules
 from om_cwrom.finishing.design import Design, outcome_of
 from om_cwrom.finishing.method import Journal, Progress
 
-FORMAT = 2  # the newest
+FORMAT = 3  # the newest
 FIRST_FORMAT = 1  # still written by every file that needs no more, so that earlier releases open it
 DESIGN, CHECKPOINT, SIZING, RESULT = "design.npz", "checkpoint.npz", "sizing.npz", "result.json"
 

@@ -73,7 +73,7 @@ def apply_overrides(data: dict[str, Any], overrides: Sequence[str]) -> None:
         if not equals or not keys:
             raise InputError(f"'{override}' must look like table.key=value", "--set")
         value = parse_value(text)
-        if normal_name(keys[-1]) in ("start", "mesh", "outline") and isinstance(value, str):
+        if normal_name(keys[-1]) in ("start", "mesh", "outline", "graph") and isinstance(value, str):
             value = str(Path(value).expanduser().absolute())  # typed here, so meant from here
         _assign(data, keys, value, dotted.strip(), top=True)
 

@@ -31,7 +31,7 @@ class Design:
         requirements: Requirements,
         rho: np.ndarray | None,
         outcome: Outcome,
-        write: Callable[["Design", Path, bool, Sequence[str] | None], object],
+        write: Callable[["Design", Path, bool, Mapping[str, Any]], object],
     ) -> None:
         # The requirements themselves are not kept: they may hold the user's whole Problem.
         self._rom, self._rho = restated(requirements.rom, outcome.findings.analysis.structure.ground), rho
@@ -39,12 +39,22 @@ class Design:
         self._plugins, self._limits = tuple(requirements.plugins), tuple(requirements.limits)
         self._notes = *requirements.notes, *outcome.notes
 
-    def save(self, folder: str | os.PathLike, *, overwrite: bool = False, files: Sequence[str] | None = None) -> Path:
+    def save(
+        self,
+        folder: str | os.PathLike,
+        *,
+        overwrite: bool = False,
+        files: Sequence[str] | None = None,
+        tolerance: float | str | None = None,
+    ) -> Path:
         """Write result.json and design.npz into ``folder``, with the report, the mesh, the exports and the pictures.
 
-        ``files`` chooses among those, as in ``["dxf", "report"]``.
+        ``files`` chooses among those, as in ``["dxf", "report"]``. ``tolerance`` is how far the triangles of a space
+        design may lie from its solid.
         """
-        self._write(self, Path(folder), overwrite, files)
+        self._write(
+            self, Path(folder), overwrite, {"files": files} | ({} if tolerance is None else {"tolerance": tolerance})
+        )
         return Path(folder)
 
     def __repr__(self) -> str:
@@ -103,7 +113,7 @@ class Design:
 
     @property
     def max_stress(self) -> float:
-        """In Pa: the worse of its own mesh and one with elements half the size."""
+        """In Pa: the worse of its own mesh and one with elements half the size. In space the finer has more modes."""
         return self._findings.peak.stress
 
     @property
@@ -122,7 +132,7 @@ class Design:
         return self._outcome.out_of_plane_frequency()
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw it in metres, coloured by the largest von Mises stress of any load case."""
+        """Draw it, coloured by the largest von Mises stress of any load case."""
         with shown_in(self.rom.structure.units):
             axes = self._outcome.plot(ax)
         axes.set_title(f"{self.mass:.4g} kg, {self.status}")

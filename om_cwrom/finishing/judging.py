@@ -9,7 +9,7 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, ShapeError, SolveError
 from om_cwrom.core.families import family_with
-from om_cwrom.core.model import Analysis, ReducedModel, solution_of
+from om_cwrom.core.model import Analysis, Mode, ReducedModel, solution_of
 from om_cwrom.core.port_model import Peak
 from om_cwrom.core.structure import AnyStructure
 from om_cwrom.core.verdict import Verdict
@@ -101,7 +101,10 @@ def with_finer_mesh(requirements: Requirements, findings: Findings) -> Findings:
         raise
     except (InputError, ShapeError, SolveError) as error:
         cause = error.reason if isinstance(error, InputError) else error
-        return replace(findings, record=findings.record.with_mesh(f"with elements half the size, {cause}"))
+        return replace(
+            findings,
+            record=findings.record.with_mesh(f"{inspection_of(findings.analysis.structure).finer_words}, {cause}"),
+        )
 
 
 def on_finer_mesh(requirements: Requirements, findings: Findings) -> Findings:
@@ -122,9 +125,33 @@ def _peaks(analysis: Analysis) -> tuple[Peak, ...]:
     return tuple(solution_of(analysis).peak_in(case) for case in range(len(analysis.U)))
 
 
+@dataclass(frozen=True, eq=False)
+class FinerAnalysis(Analysis):
+    """It has the modes of the ``coarse`` one. Those are proved at full order, and refining does not move them."""
+
+    coarse: Analysis
+
+    @property
+    def buckling_by_case(self) -> tuple[Mode, ...]:
+        return self.coarse.buckling_by_case
+
+    @property
+    def out_of_plane_by_case(self) -> tuple[Mode, ...]:
+        return self.coarse.out_of_plane_by_case
+
+    @property
+    def vibration(self) -> Mode:
+        return self.coarse.vibration
+
+    @property
+    def out_of_plane_vibration(self) -> Mode:
+        return self.coarse.out_of_plane_vibration
+
+
 class Inspection(ABC):
     """A family has one for each type of structure that its methods make."""
 
+    finer_words = "with elements half the size"
     mesh_shown = Shown.NEVER  # whether the verdict on convergence is among a design's checks while it holds
 
     @abstractmethod

@@ -1,13 +1,13 @@
 """What the output folder and the report must be told of each kind of design."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from om_cwrom.base.display import place
+from om_cwrom.base.display import place, vector
 from om_cwrom.core.conditions import DEFAULT_CASE
 from om_cwrom.finishing.design import Design
 
@@ -32,6 +32,7 @@ class Words(ABC):
 
     buckling: ClassVar[Mapping[str, str]] = {"buckling": "buckling factor"}
     when_met: ClassVar[Mapping[str, str]] = {}
+    analysis = "A finite element analysis of the finished part"
 
     def __init__(self, summary: Summary) -> None:
         self.summary = summary
@@ -73,8 +74,9 @@ class Writer(ABC):
 
     words: ClassVar[type[Words]]
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, output: Any) -> None:
+        """``output`` has its family's ``[output]`` table."""
+        self.design, self.output = design, output
 
     @staticmethod
     @abstractmethod
@@ -102,3 +104,15 @@ def case_name(summary: Summary, name: str) -> str:
 def result_place(at: Any) -> str:
     """Where a result was found, to a precision that suits it."""
     return place([round(x, 9) for x in at], named=True, digits=_PLACE_DIGITS + 1)
+
+
+def load_lines(summary: Summary, applied: Callable[[dict[str, Any]], str]) -> Iterator[Line]:
+    """For each load, of which ``applied`` says how it acts, and each body force."""
+    problem = summary["problem"]
+    for number, load in enumerate(problem["loads"], 1):
+        case = case_name(summary, load["case"])
+        yield f"load {number}" + f" (case {case})" * bool(case), applied(load)
+    for body in problem["body_forces"]:
+        case = case_name(summary, f"case {body['case']}" if body["case"] else "every case")
+        acceleration = vector(body["acceleration"], "m/s²", TYPED_DIGITS)
+        yield "body force" + f" ({case})" * bool(case), f"All its mass is pulled at {acceleration}."

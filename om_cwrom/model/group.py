@@ -12,7 +12,7 @@ from om_cwrom.components.stress import StressOperators
 from om_cwrom.core.interpolation import weight
 from om_cwrom.core.model import Analysis, restated
 from om_cwrom.core.operators import POINTS
-from om_cwrom.core.structure import MATERIAL_UNITS
+from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS
 from om_cwrom.core.watching import announce
 from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.normalization import refit, true_peaks
@@ -25,7 +25,7 @@ class LatticeGroup(UsesRom, PluginHost):
 
     Its total derivatives in reverse mode are the paper's adjoint. ``density`` is the promoted name
     of the physical density: ``"rho"``, unless a plug-in restricts it. The input ``forces``, and those of the
-    structure's ``material_inputs``, start at the structure's own values, and may be set or connected.
+    structure's ``material_inputs`` and ``shape_inputs``, start at its own values, and may be set or connected.
     """
 
     def initialize(self) -> None:
@@ -65,8 +65,8 @@ class LatticeGroup(UsesRom, PluginHost):
 
     @property
     def state(self) -> list[str]:
-        """The promoted names that fix the displacement: ``U``, and with body forces ``bubble_scale``."""
-        return ["U", "bubble_scale"] if self.rom.structure.body_forces else ["U"]
+        """The promoted names that fix the displacement: ``U``, with body forces ``bubble_scale``, and any shape."""
+        return ["U", *["bubble_scale"] * bool(self.rom.structure.body_forces), *self.rom.structure.shape_inputs]
 
     def analysis(self) -> Analysis:
         """The state of the last run, from which to read stresses and displacements."""
@@ -75,11 +75,11 @@ class LatticeGroup(UsesRom, PluginHost):
         names = {meta["prom_name"] for meta in self.get_io_metadata("input", metadata_keys=[]).values()}
         driven = {n: self.get_val(n, MATERIAL_UNITS[n]).item() for n in structure.material_inputs if n in names}
         material = structure.material.model_copy(update=driven)
-        rom = restated(
-            self.rom, structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
-        )
+        stated = structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
+        shape = {name: self.get_val(name, SHAPE_UNITS[name]) for name in structure.shape_inputs if name in names}
+        rom = restated(self.rom, stated.reshaped(**shape))
         if structure.body_forces:
-            weights = self.get_val("weight_scale") * (structure.mass / rom.structure.mass)
+            weights = self.get_val("weight_scale") * (structure.mass / stated.mass)
         else:
             weights = weight(self.get_val(self.density))[0]
         state, stiffness, relaxation = (self.get_val(name).copy() for name in ("U", "stiffness_scale", "relaxation"))

@@ -105,11 +105,11 @@ def _copies(system: System, without: Container[str] = ()) -> list[dict[str, Any]
 
 
 def _share_material(group: om.Group, child: System, ground: AnyStructure) -> None:
-    """A block that a plug-in gives only the state must follow the material too, or it would be wrong in silence."""
+    """A block that a plug-in gives only the state must follow the material and the shape, or be wrong in silence."""
     inputs, start = child.get_io_metadata("input", metadata_keys=[]), len(child.pathname) + 1
     wanted = {}
     for block in child.system_iter(include_self=True, typ=ModelComponent):
-        for material in block.material_powers if ground_of(block) is ground else ():
+        for material in (*block.material_powers, *block.shape_inputs) if ground_of(block) is ground else ():
             wanted[inputs[f"{block.pathname}.{material}"[start:]]["prom_name"]] = material
     for name, material in wanted.items():
         how = promotion_of(child, name)

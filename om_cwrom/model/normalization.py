@@ -13,7 +13,7 @@ def true_peaks(stress: StressOperators) -> np.ndarray:
     """Each load case's largest relaxed stress at element vertices at the last run, in limits."""
     inputs, ones = stress.get_nonlinear_vectors()[0], np.ones(stress.count)
     bubbles = inputs["bubble_scale"] if stress.has_body_forces else ones
-    state = Analysis(stress.rom, inputs["U"], ones, inputs["relaxation"], bubbles)
+    state = Analysis(stress.rom_at(inputs), inputs["U"], ones, inputs["relaxation"], bubbles)
     peaks = solution_of(state).peaks_of(stress.hottest())
     limit = stress.options["working_limit"] or stress.rom.structure.material.stress_limit
     return peaks.max(axis=1) * stress.material_factor(inputs) / limit

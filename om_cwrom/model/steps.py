@@ -72,7 +72,7 @@ def share_settings(group: System, steps: Mapping[str, System]) -> None:
     """Give each step the model, and the settings that it has options for."""
     _ON_STEPS[group] = _chosen_on_steps(group, steps)
     rom, settings = group.options["rom"], settings_of(group)
-    system = port_model_of(rom).new_system()  # its own factor, so that two groups on one model do not undo each other's
+    system = port_model_of(rom).system.fresh()  # so that two groups on one model do not undo each other's factor
     if "log_alpha" not in settings:
         aggregation = (settings[name] for name in ("regions", "p", "seed", "working_limit", "stress_points"))
         settings["log_alpha"] = initial_log_alpha(rom, system, *aggregation)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import om_cwrom as cw
-from om_cwrom_plugins.modes import ModeBound, faded, mode_count
+from om_cwrom_plugins.modes import ModeBound, faded, in_the_plane, mode_count
 
 
 class BucklingBound(ModeBound):
@@ -36,6 +36,8 @@ class BucklingBound(ModeBound):
             "U": np.zeros_like(inputs["U"]),
         }
         slopes["U"][problem] = -by_state
+        by_shape = self.matrices.shape_gradient(vector, geometric=self._state(inputs, problem))
+        slopes |= {name: -slope for name, slope in by_shape.items()}
         return slopes | ({"bubble_scale": -by_bubble} if "bubble_scale" in inputs else {})
 
     def from_analysis(self, analysis: cw.Analysis) -> dict[str, list[float]]:
@@ -44,7 +46,10 @@ class BucklingBound(ModeBound):
 
 
 class Buckling(cw.Plugin):
-    """In no load case does the design buckle below ``min`` times the load: in its plane, and if asked out of it."""
+    """In no load case does the design buckle below ``min`` times the load.
+
+    For a plane design that is in its plane, and if asked out of it.
+    """
 
     def __init__(self, min: float = 1.0, modes: int = 12, out_of_plane: bool = False) -> None:
         self.min, self.modes = cw.read_number(min, None, "min", positive=True), mode_count(modes)
@@ -71,7 +76,7 @@ class Buckling(cw.Plugin):
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         mode = min(self._modes(analysis).values(), key=lambda mode: mode.value)
         planes = "in and out of its plane" if self.out_of_plane else "in its plane"
-        return cw.Verdict(mode.value, self.min, minimum=True, at=mode.at, of=planes)
+        return cw.Verdict(mode.value, self.min, minimum=True, at=mode.at, of=in_the_plane(analysis, planes))
 
     def report(self, analysis: cw.Analysis) -> dict[str, str]:
         lines, (name, size) = {}, analysis.structure.ground.units.length or ("m", 1.0)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 import om_cwrom as cw
-from om_cwrom_plugins.modes import ModeBound, faded, mode_count
+from om_cwrom_plugins.modes import ModeBound, faded, in_the_plane, mode_count
 
 
 class FrequencyBound(ModeBound):
@@ -27,6 +27,7 @@ class FrequencyBound(ModeBound):
             "rho": by_scale * fade,
             "stiffness_scale": by_scale * inputs["rho"] * slope,
             "youngs_modulus": -(by_scale * fade) @ inputs["rho"] / inputs["youngs_modulus"],
+            **self.matrices.shape_gradient(vector, mass=self.material_factor(inputs) * inputs["rho"] * fade),
         }
 
     def from_analysis(self, analysis: cw.Analysis) -> dict[str, float]:
@@ -34,7 +35,7 @@ class FrequencyBound(ModeBound):
 
 
 class Frequency(cw.Plugin):
-    """The lowest in-plane natural frequency of the unloaded design is at least ``min``, in Hz."""
+    """The lowest natural frequency of the unloaded design, of a plane one in its plane, is at least ``min`` Hz."""
 
     def __init__(self, min: float | str, modes: int = 6) -> None:
         self.min, self.modes = cw.read_number(min, "Hz", "min", positive=True), mode_count(modes)
@@ -49,4 +50,6 @@ class Frequency(cw.Plugin):
         group.add_subsystem(group.name_for(self), bound, promotes_inputs=["*"]).add_constraint("usage", upper=1.0)
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
-        return cw.Verdict(analysis.vibration.value, self.min, "Hz", minimum=True, of="in its plane")
+        return cw.Verdict(
+            analysis.vibration.value, self.min, "Hz", minimum=True, of=in_the_plane(analysis, "in its plane")
+        )

@@ -45,6 +45,7 @@ class ModeBound(cw.BuildingBlock):
     def setup(self) -> None:
         self.__dict__.pop("matrices", None)  # the options may be others
         self.add_input("stiffness_scale", np.ones(len(self.options["rom"].structure)))
+        self.add_shape()
         self.add_output("usage", np.zeros(self.problems))
         self.declare_partials("usage", "*")  # a few rows, each of which depends on everything
         self._point = np.empty(0)
@@ -59,7 +60,7 @@ class ModeBound(cw.BuildingBlock):
         """For each problem: the bound, its derivative by each μ, the μ and their vectors."""
         point, p = inputs.asarray(), self.options["p"]
         if point.dtype != self._point.dtype or not np.array_equal(point, self._point):
-            solutions = []
+            solutions, self.matrices = [], self.matrices.reshaped(**self.shape_in(inputs))
             for problem in range(self.problems):
                 try:
                     matrix = self.matrix(inputs, problem)
@@ -83,7 +84,12 @@ class ModeBound(cw.BuildingBlock):
         for problem, (_, weights, values, vectors) in enumerate(self._solved(inputs)):
             for weight, value, vector in zip(weights * self.options["factor"], values, vectors, strict=True):
                 # dμ = vᵀ (dA − μ dK) v
-                rows["stiffness_scale"][problem] -= weight * value * self.matrices.stiffness_gradient(vector)
+                by_scale = self.matrices.stiffness_gradient(vector, scale := inputs["stiffness_scale"])
+                for name, slope in {
+                    "stiffness_scale": by_scale,
+                    **self.matrices.shape_gradient(vector, stiffness=scale),
+                }.items():
+                    rows[name][problem] -= weight * value * slope
                 for name, slope in self.slopes(inputs, problem, vector).items():
                     rows[name][problem] += weight * slope.ravel()
         for name, row in rows.items():
@@ -95,3 +101,8 @@ def mode_count(modes: Any) -> int:
     if count != int(count) or count > 200:
         raise cw.InputError(f"must be a whole number up to 200, got {modes!r}", "modes")
     return int(count)
+
+
+def in_the_plane(analysis: cw.Analysis, words: str) -> str:
+    """Which modes a verdict is for. In space that is all of them, and needs no words."""
+    return words if analysis.structure.directions == 2 else ""

@@ -100,7 +100,8 @@ def test_any_damage_to_its_stored_design_is_named(out):
     ground = cw.load_case(BRACKET).structure
 
     def read():
-        assert is_sized(arrays := read_design(Path(), ground), Path("design.npz"))
+        arrays = read_design(Path(), ground)
+        assert is_sized(arrays, Path("design.npz"))
         part_in(arrays, ground, Path("design.npz"))
 
     assert unnoticed(out / "design.npz", read, ELSEWHERE) == []

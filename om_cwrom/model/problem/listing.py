@@ -10,7 +10,7 @@ import openmdao.api as om
 from om_cwrom.base.display import quantity, shown_in
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Analysis, restated
-from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.structure import SHAPE_UNITS, AnyStructure
 from om_cwrom.core.verdict import Verdict
 from om_cwrom.model.hosting import Added, added_by_plugins
 from om_cwrom.model.ledger import MEASURED, PART, PROBLEM, Entry, Measure, Shown, Unevaluable
@@ -162,7 +162,9 @@ class Listing:
 
     def _analysed_with(self, name: str, analysis: Analysis) -> Verdict:
         wanted, used = (condition_of(s, name) for s in (self._restated([name], analysis), analysis.structure))
-        if np.abs(wanted - used).max(initial=0.0) > _SAME * np.abs(wanted).max(initial=0.0):
+        if (differs := np.abs(wanted - used) > _SAME * np.abs(wanted).max(initial=0.0)).any():
+            if name in SHAPE_UNITS:  # of which there are thousands
+                wanted, used = wanted[differs][:1], used[differs][:1]
             with shown_in(analysis.structure.ground.units):
                 here, there = (", ".join(quantity(x, CONDITIONS[name]) for x in each.flat) for each in (wanted, used))
             raise Unevaluable(f"the Problem and its plug-ins give it two values, {here} and {there}; give it only one")

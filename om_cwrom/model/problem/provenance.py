@@ -115,8 +115,8 @@ class Provenance:
             return "which was made for another structure"
         for name, source in inputs.items():
             word, wanted = local_name(name), subject.sources.get(local_name(name))
-            if word in MATERIAL_UNITS and word in subject.inputs:
-                its, ours = (model.get_val(each, MATERIAL_UNITS[word]) for each in (name, subject.inputs[word]))
+            if word in (*MATERIAL_UNITS, *getattr(block, "shape_inputs", ())) and word in subject.inputs:
+                its, ours = (model.get_val(each, CONDITIONS[word]) for each in (name, subject.inputs[word]))
                 follows = source != wanted and {source, wanted} & self._strangers
                 if follows or not np.allclose(its, ours, 1e-12, 0):
                     return f"whose {word} is not the {subject.kind}'s"

@@ -8,12 +8,12 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.core.structure import MATERIAL_UNITS, AnyStructure
+from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, AnyStructure
 from om_cwrom.model.hosting import PluginHost
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.wiring import Wiring, owner
 
-CONDITIONS = {"forces": "N"} | MATERIAL_UNITS
+CONDITIONS = {"forces": "N"} | MATERIAL_UNITS | SHAPE_UNITS
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,12 +68,15 @@ class Subject:
         names = [name for name in names if name in self.inputs]
         values = {name: np.asarray(model.get_val(self.inputs[name], CONDITIONS[name])) for name in names}
         for name, value in values.items():
-            if not np.isfinite(value).all() or (name != "forces" and value.item() <= 0):
+            if not np.isfinite(value).all() or (name != "forces" and value.min() <= 0):
                 wanted = "finite" if name == "forces" else "a positive number"
-                raise InputError(f"must be {wanted}, got {value.tolist()}", self.key(name))
-        driven = {name: value.item() for name, value in values.items() if name != "forces"}
+                raise InputError(
+                    f"must be {wanted}, got {np.array2string(value, separator=', ', threshold=12)}", self.key(name)
+                )
+        driven = {name: value.item() for name, value in values.items() if name in MATERIAL_UNITS}
         forces = values["forces"].reshape(-1, structure.directions) if "forces" in values else None
-        return structure.restated(structure.material.model_copy(update=driven), forces)
+        shape = {name: value[structure.source] for name, value in values.items() if name in SHAPE_UNITS}
+        return structure.restated(structure.material.model_copy(update=driven), forces).reshaped(**shape)
 
     def leaves_alone(self, model: om.Group, name: str) -> bool:
         """Whether the model has this load or property as the structure has it, with nothing connected to it."""
@@ -99,7 +102,7 @@ def subject_of(group: MethodGroup, wiring: Wiring) -> Subject:
 
 
 def condition_of(structure: AnyStructure, name: str) -> np.ndarray:
-    return structure.forces if name == "forces" else np.array([getattr(structure.material, name)])
+    return np.array([getattr(structure.material, name)]) if name in MATERIAL_UNITS else getattr(structure, name)
 
 
 def variables_in(wiring: Wiring, group: om.Group, steps: Sequence[str]) -> tuple[dict[str, str], dict[str, str]]:

@@ -1,16 +1,16 @@
 """How a plane design is measured: its limits of manufacture on its outline, and its stress on a finer mesh."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from om_cwrom.base.remembering import remembered
-from om_cwrom.core.model import Analysis, Mode, ReducedModel
+from om_cwrom.core.model import Analysis, ReducedModel
 from om_cwrom.core.verdict import Verdict
-from om_cwrom.finishing.judging import Inspection
+from om_cwrom.finishing.judging import FinerAnalysis, Inspection
 from om_cwrom.geometry.outline import Outline
 from om_cwrom.geometry.walls import Point, thinnest_wall
 from om_cwrom.model.ledger import PART, Entry, Unevaluable
@@ -64,33 +64,10 @@ class PlaneInspection(Inspection):
         if plane_structure(coarse).grid is None:
             return ReducedModel(finer, basis="full", backend=backend).analyze()
         fine = ReducedModel(finer, modes=_LATTICE_MODES, backend=backend).analyze()
-        return _FinerLattice(fine.rom, fine.U, fine.stiffness_scale, fine.relaxation, fine.weight_scale, coarse)
+        return FinerAnalysis(fine.rom, fine.U, fine.stiffness_scale, fine.relaxation, fine.weight_scale, coarse)
 
     def away_from_supports(self, design: Any) -> np.ndarray:
         return ~design.supported
-
-
-@dataclass(frozen=True, eq=False)
-class _FinerLattice(Analysis):
-    """It has the modes of the lattice's own mesh. Those are proved at full order, and halving does not move them."""
-
-    coarse: Analysis
-
-    @property
-    def buckling_by_case(self) -> tuple[Mode, ...]:
-        return self.coarse.buckling_by_case
-
-    @property
-    def out_of_plane_by_case(self) -> tuple[Mode, ...]:
-        return self.coarse.out_of_plane_by_case
-
-    @property
-    def vibration(self) -> Mode:
-        return self.coarse.vibration
-
-    @property
-    def out_of_plane_vibration(self) -> Mode:
-        return self.coarse.out_of_plane_vibration
 
 
 class _LengthVerdict(Verdict):

@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from om_cwrom.base.display import place, quantity, vector
-from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Summary, Table, Words, case_name, result_place
+from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Table, Words, case_name, load_lines, result_place
 
 
 class PlaneWords(Words):
@@ -36,7 +36,7 @@ class PlaneWords(Words):
     def conditions(self) -> Iterator[Line]:
         for number, support in enumerate(self.summary["problem"]["supports"], 1):
             yield f"support {number}", _held(support)
-        yield from _load_lines(self.summary)
+        yield from load_lines(self.summary, lambda load: " ".join(_applied(load)))
 
     def part(self) -> Iterator[Line]:
         mesh = self.summary["mesh"]
@@ -96,17 +96,6 @@ def _held(support: dict[str, Any]) -> str:
     return (
         f"Held {directions} wherever the part uses {_edge(support) if 'along' in support else _faces(support)}. {how}."
     )
-
-
-def _load_lines(summary: Summary) -> Iterator[Line]:
-    problem = summary["problem"]
-    for number, load in enumerate(problem["loads"], 1):
-        case = case_name(summary, load["case"])
-        yield f"load {number}" + f" (case {case})" * bool(case), " ".join(_applied(load))
-    for body in problem["body_forces"]:
-        case = case_name(summary, f"case {body['case']}" if body["case"] else "every case")
-        acceleration = vector(body["acceleration"], "m/s²", TYPED_DIGITS)
-        yield "body force" + f" ({case})" * bool(case), f"All its mass is pulled at {acceleration}."
 
 
 def _applied(load: dict[str, Any]) -> Iterator[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from pathlib import Path
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -28,8 +28,8 @@ from om_cwrom.plane.structures.structure import Structure
 class PlaneWriter(Writer):
     words: ClassVar[type[Words]] = PlaneWords
 
-    def __init__(self, design: Design) -> None:
-        super().__init__(design)
+    def __init__(self, design: Design, output: Any) -> None:
+        super().__init__(design, output)
         self.outcome, self.structure = cast(PlaneOutcome, outcome_of(design)), plane_structure(design.analysis)
         self.mesh = Mesh(self.structure)
 

@@ -1,4 +1,4 @@
-"""``build_lattice``, and the ``[lattice]`` table that says the same."""
+"""The ``[lattice]`` table of a plane case, whose keys ``build_lattice`` takes too."""
 
 import os
 from collections.abc import Sequence
@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from pydantic import field_validator
 
-from om_cwrom.base.errors import InputError, input_warnings_noted, keyed_under
-from om_cwrom.base.input_files import InputFile
+from om_cwrom.base.errors import InputError, keyed_under
+from om_cwrom.base.input_files import InputFile, beside
 from om_cwrom.base.settings import Settings, Size, normal_name, parsed
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support
 from om_cwrom.geometry.dxf.reader import outline_in
 from om_cwrom.plane.sizing import inside_blank
 from om_cwrom.plane.structures.cells import Cell, find_cell
 from om_cwrom.plane.structures.lattice import Circle, Fit, LatticeShape, Ring, corners_of, on_axes, region_of
-from om_cwrom.plane.structures.soundness import require_sound
+from om_cwrom.plane.structures.soundness import require_plane, require_sound
 from om_cwrom.plane.structures.structure import Structure
 from om_cwrom.plane.structures.tiling import tiled
 
@@ -87,6 +87,7 @@ def lattice_in(
     loads: Sequence[Load],
     body_forces: Sequence[BodyForce],
 ) -> Structure:
+    require_plane(material, supports, loads, body_forces)
     drawn = [
         f"{table}[{index}].{selector.way}"
         for table, selectors in (("supports", supports), ("loads", loads))
@@ -105,36 +106,10 @@ def lattice_in(
     return structure
 
 
-def beside(folder: Path, written: str) -> Path:
-    """A path from a case file, which may have been written on Windows."""
-    return folder / written.replace("\\", "/").replace("\0", "")
-
-
-def build_lattice(
-    material: Material,
-    *,
-    outline: Any,
-    pitch: float | str,
-    strut_width: float | str,
-    supports: Sequence[Support],
-    loads: Sequence[Load] = (),
-    cell: str | Cell = "braced_square",
-    holes: Sequence[Any] = (),
-    body_forces: Sequence[BodyForce] = (),
-    fit: str | None = None,
-    unit: str | None = None,
-    layers: Sequence[str] | str | None = None,
-) -> Structure:
-    """Fill ``outline``, less ``holes``, with struts. Each is a list of points, in either direction.
-
-    A round hole is ``{"centre": ..., "diameter": ...}``. ``outline`` may be a DXF file, with ``unit`` and ``layers``.
-    A strut exists if the region covers its axis. A cell corner lies at the lower left corner of the outline's bounding
-    box. With ``fit="inside"``, which ``hole`` and ``along`` imply, the design stays in the region.
-    """
-    given = {"cell": cell, "pitch": pitch, "strut_width": strut_width, "outline": outline, "holes": holes}
-    is_drawn = isinstance(outline, str | os.PathLike)
-    files = (InputFile.at("drawing", beside(Path(), os.fspath(outline))),) if is_drawn else ()
-    with input_warnings_noted() as warned:
-        with keyed_under("lattice"):
-            shape = parsed(LatticeTable, fit=fit, unit=unit, layers=layers, **given).shape(Path())
-        return replace(lattice_in(shape, material, supports, loads, body_forces), doubts=tuple(warned), files=files)
+def built_lattice(material: Material, conditions: dict[str, Any], keys: dict[str, Any]) -> Structure:
+    """For ``build_lattice``, from its supports, loads and body forces, and from the keys of ``[lattice]``."""
+    is_drawn = isinstance(keys.get("outline"), str | os.PathLike)
+    files = (InputFile.at("drawing", beside(Path(), os.fspath(keys["outline"]))),) if is_drawn else ()
+    with keyed_under("lattice"):
+        shape = parsed(LatticeTable, **keys).shape(Path())
+    return replace(lattice_in(shape, material, **conditions), files=files)

@@ -8,12 +8,12 @@ import shapely
 
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, keyed_under, suggest
-from om_cwrom.base.input_files import InputFile
+from om_cwrom.base.input_files import InputFile, beside
 from om_cwrom.base.settings import Point, Settings
 from om_cwrom.core.tables import CaseTables
 from om_cwrom.plane.designs.settings import PlaneFinish, PlaneOutput
 from om_cwrom.plane.reading.gmsh import read_component
-from om_cwrom.plane.reading.lattices import LatticeTable, beside, lattice_in
+from om_cwrom.plane.reading.lattices import LatticeTable, lattice_in
 from om_cwrom.plane.rom.settings import PortSettings
 from om_cwrom.plane.structures.parts import Instance, build_assembly
 from om_cwrom.plane.structures.structure import Structure

@@ -48,6 +48,7 @@ class StressAggregator:
         bubble_scale: np.ndarray | None = None,
         gradient: bool = False,
         tolerance: float = 0.0,
+        **_: np.ndarray,
     ) -> Integrals:
         """With a ``tolerance``, instances are integrated on a sample of their elements as long as a bound
         on the relative error of every region's total stays below it.

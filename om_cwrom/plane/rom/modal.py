@@ -60,7 +60,7 @@ class ModalSpace:
             ]
         return summed(self.blocks, local, self.geometric_unit * scale, self.size)
 
-    def stiffness_gradient(self, vector: np.ndarray) -> np.ndarray:
+    def stiffness_gradient(self, vector: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
         return self.model.modulus * self._quadratic(vector, [block.modal.stiffness for block in self.blocks])
 
     def mass_gradient(self, vector: np.ndarray) -> np.ndarray:

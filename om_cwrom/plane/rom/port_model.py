@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.progress import counted
-from om_cwrom.core.port_model import AnyPortModel
+from om_cwrom.core.port_model import AssembledModel
 from om_cwrom.core.system import SchurSystem
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.library.catalogue import Library
@@ -21,7 +21,7 @@ from om_cwrom.plane.structures.structure import Structure
 
 
 @dataclass(frozen=True, eq=False)
-class PortModel(AnyPortModel):
+class PortModel(AssembledModel):
     structure: Structure
     settings: PortSettings
     library: Library
@@ -90,7 +90,7 @@ class PortModel(AnyPortModel):
     def bubbles(self) -> np.ndarray:
         return loads.bubble_amplitudes(self.structure)
 
-    @property
+    @cached_property
     def bubble_energies(self) -> np.ndarray:
         energies = np.zeros(self.bubbles.shape[:2])
         for block in self.blocks if self.structure.body_forces else ():

@@ -15,7 +15,7 @@ from om_cwrom.core.conditions import BodyForce, Load, Material, Selector, Suppor
 from om_cwrom.plane.elements.dimensions import DIRECTIONS
 from om_cwrom.plane.elements.motions import SIDE_ANGLES
 from om_cwrom.plane.library.reference import ReferenceComponent
-from om_cwrom.plane.structures.soundness import MOST_INSTANCES, require_sound, restraints
+from om_cwrom.plane.structures.soundness import MOST_INSTANCES, require_plane, require_sound, restraints
 from om_cwrom.plane.structures.structure import Structure
 
 # Both in port lengths. Between the two, ports were surely meant to meet, and do not.
@@ -40,6 +40,7 @@ def build_assembly(
     body_forces: Sequence[BodyForce] = (),
 ) -> Structure:
     """Join the instances wherever two ports coincide, node for node."""
+    require_plane(material, supports, loads, body_forces)
     if not 0 < len(instances) <= MOST_INSTANCES:
         raise InputError(f"there must be between 1 and {MOST_INSTANCES:,}, got {len(instances):,}", "instances")
     references = list(dict.fromkeys(instance.component for instance in instances))

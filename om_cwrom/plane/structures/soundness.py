@@ -1,5 +1,6 @@
 """Faults that are found from the structure itself, since rounding can let a singular matrix factor."""
 
+import math
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import numpy as np
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.graphs import connected_rows
-from om_cwrom.core.conditions import Support
+from om_cwrom.core.conditions import BodyForce, Load, Material, Support, require_alike
 from om_cwrom.plane.elements.dimensions import DIRECTIONS, RIGID_MOTIONS
 from om_cwrom.plane.elements.motions import rigid_motions
 from om_cwrom.plane.structures.structure import Structure
@@ -121,7 +122,7 @@ def _suspect_units(structure: Structure) -> list[str]:
         key = "components" if structure.grid is None else "lattice.outline"
         lines.append(f"{key}: the structure is {size:.4g} m across.")
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
-        traction = np.hypot(*load.force) / (structure.port_lengths[ports].sum() * material.thickness)
+        traction = math.hypot(*load.force) / (structure.port_lengths[ports].sum() * material.thickness)
         if not lines and not load.moment and not 3e-4 <= traction / material.stress_limit <= 10:
             lines.append(
                 f"loads[{index}].force: it stresses its ports to {traction / material.stress_limit:.2g} of the limit."
@@ -153,3 +154,11 @@ def restraints(
 def require_held(structure: Structure, path: Path) -> None:
     if loose_instances(structure).any():
         raise InputError(f"leave a part of the design in {path} free to move", "supports")
+
+
+def require_plane(
+    material: Material, supports: Sequence[Support], loads: Sequence[Load], body_forces: Sequence[BodyForce]
+) -> None:
+    if material.thickness is None:
+        raise InputError("is required", "material.thickness")
+    require_alike(DIRECTIONS, supports, loads, body_forces)

@@ -1,5 +1,6 @@
 """Supports and loads, put on the features of a blank."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from itertools import combinations, permutations
@@ -87,7 +88,7 @@ def _warn_of_tight_corners(picked: dict[str, list[Mount]], width: float) -> None
 
 
 def _require_bearing(load: Load, radius: float, material: Material) -> None:
-    pressure = 2 * np.hypot(*load.force) / (np.pi * radius * material.thickness)
+    pressure = 2 * math.hypot(*load.force) / (np.pi * radius * material.thickness)
     shear = abs(load.moment or 0) / (2 * np.pi * radius**2 * material.thickness)
     if (least := np.sqrt(0.75 * pressure**2 + 3 * shear**2)) > material.stress_limit:
         raise InputError(
@@ -104,7 +105,7 @@ def _port(blank: Blank, grid: Grid, selector: Selector, joint: np.ndarray, count
     tangent = (edge[1] - edge[0]) / length
     at, room = float((centre - edge[0]) @ tangent), _CORNER * width
     if isinstance(selector, Load):  # off its line, a force needs a face as wide as this
-        needed = np.hypot(*selector.force) / count / (grid.material.stress_limit * grid.material.thickness)
+        needed = math.hypot(*selector.force) / count / (grid.material.stress_limit * grid.material.thickness)
         room = max(room / 2, 3 * needed) if min(at, length - at) < max(room / 2, needed) else 0.0
     if np.linalg.norm(centre - joint) > 1.01 * grid.pitch or length < max(2 * room, width):
         raise InputError(

@@ -1,6 +1,5 @@
 """The design as a STEP solid in millimetres, through Open CASCADE: the ``step`` extra."""
 
-import importlib.util
 from pathlib import Path
 from typing import Any
 
@@ -9,23 +8,16 @@ import shapely
 
 from om_cwrom.base.errors import ShapeError
 from om_cwrom.geometry.outline import Outline, enclosing
+from om_cwrom.geometry.step import save_step
 
 _MM = 1000.0
-
-
-def has_step() -> bool:
-    return importlib.util.find_spec("OCP") is not None
 
 
 def write_step(path: Path, outline: Outline, thickness: float) -> None:
     """Raises if any stage fails, since Open CASCADE would go on with what it has."""
     from OCP.BRepBuilderAPI import BRepBuilderAPI_MakeFace
-    from OCP.BRepCheck import BRepCheck_Analyzer
     from OCP.BRepPrimAPI import BRepPrimAPI_MakePrism
     from OCP.gp import gp_Pln, gp_Vec
-    from OCP.IFSelect import IFSelect_RetDone
-    from OCP.Message import Message, Message_Gravity
-    from OCP.STEPControl import STEPControl_AsIs, STEPControl_Writer
 
     shapes = [shapely.Polygon(points) for points in outline.traced(np.radians(10.0))]
     outer = [index for index, shape in enumerate(shapes) if shape.exterior.is_ccw]
@@ -34,18 +26,9 @@ def write_step(path: Path, outline: Outline, thickness: float) -> None:
     faces = [_done(BRepBuilderAPI_MakeFace(gp_Pln(), _wire(outline, outline.rings[k]), True), "a face") for k in outer]
     for index in sorted(set(range(len(shapes))) - set(outer)):
         faces[enclosing([shapes[k] for k in outer], shapes[index])].Add(_wire(outline, outline.rings[index]))
-    for printer in Message.DefaultMessenger_s().Printers():  # or it prints its statistics
-        printer.SetTraceLevel(Message_Gravity.Message_Fail)
-    writer = STEPControl_Writer()
-    for face in faces:
-        prism = BRepPrimAPI_MakePrism(_done(face, "a face with its holes").Face(), gp_Vec(0, 0, _MM * thickness))
-        solid = _done(prism, "the solid").Shape()
-        if not BRepCheck_Analyzer(solid).IsValid():
-            raise ShapeError("Open CASCADE finds the solid invalid")
-        if writer.Transfer(solid, STEPControl_AsIs) != IFSelect_RetDone:
-            raise ShapeError("Open CASCADE could not translate the solid to STEP")
-    if writer.Write(str(path)) != IFSelect_RetDone:
-        raise OSError("Open CASCADE could not write the file")
+    up = gp_Vec(0, 0, _MM * thickness)
+    prisms = (BRepPrimAPI_MakePrism(_done(face, "a face with its holes").Face(), up) for face in faces)
+    save_step(path, [_done(prism, "the solid").Shape() for prism in prisms])
 
 
 def _wire(outline: Outline, ring: np.ndarray) -> Any:

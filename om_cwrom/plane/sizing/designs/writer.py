@@ -8,14 +8,14 @@ from typing import Any, ClassVar
 import numpy as np
 
 from om_cwrom.base.display import Unit, quantity, shown, spread
-from om_cwrom.base.errors import InputError
 from om_cwrom.finishing.writer import Line, Summary, Table
 from om_cwrom.geometry.outline import Outline
+from om_cwrom.geometry.step import has_step, require_step
 from om_cwrom.plane.designs.words import PlaneWords
 from om_cwrom.plane.designs.writer import PlaneWriter
 from om_cwrom.plane.sizing.designs.inspection import OFF_THE_DRAWING
 from om_cwrom.plane.sizing.designs.members import described_frame
-from om_cwrom.plane.sizing.designs.step import has_step, write_step
+from om_cwrom.plane.sizing.designs.step import write_step
 from om_cwrom.plane.sizing.solids.solid import SizedPart
 
 
@@ -63,8 +63,7 @@ class SizedWriter(PlaneWriter):
 
     @staticmethod
     def require_exports(files: Collection[str]) -> None:
-        if "design.step" in files and not has_step():
-            raise InputError("design.step needs om-cwrom's [step] extra", "output.files")
+        require_step(files)
 
     def add_figures(self, summary: Summary) -> None:
         super().add_figures(summary)

@@ -1,5 +1,6 @@
 """What stays the same while a frame changes: the ground structure, the limits of manufacture and the restrictions."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -146,7 +147,7 @@ class Site:
         """A guess at the width of the ring around each of those."""
         ground, forces = self.ground, np.zeros(len(self.kinds))
         for load, ports in zip(ground.loads, ground.load_ports, strict=True):
-            forces[ports] = np.maximum(forces[ports], np.hypot(*load.force))
+            forces[ports] = np.maximum(forces[ports], math.hypot(*load.force))
         widths = _RING * forces[self.rims] / (ground.material.stress_limit * ground.material.thickness)
         return widths.clip(self.limits.min_width)
 

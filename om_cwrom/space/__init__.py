@@ -1,0 +1,1 @@
+"""Space lattices: graphs of round struts that are flared into balls."""

@@ -1,0 +1,1 @@
+"""How a space design is measured, stored, described, drawn and exported."""

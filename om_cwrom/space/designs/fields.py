@@ -1,0 +1,34 @@
+"""A solution's stress and displacement at the points of a mesh's pieces."""
+
+import numpy as np
+
+from om_cwrom.space.library.cap import STATIONS
+from om_cwrom.space.rom.probes import deformed
+from om_cwrom.space.rom.solution import SpaceSolution
+from om_cwrom.space.solids.mesh import Mesh, Piece
+
+
+def stresses(solution: SpaceSolution, case: int, mesh: Mesh, piece: Piece) -> np.ndarray:
+    """(points, 6) in Pa."""
+    if piece.rings is None:
+        return solution.ball_stress(case, mesh.graph.end_joints[piece.ends], piece.normals)
+    (steps, sides), struts = piece.rings, np.unique(piece.ends // 2)
+    surface = solution.surface(
+        case, struts, np.arange(0, len(STATIONS), (len(STATIONS) - 1) // steps), [0, *mesh.shares]
+    )
+    tensors = np.delete(surface.tensors(2 * np.pi / sides * np.arange(sides)), steps + 1, axis=2)
+    return solution.youngs_modulus * tensors.reshape(-1, 6)
+
+
+def in_struts(mesh: Mesh, piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+    """The struts to which its points belong, and the points in those struts' frames. On tubes they are grouped."""
+    struts = piece.ends // 2 if piece.rings is None else np.unique(piece.ends // 2)
+    offsets = piece.points.reshape(len(struts), -1, 3) - mesh.graph.joints[mesh.graph.struts[struts, :1]]
+    return struts, offsets @ mesh.graph.frames[struts].swapaxes(1, 2)
+
+
+def displacements(solution: SpaceSolution, case: int, mesh: Mesh, piece: Piece) -> np.ndarray:
+    """(points, 3) in m."""
+    model, (struts, local) = solution.model, in_struts(mesh, piece)
+    rods = deformed(model, model.beams.some(struts), struts, case, solution.U[case], solution.bubble_scale[struts])
+    return rods.displacement(local[..., 2], local[..., 0], local[..., 1]).reshape(-1, 3)

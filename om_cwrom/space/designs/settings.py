@@ -1,0 +1,30 @@
+"""The ``[finish]`` and ``[output]`` tables of a space case."""
+
+from collections.abc import Mapping
+from typing import Annotated, ClassVar, Literal
+
+from om_cwrom.base.settings import Size, Word
+from om_cwrom.core.tables import FinishSettings, OutputSettings
+
+
+class SpaceFinish(FinishSettings):
+    limit_keys = "min_diameter", "max_diameter"
+
+    method: Annotated[Literal["graded", "threshold"], Word] = "graded"
+    min_diameter: Size | None = None
+    max_diameter: Size | None = None
+    keep_struts: bool = False
+
+
+class SpaceOutput(OutputSettings):
+    """``tolerance`` is how far the triangles of the 3MF, the STL and the VTU may lie from the solid."""
+
+    kinds: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "csv": ("joints.csv", "struts.csv"),
+        **{suffix: (f"design.{suffix}",) for suffix in ("vtu", "3mf", "stl", "step")},
+        "beams": ("beams.3mf",),
+        "png": tuple(f"{name}.png" for name in ("problem", "stress", "buckling", "vibration")),
+        "report": ("report.html",),
+    }
+
+    tolerance: Size | None = None

@@ -1,0 +1,136 @@
+"""design.step: the exact solid in millimetres, sewn from the balls' faces and the struts' surfaces of revolution."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from OCP.BRep import BRep_Builder, BRep_Tool
+from OCP.BRepAlgoAPI import BRepAlgoAPI_Cut
+from OCP.BRepBuilderAPI import (
+    BRepBuilderAPI_MakeEdge,
+    BRepBuilderAPI_MakeFace,
+    BRepBuilderAPI_MakeWire,
+    BRepBuilderAPI_Sewing,
+)
+from OCP.BRepCheck import BRepCheck_Analyzer
+from OCP.BRepGProp import BRepGProp
+from OCP.BRepPrimAPI import (
+    BRepPrimAPI_MakeCylinder,
+    BRepPrimAPI_MakeRevol,
+    BRepPrimAPI_MakeSphere,
+)
+from OCP.Geom import Geom_BezierCurve
+from OCP.gp import gp_Ax1, gp_Ax2, gp_Circ, gp_Dir, gp_Pnt
+from OCP.GProp import GProp_GProps
+from OCP.ShapeFix import ShapeFix_Solid
+from OCP.STEPControl import STEPControl_Reader
+from OCP.TopAbs import TopAbs_SHELL, TopAbs_VERTEX
+from OCP.TopExp import TopExp_Explorer
+from OCP.TopoDS import TopoDS, TopoDS_Compound
+
+from om_cwrom.base.errors import ShapeError
+from om_cwrom.geometry.step import save_step
+from om_cwrom.space.library.shape import SHANK, control_heights
+from om_cwrom.space.structures.lattice import SpaceLattice
+
+try:
+    from OCP.collections import Array1_gp_Pnt
+except ImportError:  # before Open CASCADE 8
+    from OCP.TColgp import TColgp_Array1OfPnt as Array1_gp_Pnt
+
+_MM = 1000.0
+_AROUND = 0.1 + np.arange(0, 2 * np.pi, 0.4)  # about each cap: where a seam may run
+_OVERHANG = 1.004  # of a cutter beyond its rim, which keeps it clear of the next
+_SEAM = np.linspace(0, np.pi, 91)
+
+
+def write_step(path: Path, lattice: SpaceLattice) -> None:
+    graph, solids = lattice.graph, lattice.solids
+    joints, rims, angles = _MM * graph.joints, _MM * solids.rims[:, 0], solids.angles.ravel()
+    sewing, crossings = BRepBuilderAPI_Sewing(1e-5 * rims.min()), []
+    for joint in np.flatnonzero(~graph.is_face):
+        ends = graph.ends_of[[joint]].indices
+        face, seam = _ball(joints[joint], _MM * lattice.balls[joint] / 2, graph.end_frames[ends], angles[ends])
+        sewing.Add(face)
+        crossings.append((ends, seam))
+    seams = np.zeros((len(angles), 3))
+    for ends, seam in crossings:
+        seams[ends] = seam
+    for strut, ends in enumerate(np.arange(len(angles)).reshape(-1, 2)):
+        own = joints[graph.struts[strut]], graph.frames[strut], rims[strut], angles[ends], graph.is_cap[strut]
+        for face in _strut(*own, seams[ends]):
+            sewing.Add(face)
+    sewing.Perform()
+    shells = TopExp_Explorer(sewing.SewedShape(), TopAbs_SHELL)
+    if sewing.NbFreeEdges() or not shells.More():
+        raise ShapeError("its faces could not be sewn into one solid")
+    save_step(path, [ShapeFix_Solid().SolidFromShell(TopoDS.Shell(shells.Current()))])
+    (reader := STEPControl_Reader()).ReadFile(str(path))
+    reader.TransferRoots()
+    BRepGProp.VolumeProperties_s(solid := reader.OneShape(), volume := GProp_GProps())
+    if abs(volume.Mass() / (_MM**3 * solids.volumes.sum()) - 1) > 1e-4 or not BRepCheck_Analyzer(solid).IsValid():
+        raise ShapeError("read again, it is not the solid that was analysed")
+
+
+def _ball(centre: np.ndarray, radius: float, frames: np.ndarray, angles: np.ndarray) -> tuple[Any, np.ndarray]:
+    """Its face less the caps, and for each cap the direction in which its rim starts.
+
+    One pole lies in a cap: readers mistake a face that has both poles, and holes across its seam. The seam is turned
+    so that it grazes no rim, and the other pole is near none. That would leave very short edges.
+    """
+    axes, poles = frames[:, 2], frames[:, 2].repeat(len(_AROUND), axis=0)
+    sides = (np.c_[np.cos(_AROUND), np.sin(_AROUND)] @ frames[:, :2]).reshape(-1, 3)
+    seams = np.sin(_SEAM)[:, None] * sides[:, None] + np.cos(_SEAM)[:, None] * poles[:, None]
+    apart = np.arccos((seams @ axes.T).clip(-1, 1)) / angles
+    clearances = np.minimum(np.abs(apart.min(axis=1) - 1), np.abs(apart[:, -1] - 1)).clip(max=0.5)
+    best = int((clearances.min(axis=1) - 0.01 * (apart.min(axis=1) < 1).sum(axis=1)).argmax())
+    face = BRepPrimAPI_MakeSphere(_placed(centre, poles[best], sides[best]), radius).Face()
+    cutters, builder = TopoDS_Compound(), BRep_Builder()
+    builder.MakeCompound(cutters)
+    for axis, angle in zip(axes, angles, strict=True):  # only the flat end of each cuts the ball
+        base = gp_Ax2(gp_Pnt(*centre + radius * np.cos(angle) * axis), gp_Dir(*axis))
+        builder.Add(cutters, BRepPrimAPI_MakeCylinder(base, _OVERHANG * radius * np.sin(angle), radius).Solid())
+    face, corners = BRepAlgoAPI_Cut(face, cutters).Shape(), []
+    vertices = TopExp_Explorer(face, TopAbs_VERTEX)
+    while vertices.More():
+        corners.append(BRep_Tool.Pnt_s(TopoDS.Vertex(vertices.Current())).Coord())
+        vertices.Next()
+    directions = (np.array(corners) - centre) / radius
+    starts = directions[np.abs(directions @ axes.T - np.cos(angles)).argmin(axis=0)] - np.cos(angles)[:, None] * axes
+    return face, starts / np.linalg.norm(starts, axis=1, keepdims=True)
+
+
+def _strut(
+    ends: np.ndarray, frame: np.ndarray, rim: float, angles: np.ndarray, is_cap: np.ndarray, seams: np.ndarray
+) -> list[Any]:
+    """Its flares, its shank and any flat face. Each flare's seam starts where its rim does on the ball."""
+    faces, limits = [], []
+    for centre, axis, angle, has_flare, across in zip(ends, (frame[2], -frame[2]), angles, is_cap, seams, strict=True):
+        if has_flare:
+            heights = rim * np.array(control_heights(angle))
+            poles = centre + heights[:, None] * axis + rim * np.array([1, SHANK, SHANK])[:, None] * across
+            edge = BRepBuilderAPI_MakeEdge(Geom_BezierCurve(_array_of(poles))).Edge()
+            faces.append(BRepPrimAPI_MakeRevol(edge, gp_Ax1(gp_Pnt(*centre), gp_Dir(*axis))).Shape())
+            limits.append(centre + heights[2] * axis)
+        else:
+            circle = BRepBuilderAPI_MakeEdge(gp_Circ(_placed(centre, axis, seams[0]), SHANK * rim)).Edge()
+            faces.append(BRepBuilderAPI_MakeFace(BRepBuilderAPI_MakeWire(circle).Wire()).Face())
+            limits.append(centre)
+    # The shank's seam meets the first flare's. It keeps well away from the second's, or meets that too.
+    across = (
+        seams[0] if not is_cap[1] or abs(seams[0] @ seams[1] - 1) < 1e-12 or seams[0] @ seams[1] < 0.9 else -seams[0]
+    )
+    shank = BRepPrimAPI_MakeCylinder(_placed(limits[0], frame[2], across), SHANK * rim, math.dist(*limits))
+    return [*faces, shank.Face()]
+
+
+def _placed(origin: np.ndarray, axis: np.ndarray, across: np.ndarray) -> Any:
+    return gp_Ax2(gp_Pnt(*origin), gp_Dir(*axis), gp_Dir(*across))
+
+
+def _array_of(points: np.ndarray) -> Any:
+    array = Array1_gp_Pnt(1, len(points))
+    for number, point in enumerate(points, 1):
+        array.SetValue(number, gp_Pnt(*point))
+    return array

@@ -1,0 +1,106 @@
+"""A space result in words."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from om_cwrom.base.display import place, quantity, spread, vector
+from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Table, Words, case_name, load_lines, result_place
+
+
+class SpaceWords(Words):
+    analysis = "An elastic analysis of the whole solid, with its balls and flares,"
+
+    def material(self) -> Line:
+        return (
+            "material",
+            f"a stress limit of {quantity(self.summary['problem']['material']['stress_limit'], 'Pa', TYPED_DIGITS)}",
+        )
+
+    def theory(self) -> tuple[str, str]:
+        return (
+            "The solid is as drawn, without a printer's roughness or pores. A foot's face is held or loaded as a "
+            "section of a longer rod is, so the stress in whatever it is joined to is not assessed.",
+            "They cover single struts and the whole.",
+        )
+
+    def conditions(self) -> Iterator[Line]:
+        for number, support in enumerate(self.summary["problem"]["supports"], 1):
+            how = (
+                "Each face is free to turn"
+                if support["rotation"] == "free"
+                else "Each face is held as a whole, not only at its centre"
+            )
+            yield f"support {number}", f"Held in {', '.join(support['fix'])} on {_feet(support)}. {how}."
+        yield from load_lines(
+            self.summary,
+            lambda load: f"{vector(load['force'], 'N', TYPED_DIGITS)} in all, shared equally by {_feet(load)}.",
+        )
+
+    def part(self) -> Iterator[Line]:
+        lattice, caps, design = (self.summary[key] for key in ("lattice", "caps", "design"))
+        yield "struts", f"{lattice['struts']:,} and {lattice['feet']:,} feet, of Ø{spread(lattice['diameters'], 'm')}"
+        yield "balls", f"{lattice['joints']:,}, of Ø{spread(lattice['balls'], 'm')}"
+        yield "the peak lies", f"on a {design['peak_on']} of strut {design['peak_strut']}"
+        finer = (
+            ""
+            if caps["finer_modes"] is None
+            else f"; with {caps['finer_modes']}, {quantity(caps['finer_max_stress'], 'Pa')}"
+        )
+        yield "convergence", f"with {caps['modes']} modes a cap the peak is {quantity(caps['max_stress'], 'Pa')}{finer}"
+        if design["frequency"] is not None:
+            yield "lowest frequency", quantity(design["frequency"], "Hz")
+        yield "exported meshes", f"within {quantity(self.summary['mesh_tolerance'], 'm', 2)} of the solid"
+        for name, why in self.summary.get("left_out", {}).items():
+            yield name, f"left out: {why}"
+
+    def reactions(self) -> tuple[Table, list[Line]]:
+        reactions, cases = self.summary["reactions"], self.summary["model"]["cases"]
+        forces, moments = (np.array([reaction[key] for reaction in reactions]) for key in ("force", "moment"))
+        size = self.summary["lattice"]["size"]
+        noise = 1e-6 * max(np.abs(forces).max(), np.abs(moments).max() / size)  # a smaller force is rounding
+        forces, moments = forces * (np.abs(forces) > noise), moments * (np.abs(moments) > noise * size)
+        named, rows, lines = bool(case_name(self.summary, cases[0])), [], []
+        for number, (reaction, force, moment) in enumerate(zip(reactions, forces, moments, strict=True), 1):
+            at, (total, turning) = result_place(reaction["at"]), np.linalg.norm([force, moment], axis=-1).max(axis=1)
+            for case, *own in zip(cases, force, moment, strict=True):
+                rows.append((number, at, *[case] * named, vector(own[0], "N"), vector(own[1], "N*m")))
+            both = quantity(total, "N") + f" and {quantity(turning, 'N*m')}" * bool(turning)
+            lines.append((f"support {number}", f"{'up to ' * (len(cases) > 1)}{both}, at {at}"))
+        note = (
+            "What each support exerts on the part, through all its feet. The moment is about the point that is given."
+        )
+        return Table("Reactions", note, ("support", "at", *["load case"] * named, "force", "moment"), rows), lines
+
+    def pictures(self) -> dict[str, tuple[str, str]]:
+        worst = ", the largest of any load case" * (len(self.summary["load_cases"]) > 1)
+        of_mode = "The size of the mode is arbitrary. The circle marks where it moves most."
+        return {
+            "stress": (
+                "Stress",
+                f"Von Mises stress on the surface{worst}. The circle marks the peak, even if that is hidden.",
+            ),
+            "buckling": ("Buckling", of_mode),
+            "vibration": ("The lowest natural mode", of_mode),
+        }
+
+    def lattice(self) -> Iterator[Line]:
+        if (table := self.summary["settings"].get("lattice")) and table["volume"]:
+            yield (
+                "lattice",
+                f"{table['cell'] or 'octet'} cells of {' × '.join(quantity(x, 'm') for x in table['pitch'])}",
+            )
+        else:
+            yield "lattice", "as it was given"
+
+
+def _feet(site: dict[str, Any]) -> str:
+    first, second = (place(corner, named=True) for corner in site["within"])
+    feet = "the face of a foot" if site["feet"] == 1 else f"the faces of {site['feet']:,} feet"
+    joints = (
+        f"the joint at {first}"
+        if first == second
+        else f"the joint{'s' * (site['feet'] > 1)} between {first} and {second}"
+    )
+    return f"{feet}, {spread(site['standoffs'], 'm')} towards {site['side']} from {joints}"

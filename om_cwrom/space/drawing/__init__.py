@@ -1,0 +1,1 @@
+"""Shaded views of a solid, made without a screen or a graphics card."""

@@ -1,0 +1,1 @@
+"""Solves, stresses and modes."""

@@ -1,0 +1,143 @@
+"""Each strut on its own, from ball centre to ball centre: how it yields, and what reaches its caps.
+
+Six *resultants* say what a section carries: the axial force N, the torque T, the shears V₁ and V₂, and the moments B₁
+and B₂ that go with those, so that B(z) = B(0) − z V. They are what the part beyond the section exerts on the part
+before it. A strut's *forces* are the resultants at its middle, then the further modes of its first cap, and then those
+of its second. Young's modulus is 1 throughout. All of this can be traced.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+
+from om_cwrom.space.library.modes import RESULTANTS
+from om_cwrom.space.library.section import Section
+from om_cwrom.space.library.tables import Library, chebyshev
+from om_cwrom.space.solids.graph import Graph
+from om_cwrom.space.solids.sizes import Struts
+
+IS_MOMENT = np.array([0, 1, 0, 0, 1, 1])
+END_SIGNS = np.array([[1, 1, 1, 1, 1, 1], [1, 1, -1, 1, 1, -1]])  # from a strut's frame to those of its ends
+SHEAR_TO_MOMENT = np.eye(RESULTANTS, k=2) * np.array([0, 0, 0, 0, 1, 1])
+_PARTNERS, _COUPLED = np.array([0, 1, 4, 5, 2, 3]), np.array([0, 0, 1, 1, 1, 1])
+
+
+def moved_back(resultants: Any, distances: Any) -> Any:
+    """The same, about a section that lies so far before."""
+    return resultants + distances[..., None] * anp.dot(resultants, SHEAR_TO_MOMENT)
+
+
+def times(entries: list[Any], resultants: Any) -> Any:
+    """(struts, 6) by each strut's own matrix, whose five ``entries`` are in the order of ``Section.flexibility``."""
+    axial, torsion, shear, mixed, bending = entries
+    diagonal = anp.concatenate([axial, torsion, shear, shear, bending, bending], axis=1)
+    return diagonal * resultants + mixed * _COUPLED * resultants[..., _PARTNERS]
+
+
+@dataclass(frozen=True, eq=False)
+class Beams(Struts):
+    """``frames`` (struts, 2, 3, 3) are those of their ends."""
+
+    frames: np.ndarray
+    library: Library
+
+    @staticmethod
+    def on(graph: Graph, sizes: Any, library: Library) -> "Beams":
+        return Beams(sizes, graph.lengths[:, None], graph.is_cap, graph.end_frames.reshape(-1, 2, 3, 3), library)
+
+    @cached_property
+    def section(self) -> Section:
+        return Section(self.radii, self.library.poisson_ratio)
+
+    @cached_property
+    def places(self) -> Any:
+        """What multiplies the first axis of the library's tables, (struts, 2, k)."""
+        return chebyshev(self.angles)
+
+    @cached_property
+    def _of_caps(self) -> list[Any]:
+        tables = anp.dot(self.places, self.library.flexibility)
+        return [self.is_cap * tables[..., k] / self.rims**power for k, power in enumerate((1, 3, 1, 2, 3))]
+
+    @cached_property
+    def flexibility(self) -> list[Any]:
+        """Of the shank, the flares and each ball under that one cap, about the middle."""
+        half, (axial, torsion, shear, mixed, bending) = self.lengths / 2, self._of_caps
+        arm, sides = half - self.balls, np.array([1, -1])
+        caps = axial, torsion, shear + arm * (2 * mixed + arm * bending), sides * (mixed + arm * bending), bending
+        shank = self.section.flexibility(self.reaches[:, :1] - half, half - self.reaches[:, 1:])
+        return [own + anp.sum(ends, axis=1, keepdims=True) for own, ends in zip(shank, caps, strict=True)]
+
+    @cached_property
+    def stiffness(self) -> list[Any]:
+        """Its inverse."""
+        axial, torsion, shear, mixed, bending = self.flexibility
+        determinant = shear * bending - mixed**2
+        return [1 / axial, 1 / torsion, bending / determinant, -mixed / determinant, shear / determinant]
+
+    def yielding(self, forces: Any) -> Any:
+        """The deformations on which they work, without what a ball's caps do to each other."""
+        return anp.concatenate([times(self.flexibility, forces[:, :RESULTANTS]), forces[:, RESULTANTS:] / self.rims], 1)
+
+    def at_centres(self, forces: Any) -> Any:
+        """(struts, 2, 6): the resultants about each ball's centre, in that end's frame."""
+        return moved_back(forces[:, None, :RESULTANTS] * END_SIGNS, self.lengths / 2)
+
+    def on_caps(self, at_centres: Any) -> Any:
+        """The amplitudes of the caps' first six modes."""
+        return moved_back(at_centres, -self.balls) / self.rims[..., None] ** IS_MOMENT
+
+    def amplitudes(self, forces: Any, weights: Any = 0.0) -> Any:
+        """(struts, 2, modes). ``weights`` are more resultants about the centres."""
+        further = anp.reshape(forces[:, RESULTANTS:], (len(self.lengths), 2, len(self.library.modes) - RESULTANTS))
+        return anp.concatenate([self.on_caps(self.at_centres(forces) + weights), further], axis=-1)
+
+    def deformations(self, motions: Any) -> Any:
+        """The transpose of :meth:`amplitudes`, for the motions of the caps' modes."""
+        first = motions[..., :RESULTANTS] / self.rims[..., None] ** IS_MOMENT
+        first = first + (self.lengths / 2 - self.balls)[..., None] * anp.dot(first, SHEAR_TO_MOMENT.T)
+        further = anp.reshape(motions[..., RESULTANTS:], (len(self.lengths), 2 * (motions.shape[-1] - RESULTANTS)))
+        return anp.concatenate([anp.sum(first * END_SIGNS, axis=1), further], axis=1)
+
+    @cached_property
+    def starts(self) -> Any:
+        """From each joint's centre to the *rod*: the plain one between rigid ends that bends as much as the strut.
+
+        It serves for what happens along a strut, which is its weight, its inertia and its buckling.
+        """
+        return self.reaches - self._of_caps[4] * self.section.inertia
+
+    @cached_property
+    def half(self) -> Any:
+        """Of the rod's length."""
+        return (self.lengths - anp.sum(self.starts, axis=1, keepdims=True)) / 2
+
+    def pulls(self, force: np.ndarray) -> np.ndarray:
+        """A force on each unit of volume, as resultants in each end's frame."""
+        x, y, z = np.moveaxis(self.frames @ force, -1, 0)
+        return np.stack([z, 0 * z, x, y, 0 * z, 0 * z], axis=-1)
+
+    def weights_at(self, force: np.ndarray, heights: Any) -> Any:
+        """The resultants at ``heights`` (struts, 2, k) from the rod's own weight, while its ends are held."""
+        load, half = self.pulls(force)[:, :, None] * self.section.area[..., None, None], self.half[..., None]
+        rest = half + self.starts[..., None] - heights
+        return load * rest[..., None] + anp.dot(load, SHEAR_TO_MOMENT) * (rest**2 / 2 - half**2 / 6)[..., None]
+
+    def weights_at_centres(self, force: np.ndarray) -> Any:
+        """What that leaves on the joints."""
+        return moved_back(self.weights_at(force, self.starts[..., None])[:, :, 0], self.starts)
+
+    def weights_on_joints(self, force: np.ndarray) -> Any:
+        """With the weight of the rigid ends."""
+        lumps, pulls = self.lumps(self.starts), self.pulls(force)
+        return self.weights_at_centres(force) + lumps[..., :1] * pulls + lumps[..., 1:2] * (pulls @ SHEAR_TO_MOMENT)
+
+    def weight_energies(self, force: np.ndarray) -> Any:
+        """Twice that of the rod between held ends, (struts,)."""
+        section, half, squares = self.section, self.half, self.pulls(force)[:, 0] ** 2
+        across = half**2 / (15 * section.inertia) + 1 / section.shear
+        per_load = squares[:, :1] / section.area + (squares[:, 2:3] + squares[:, 3:4]) * across
+        return (2 / 3 * half**3 * section.area**2 * per_load)[:, 0]

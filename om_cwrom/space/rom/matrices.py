@@ -1,0 +1,170 @@
+"""K, M and G on the joints' motions and the struts' interior shapes, and the lowest modes that they give.
+
+The stiffness on the joints is Dᵀ (C + X)⁻¹ D, which is dense. K has C⁻¹ − C⁻¹ X C⁻¹ in the place of that inverse, and
+leaves out the caps' further modes. Both make it a little softer, and it is sparse, so a factorization can prove a mode.
+"""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+import scipy.sparse as sp
+from autograd import grad
+
+from om_cwrom.algebra.eigenvalues import Pencil
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.threads import parallel_map, serial_blas
+from om_cwrom.core.port_model import Eigenmode
+from om_cwrom.space.library.modes import RESULTANTS, first_modes
+from om_cwrom.space.library.tables import library_for
+from om_cwrom.space.rom.beams import times
+from om_cwrom.space.rom.port_model import SpaceModel
+from om_cwrom.space.rom.rods import INTERIOR, SHAPE, Rods, Term, bilinear, quadratic
+from om_cwrom.space.rom.solution import SpaceSolution, in_tasks
+from om_cwrom.space.rom.system import SpaceSystem
+from om_cwrom.space.rom.unknowns import Unknowns, in_blocks
+
+_MOST_STRAIN = 1e6  # a lattice that has not buckled when its peak strain is this has no buckling factor
+_NO_MASS = 1e-100  # a 1/ω² that counts as none
+ALONG = np.linspace(0.0, 1.0, 17)  # the places on a strut's axis at which a mode's motions are given
+
+
+class StrutMatrices:
+    """The ``Matrices`` of a space lattice."""
+
+    def __init__(self, model: SpaceModel, interior: bool, out_of_plane: bool) -> None:
+        if out_of_plane:
+            raise InputError(
+                "applies only to a plane lattice; in space the modes run in every direction", "out_of_plane"
+            )
+        structure, count = model.structure, len(model.structure)
+        self.model, self._material, self._inner = model, structure.material, INTERIOR * interior
+        self._unknowns = Unknowns(structure.graph, model.unknowns.free, first_modes(RESULTANTS))
+        self._system = SpaceSystem(self._unknowns, library_for(self._material.poisson_ratio, RESULTANTS), model.backend)
+        self.size = self._unknowns.motions + self._inner * count
+        placing = [
+            sp.kron(sp.eye_array(count), sp.eye_array(SHAPE, wide, k=k)) for wide, k in ((12, 0), (self._inner, -12))
+        ]
+        self._to_shapes = sp.hstack([placing[0] @ self._unknowns.to_ends, placing[1]], "csr")
+        self._diameter, self._last = structure.diameter, (np.empty(0), sp.csc_array((0, 0)))
+
+    def reshaped(self, model: SpaceModel) -> "StrutMatrices":
+        twin = copy.copy(self)
+        vars(twin).update(model=model, _diameter=model.structure.diameter, _last=(np.empty(0), None))
+        return twin
+
+    def rods(self, vector: np.ndarray, diameter: Any) -> Rods:
+        return Rods(self._system.equations(diameter).beams, (self._to_shapes @ vector).reshape(-1, SHAPE))
+
+    def _summed(self, scale: np.ndarray, terms: Callable[[Rods, np.ndarray], Iterator[Term]], units: np.ndarray) -> Any:
+        beams = self._system.equations(self._diameter).beams
+        tasks = in_tasks(rows := np.arange(len(scale)))
+        blocks = np.concatenate(
+            parallel_map(lambda own: bilinear(terms(Rods(beams.some(own), units[:, None]), own)), tasks)
+        )
+        return self._to_shapes.T @ (
+            in_blocks((scale[:, None, None] * blocks)[:, None], rows, len(rows)) @ self._to_shapes
+        )
+
+    def stiffness(self, scale: np.ndarray) -> sp.csc_array:
+        if scale.dtype != self._last[0].dtype or not np.array_equal(scale, self._last[0]):
+            equations, rows = self._system.equations(self._diameter), np.arange(len(scale))
+            blocks = times(equations.beams.stiffness, np.eye(RESULTANTS)[:, None]).swapaxes(0, 1)
+            deforming = self._unknowns.to_deformations @ sp.eye_array(self._unknowns.motions, self.size, format="csr")
+            forces = in_blocks(blocks[:, None], rows, len(rows)) @ deforming
+            softened = sp.diags_array(scale.repeat(RESULTANTS)) @ deforming - equations.coupling.matrix(scale) @ forces
+            inner = self._summed(scale, lambda rods, _: rods.elastic(), np.diag(1.0 * (np.arange(SHAPE) >= 12)))
+            self._last = scale.copy(), sp.csc_array(self._material.youngs_modulus * (forces.T @ softened + inner))
+        return self._last[1].copy()
+
+    def mass(self, scale: np.ndarray) -> sp.csc_array:
+        return sp.csc_array(self._summed(self._material.density * scale, lambda rods, _: rods.kinetic(), np.eye(SHAPE)))
+
+    def geometric(self, scale: np.ndarray, U: np.ndarray, case: int, bubble_scale: Any) -> sp.csc_array:
+        forces, force = self.model.unknowns.forces(U[case]), self.model.body_forces[case]
+        bubbles = np.zeros(len(scale)) if bubble_scale is None else bubble_scale
+
+        def terms(rods: Rods, rows: np.ndarray) -> Iterator[Term]:
+            return rods.geometric(forces[rows], force, bubbles[rows])
+
+        return sp.csc_array(self._summed(self._material.youngs_modulus * scale, terms, np.eye(SHAPE)))
+
+    def _elastic(self, vector: np.ndarray, scale: Any, diameter: Any) -> Any:
+        equations, unknowns = self._system.equations(diameter), self._unknowns
+        deformations = (unknowns.to_deformations @ vector[: unknowns.motions]).reshape(-1, RESULTANTS)
+        forces, inner = (
+            times(equations.beams.stiffness, deformations),
+            vector * (np.arange(self.size) >= unknowns.motions),
+        )
+        joints = forces * (scale[:, None] * deformations - equations.coupling.yielding(scale, forces))
+        within = scale * quadratic(self.rods(inner, diameter).elastic())
+        return self._material.youngs_modulus * (anp.sum(joints) + anp.sum(within))
+
+    def _kinetic(self, vector: np.ndarray, scale: Any, diameter: Any) -> Any:
+        return self._material.density * anp.sum(scale * quadratic(self.rods(vector, diameter).kinetic()))
+
+    def _geometric(self, vector: np.ndarray, scale: Any, U: Any, case: int, bubble_scale: Any, diameter: Any) -> Any:
+        forces, bubbles = (
+            self.model.unknowns.forces(U[case]),
+            np.zeros(len(scale)) if bubble_scale is None else bubble_scale,
+        )
+        terms = self.rods(vector, diameter).geometric(forces, self.model.body_forces[case], bubbles)
+        return self._material.youngs_modulus * anp.sum(scale * quadratic(terms))
+
+    def stiffness_gradient(self, vector: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
+        if scale is None:
+            raise InputError("is required in space, where K is not linear in it", "scale")
+        return grad(self._elastic, 1)(vector, scale, self._diameter)
+
+    def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
+        return self._material.density * quadratic(self.rods(vector, self._diameter).kinetic())
+
+    def geometric_gradient(self, vector: Any, scale: Any, U: Any, case: int, bubble_scale: Any) -> tuple:
+        bubbles = np.zeros(len(scale)) if bubble_scale is None else bubble_scale
+        by_scale, by_state, by_bubble = grad(self._geometric, (1, 2, 4))(
+            vector, scale, U, case, bubbles, self._diameter
+        )
+        return by_scale, by_state[case], by_bubble
+
+    def shape_gradient(self, vector: Any, stiffness: Any, mass: Any, geometric: Any) -> Mapping[str, np.ndarray]:
+        forms: list[tuple[Any, Any]] = [
+            (self._elastic, [stiffness]),
+            (self._kinetic, [mass]),
+            (self._geometric, geometric or [None]),
+        ]
+        slopes = (grad(partial(form, vector, *given))(self._diameter) for form, given in forms if given[0] is not None)
+        return {"diameter": sum(slopes, np.zeros(len(self._diameter)))}
+
+    def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
+        return Pencil(matrix, self.stiffness(scale).real, self.model.backend)
+
+    def mode(self, matrix: sp.sparray, scale: np.ndarray, floor: float, convert: Callable[[float], float]) -> Eigenmode:
+        """A μ up to ``floor`` counts as none."""
+        (bound, vector), structure = self.pencil(matrix, scale).proved(floor), self.model.structure
+        motions = self.rods(vector, self._diameter).displacement(ALONG * structure.graph.lengths[:, None])
+        strut, place = np.unravel_index((motions**2).sum(axis=-1).argmax(), motions.shape[:2])
+        at = [1 - ALONG[place], ALONG[place]] @ structure.joints[structure.struts[strut]]
+        value = float(convert(bound)) if bound > floor else np.inf
+        return Eigenmode(value, tuple(at.tolist()), self.model, vector[: self._unknowns.motions].copy(), (motions,))
+
+
+@serial_blas()
+def buckling_modes(solution: SpaceSolution, out_of_plane: bool) -> list[Eigenmode]:
+    """For each load case, the least λ > 0 for which K + λ G is singular."""
+    matrices, scale, found = StrutMatrices(solution.model, True, out_of_plane), solution.stiffness_scale, []
+    for case, energies in enumerate(solution.strain_energies):
+        strain = np.sqrt(2 * (energies / (solution.model.beams.volumes * scale)).max() / solution.youngs_modulus)
+        matrix = -matrices.geometric(scale, solution.U, case, solution.bubble_scale)
+        found.append(matrices.mode(matrix, scale, max(strain / _MOST_STRAIN, 1e-100), lambda mu: 1 / mu))
+    return found
+
+
+@serial_blas()
+def vibration_mode(solution: SpaceSolution, out_of_plane: bool) -> Eigenmode:
+    """The least ω/2π for which K − ω² M is singular."""
+    matrices = StrutMatrices(solution.model, True, out_of_plane)
+    mass = matrices.mass(solution.weight_scale)
+    return matrices.mode(mass, solution.stiffness_scale, _NO_MASS, lambda mu: mu**-0.5 / (2 * np.pi))

@@ -1,0 +1,122 @@
+"""A space lattice with so many modes on each cap: its unknowns and its loads."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.algebra.tracing import Traced, product
+from om_cwrom.core.operators import Slopes
+from om_cwrom.core.port_model import AnyPortModel
+from om_cwrom.space.library.tables import library_for
+from om_cwrom.space.rom.beams import Beams
+from om_cwrom.space.rom.settings import CapSettings, require_room
+from om_cwrom.space.rom.system import SpaceSystem
+from om_cwrom.space.rom.unknowns import Unknowns, in_blocks
+from om_cwrom.space.structures.lattice import SpaceLattice
+from om_cwrom.space.structures.soundness import require_solid
+
+
+@dataclass(frozen=True, eq=False)
+class SpaceModel(AnyPortModel):
+    structure: SpaceLattice
+    settings: CapSettings
+    system: SpaceSystem
+
+    @staticmethod
+    def of(structure: SpaceLattice, settings: CapSettings, backend: str) -> "SpaceModel":
+        require_room(structure, settings)
+        require_solid(structure)
+        library = library_for(structure.material.poisson_ratio, settings.count)
+        unknowns = Unknowns(structure.graph, structure.holders < 0, library.modes)
+        return SpaceModel(structure, settings, backend, SpaceSystem(unknowns, library, backend))
+
+    def on(self, structure: SpaceLattice) -> "SpaceModel":
+        return SpaceModel.of(structure, self.settings, self.backend)
+
+    def in_default_basis(self) -> "SpaceModel":
+        return self if self.settings.basis != "full" else SpaceModel.of(self.structure, CapSettings(), self.backend)
+
+    @property
+    def unknowns(self) -> Unknowns:
+        return self.system.unknowns
+
+    @cached_property
+    def beams(self) -> Beams:
+        return self.beams_at(self.structure.diameter)
+
+    def beams_at(self, diameter: Any) -> Beams:
+        return self.system.equations(diameter).beams
+
+    @property
+    def modulus(self) -> float:
+        return self.structure.material.youngs_modulus * self.unknowns.length
+
+    @cached_property
+    def body_forces(self) -> np.ndarray:
+        """(cases, 3): on a unit of volume, over Young's modulus."""
+        material = self.structure.material
+        return material.density * self.structure.accelerations / material.youngs_modulus
+
+    @cached_property
+    def face_loads(self) -> sp.csr_array:
+        """(cases · joints · 6, loads · 3): each load's force, shared equally among its faces."""
+        structure, rows, columns, values = self.structure, [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
+        for number, (load, faces) in enumerate(zip(structure.loads, structure.load_faces, strict=True)):
+            joints = structure.cases.index(load.case) * len(structure.joints) + faces
+            rows.append((6 * joints[:, None] + np.arange(3)).ravel())
+            columns.append(np.tile(3 * number + np.arange(3), len(faces)))
+            values.append(np.full(3 * len(faces), 1 / len(faces)))
+        shape = len(structure.cases) * self.unknowns.free.size, 3 * len(structure.loads)
+        return sp.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape)
+
+    def _in_rows(self, of_motions: sp.sparray) -> sp.csr_array:
+        """From the joints' rows of each load case to all the rows."""
+        padding = sp.kron(sp.eye_array(len(self.structure.cases)), sp.eye_array(self.size, self.unknowns.motions))
+        return sp.csr_array(padding @ of_motions)
+
+    @cached_property
+    def traction_map(self) -> sp.csr_array:
+        return self._in_rows(self.face_loads[np.tile(self.unknowns.free.ravel(), len(self.structure.cases))])
+
+    @property
+    def moment_loads(self) -> np.ndarray:
+        return np.zeros((len(self.structure.cases), self.size))
+
+    def _weights(self, beams: Beams) -> list[Any]:
+        """For each load case (struts, 2, 6), in N."""
+        return [self.structure.material.youngs_modulus * beams.weights_on_joints(force) for force in self.body_forces]
+
+    @cached_property
+    def weight_map(self) -> sp.csr_array:
+        count = len(self.structure)
+        of_ends = (in_blocks(each.reshape(-1, 1, 12, 1), np.arange(count), count) for each in self._weights(self.beams))
+        return self._in_rows(sp.vstack([self.unknowns.to_ends.T @ each for each in of_ends]))
+
+    def weight_slopes(self, weight_scale: np.ndarray) -> Slopes:
+        def loads(diameter: Any) -> Any:
+            of_ends = (anp.ravel(weight_scale[:, None, None] * each) for each in self._weights(self.beams_at(diameter)))
+            rest = np.zeros(self.size - self.unknowns.motions)
+            return anp.stack([anp.concatenate([product(self.unknowns.to_ends.T, each), rest]) for each in of_ends])
+
+        return Traced(loads, **self.structure.shape)
+
+    def energies(self, U: Any, stiffness_scale: Any, bubble_scale: Any = None) -> Any:
+        return self._energies(U, stiffness_scale, self.structure.diameter, bubble_scale)
+
+    def energy_slopes(self, U: np.ndarray, stiffness_scale: np.ndarray, bubble_scale: Any = None) -> Slopes:
+        point = {"U": U, "stiffness_scale": stiffness_scale, "bubble_scale": bubble_scale}
+        return Traced(self._energies, **point, **self.structure.shape)
+
+    def _energies(self, U: Any, stiffness_scale: Any, diameter: Any, bubble_scale: Any = None) -> Any:
+        """What two caps do to each other is shared equally between their struts."""
+        equations, works = self.system.equations(diameter), []
+        for case, force in enumerate(self.body_forces):
+            forces = self.unknowns.forces(U[case])
+            works.append(anp.sum(forces * equations.yielding(stiffness_scale, forces), axis=1))
+            if bubble_scale is not None and force.any():
+                works[-1] = works[-1] + stiffness_scale * bubble_scale**2 * equations.beams.weight_energies(force)
+        return self.structure.material.youngs_modulus / 2 * anp.stack(works)

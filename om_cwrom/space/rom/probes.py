@@ -1,0 +1,77 @@
+"""Displacement and stress at chosen points, as functions of the state and of the diameters."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from om_cwrom.algebra.tracing import Traced
+from om_cwrom.core.operators import Slopes
+from om_cwrom.space.rom.aggregation import SAMPLED_AZIMUTHS, SAMPLED_STATIONS
+from om_cwrom.space.rom.beams import Beams
+from om_cwrom.space.rom.port_model import SpaceModel
+from om_cwrom.space.rom.rods import Rods, sagging
+from om_cwrom.space.rom.solution import SpaceSolution
+from om_cwrom.space.rom.surface import Surface
+
+_SHARES = np.array([0.0, 1.0])
+
+
+@dataclass(frozen=True, eq=False)
+class TracedProbe:
+    """``read`` takes the ``struts``, a load case's number and its unknowns, and the struts' bubble scales."""
+
+    model: SpaceModel
+    struts: np.ndarray
+    read: Callable[[Beams, int, Any, Any], Any]
+    shape: tuple[int, ...]
+
+    def apply(self, U: Any, bubble_scale: Any = None, **shape: Any) -> Any:
+        beams = self.model.beams_at(**shape).some(self.struts)
+        bubbles = np.zeros(len(self.struts)) if bubble_scale is None else bubble_scale[self.struts]
+        return anp.stack([anp.ravel(self.read(beams, case, U[case], bubbles)) for case in range(len(U))])
+
+    def slopes(self, U: np.ndarray, bubble_scale: Any = None, **shape: Any) -> Slopes:
+        return Traced(self.apply, U=U, bubble_scale=bubble_scale, **shape)
+
+
+def deformed(model: SpaceModel, beams: Beams, struts: np.ndarray | slice, case: int, state: Any, bubbles: Any) -> Rods:
+    """These struts under the loads."""
+    ends = anp.reshape(model.unknowns.end_motions(state)[struts], (-1, 12))
+    return Rods(beams, anp.concatenate([ends, bubbles[:, None] * sagging(beams, model.body_forces[case])], axis=1))
+
+
+def displacement_probe(model: SpaceModel, point: ArrayLike) -> TracedProbe:
+    strut, (x, y, height) = model.structure.locate(point)
+    struts = np.array([strut])
+    return TracedProbe(model, struts, partial(_displacement, model, struts, (height, x, y)), (3,))
+
+
+def _displacement(model: SpaceModel, struts: np.ndarray, place: tuple, beams: Beams, *state: Any) -> Any:
+    return deformed(model, beams, struts, *state).displacement(*place)
+
+
+class SurfaceStress:
+    """The ``StressPoints`` of some struts: rings on their flares, and at the ends and the middle of their shanks."""
+
+    def __init__(self, model: SpaceModel, instances: Sequence[int]) -> None:
+        self._model, self._struts = model, np.array(instances)
+        self._count = 2 * (len(SAMPLED_STATIONS) + len(_SHARES)) * len(SAMPLED_AZIMUTHS)
+        self.probe = TracedProbe(model, self._struts, self._tensors, (len(instances) * self._count, 6))
+
+    def _tensors(self, beams: Beams, case: int, state: Any, bubbles: Any) -> Any:
+        model, forces = self._model, self._model.unknowns.forces(state)[self._struts]
+        surface = Surface(beams, forces, model.body_forces[case], bubbles, SAMPLED_STATIONS, _SHARES)
+        return model.structure.material.youngs_modulus * surface.tensors(SAMPLED_AZIMUTHS)
+
+    def read(self, design: SpaceSolution) -> np.ndarray:
+        found, source = np.zeros((len(design.U), len(self._struts), self._count, 6)), design.model.structure.source
+        chosen, rows = np.nonzero(self._struts[:, None] == source)
+        for case in range(len(design.U) if len(rows) else 0):
+            tensors = design.surface(case, rows, SAMPLED_STATIONS, _SHARES).tensors(SAMPLED_AZIMUTHS)
+            found[case, chosen] = design.youngs_modulus * tensors.reshape(len(rows), -1, 6)
+        return found.reshape(len(found), -1, 6)

@@ -1,0 +1,124 @@
+"""The numbering of a space model's unknowns, and the maps that follow from the graph alone.
+
+First come the joints' motions that no support holds: three displacements each, and three rotations times ``length``.
+Then come each strut's forces over its stiffness weight, with moments divided by ``length``. So all are in metres.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import autograd.numpy as anp
+import numpy as np
+import scipy.sparse as sp
+
+from om_cwrom.algebra.assembly import Assembler
+from om_cwrom.algebra.blocks import Block, Numbering
+from om_cwrom.algebra.tracing import product
+from om_cwrom.space.library.modes import RESULTANTS, Modes
+from om_cwrom.space.rom.beams import END_SIGNS, IS_MOMENT, SHEAR_TO_MOMENT
+from om_cwrom.space.solids.graph import Graph
+
+# From the motions along and about an end's axes to those on which its resultants work.
+_CONJUGATE = np.eye(6)[[2, 5, 0, 1, 4, 3]] * np.array([1, 1, 1, 1, 1, -1])[:, None]
+
+
+def in_blocks(blocks: np.ndarray, columns: np.ndarray, count: int) -> sp.csr_array:
+    """``blocks`` (rows, k, a, b) stand in the block ``columns`` (rows, k), of which there are ``count``."""
+    rows, each, height, width = blocks.shape
+    parts = blocks.reshape(-1, height, width), columns.ravel(), each * np.arange(rows + 1)
+    return sp.bsr_array(parts, (rows * height, count * width)).tocsr()
+
+
+@dataclass(frozen=True, eq=False)
+class Unknowns:
+    """``free`` is (joints, 6)."""
+
+    graph: Graph
+    free: np.ndarray
+    modes: Modes
+
+    @cached_property
+    def length(self) -> float:
+        return float(np.median(self.graph.lengths))
+
+    @cached_property
+    def motions(self) -> int:
+        """How many of the unknowns are the joints'."""
+        return int(self.free.sum())
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        """What turns a strut's unknowns into its forces, at a stiffness weight of 1."""
+        return np.r_[self.length**IS_MOMENT, np.ones(2 * (len(self.modes) - RESULTANTS))]
+
+    @property
+    def size(self) -> int:
+        return self.motions + len(self.graph.struts) * len(self.units)
+
+    def forces(self, state: Any) -> Any:
+        """(struts, k), of one load case: those of a solid strut with a Young's modulus of 1."""
+        return anp.reshape(state[self.motions :], (-1, len(self.units))) * (self.length * self.units)
+
+    @cached_property
+    def turns(self) -> np.ndarray:
+        """(ends, 6, 6): from a joint's six unknowns to the motions on which an end's resultants work."""
+        frames = np.zeros((self.graph.struts.size, 6, 6))
+        frames[:, :3, :3], frames[:, 3:, 3:] = self.graph.end_frames, self.graph.end_frames / self.length
+        return _CONJUGATE @ frames
+
+    @cached_property
+    def to_ends(self) -> sp.csr_array:
+        """(ends · 6, motions): the same for all at once."""
+        return self._on_free(self.turns[:, None], self.graph.end_joints)
+
+    def end_motions(self, state: Any) -> Any:
+        """(struts, 2, 6)."""
+        return anp.reshape(product(self.to_ends, state[: self.motions]), (-1, 2, RESULTANTS))
+
+    @cached_property
+    def strains(self) -> np.ndarray:
+        """(struts, 2, 6, 6): from each end's joint to the deformations on which the middle's resultants work."""
+        to_middle = np.eye(RESULTANTS) + self.graph.lengths[:, None, None, None] / 2 * SHEAR_TO_MOMENT
+        return -END_SIGNS[..., None] * (to_middle @ self.turns.reshape(-1, 2, 6, 6))
+
+    @cached_property
+    def to_deformations(self) -> sp.csr_array:
+        """(struts · 6, motions). Its transpose sums the resultants to the loads on the joints that they balance."""
+        return self._on_free(self.strains, self.graph.struts)
+
+    def _on_free(self, blocks: np.ndarray, joints: np.ndarray) -> sp.csr_array:
+        return in_blocks(blocks, joints, len(self.free))[:, np.flatnonzero(self.free)]
+
+    @cached_property
+    def numbers(self) -> np.ndarray:
+        """(joints, 6): each motion's unknown, and 0 if it is held."""
+        return np.where(self.free, np.cumsum(self.free).reshape(-1, 6) - 1, 0)
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        """For a 12 × 12 matrix of each strut. A joint is two narrow ports, which the frontal solver packs closely."""
+        struts = self.graph.struts
+        ports = (2 * struts[..., None] + np.arange(2)).reshape(-1, 4)
+        placing = self.numbers[struts].reshape(-1, 12), 1.0 * self.free[struts].reshape(-1, 12)
+        starts = np.r_[0, np.cumsum(self.free.reshape(-1, 3).sum(axis=1))]
+        numbering = Numbering(
+            [Block(np.arange(len(struts)), ports, *placing)], starts, self.graph.joints[struts].mean(1)
+        )
+        return Assembler(numbering, (), [np.arange(0, 13, 3)])
+
+    @cached_property
+    def phases(self) -> np.ndarray:
+        """(pairs, 2, orders, 2): the cosine and the sine of each order times each cap's azimuth to the other."""
+        angles = self.graph.pairs.azimuths[..., None] * np.arange(self.modes.orders.max() + 1)
+        return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
+
+    @cached_property
+    def to_pairs(self) -> sp.csr_array:
+        """(pairs · 2 · modes, ends · modes): the amplitudes about axes that face each other, the even modes first."""
+        modes, caps = self.modes, self.graph.pairs.caps[..., None, None]
+        order = np.argsort(modes.parities, kind="stable")
+        values = self.phases[:, :, modes.orders[order]] * np.c_[np.ones(len(modes)), 1 - 2 * modes.parities[order]]
+        columns = len(modes) * caps + np.c_[order, modes.partners[order]]
+        parts = values.ravel(), columns.ravel(), np.arange(0, values.size + 1, 2)
+        return sp.csr_array(parts, (values.size // 2, self.graph.struts.size * len(modes)))

@@ -1,0 +1,1 @@
+"""What goes where: cells, feet, supports and loads, and what makes a lattice unsound."""

@@ -1,0 +1,120 @@
+"""From a bare graph to a lattice: its feet, and the merging of struts that are too short for their balls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from om_cwrom.base.display import length, place
+from om_cwrom.base.errors import InputError, warn_of_input
+from om_cwrom.core.conditions import Selector
+from om_cwrom.space.solids.graph import Graph
+from om_cwrom.space.solids.sizes import Struts, sizes_of
+from om_cwrom.space.structures.soundness import crowding, require_apart
+
+_SIDES = {f"{sign}{axis}": unit * int(f"{sign}1") for axis, unit in zip("xyz", np.eye(3), strict=True) for sign in "-+"}
+_NEAR = 1e-3  # of the median strut: a joint so near a selector's box is in it
+_LEAST_KEPT = 0.5  # of the joints. What has lost more by merging is another lattice.
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    """A support or a load, its key in the case, and the ``joints`` that it has selected."""
+
+    selector: Selector
+    key: str
+    joints: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Bare:
+    """Joints and struts without feet, and where those are to go."""
+
+    joints: np.ndarray
+    struts: np.ndarray
+    diameters: np.ndarray
+    sites: Sequence[Site] = ()
+
+    def selected_by(self, **tables: Sequence[Selector]) -> "Bare":
+        near, sites = _NEAR * np.median(np.linalg.norm(np.diff(self.joints[self.struts], axis=1), axis=2)), []
+        for table, selectors in tables.items():
+            for index, selector in enumerate(selectors):
+                site = Site(selector, f"{table}[{index}]", np.flatnonzero(selector.holds(self.joints, near)))
+                if selector.side is None:
+                    raise InputError('is required: the way in which the feet point, "-x" to "+z"', f"{site.key}.side")
+                if not len(site.joints):
+                    inside = self.joints.clip(*np.sort(np.array(selector.within), axis=0))
+                    nearest = self.joints[np.linalg.norm(self.joints - inside, axis=1).argmin()]
+                    raise InputError(f"holds no joint; the nearest is at {place(nearest)}", f"{site.key}.within")
+                sites.append(site)
+        return replace(self, sites=sites)
+
+    def with_feet(self) -> tuple[Graph, np.ndarray, list[np.ndarray]]:
+        """The graph, its diameters, and each site's faces. Sites that choose one joint and one side share a foot.
+
+        Without a ``standoff``, a site's feet are as long as the longest must be to have one diameter of plain shank.
+        """
+        count, sides = len(self.joints), list(_SIDES)
+        codes = [len(sides) * site.joints + sides.index(str(site.selector.side)) for site in self.sites]
+        feet = np.unique(np.concatenate(codes))
+        (joints, ways), own = np.divmod(feet, len(sides)), [np.searchsorted(feet, each) for each in codes]
+        thickest = np.zeros(count)
+        np.maximum.at(thickest, self.struts, self.diameters[:, None])
+        diameters, struts = np.r_[self.diameters, thickest[joints]], np.c_[joints, count + np.arange(len(feet))]
+
+        def standing(standoffs: np.ndarray) -> Graph:
+            faces = self.joints[joints] + standoffs[:, None] * np.array(list(_SIDES.values()))[ways]
+            return Graph(np.r_[self.joints, faces], np.r_[self.struts, struts], np.arange(count + len(feet)) >= count)
+
+        given, usual = np.zeros((2, len(feet)))
+        for site, rows in zip(self.sites, own, strict=True):
+            if (standoff := site.selector.standoff) is not None:
+                if (others := given[rows][(given[rows] > 0) & ~np.isclose(given[rows], standoff, atol=0)]).size:
+                    raise InputError(
+                        f"is {length(others[0])} where the same feet are used before", f"{site.key}.standoff"
+                    )
+                given[rows] = standoff
+        require_apart(graph := standing(np.where(given > 0, given, thickest[joints])))
+        if given.all():
+            return graph, diameters, [count + rows for rows in own]
+        needed = Struts.of(graph, sizes_of(graph, diameters)).reaches[len(self.struts) :, 0] + thickest[joints]
+        for rows in own:
+            usual[rows] = np.maximum(usual[rows], needed[rows].max())
+        return standing(np.where(given > 0, given, usual)), diameters, [count + rows for rows in own]
+
+    def merged(self) -> "Bare":
+        """With the two joints of each strut that is too short made one, midway, until all the balls fit."""
+        bare, moved_to = self, np.arange(len(self.joints))
+        while len(pairs := bare.too_short()):
+            targets, joints = np.arange(len(bare.joints)), bare.joints.copy()
+            targets[pairs[:, 1]], joints[pairs[:, 0]] = pairs[:, 0], joints[pairs].mean(axis=1)
+            kept, targets = np.unique(targets, return_inverse=True)
+            order = np.argsort(-bare.diameters, kind="stable")  # of two that fall together, the thicker stays
+            struts, chosen = np.unique(np.sort(targets[bare.struts[order]], axis=1), axis=0, return_index=True)
+            chosen = np.sort(order[chosen[struts[:, 0] != struts[:, 1]]])
+            if len(kept) < _LEAST_KEPT * len(self.joints) or not len(chosen):
+                raise InputError("would leave under half of the joints. Make the struts thinner", "lattice.merge_short")
+            sites = [replace(site, joints=np.unique(targets[site.joints])) for site in bare.sites]
+            bare, moved_to = (
+                Bare(joints[kept], targets[bare.struts[chosen]], bare.diameters[chosen], sites),
+                targets[moved_to],
+            )
+        if bare is not self:
+            warn_of_input(
+                f"merge_short left {len(bare.struts):,} of the {len(self.struts):,} struts and {len(bare.joints):,} of "
+                f"the {len(self.joints):,} joints. No joint moved more than "
+                f"{length(np.linalg.norm(bare.joints[moved_to] - self.joints, axis=1).max(), 3)}."
+            )
+        return bare
+
+    def too_short(self) -> np.ndarray:
+        """The joints of those struts that do not fit, and are the shortest such at both their ends."""
+        graph, diameters, _ = self.with_feet()
+        shares = crowding(Struts.of(graph, sizes_of(graph, diameters)))[: len(self.struts)]
+        misfits = np.flatnonzero(shares > 1)
+        ends, firsts = (
+            self.struts[misfits[np.argsort(graph.lengths[misfits], kind="stable")]],
+            np.full(len(self.joints), len(shares)),
+        )
+        np.minimum.at(firsts, ends, ranks := np.arange(len(ends))[:, None])
+        return ends[(firsts[ends] == ranks).all(axis=1)]

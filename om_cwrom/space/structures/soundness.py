@@ -1,0 +1,114 @@
+"""What keeps a graph from being one solid that stands. Each fault is refused by name, before anything is solved."""
+
+from contextlib import nullcontext
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from om_cwrom.base.display import SI, coordinates, length, place, shown_in
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.graphs import connected_rows
+from om_cwrom.space.solids.crossing import collisions
+from om_cwrom.space.solids.graph import Graph
+from om_cwrom.space.solids.sizes import Struts
+from om_cwrom.space.structures.lattice import SpaceLattice
+
+SHORTEST_SHANK = 0.02  # in diameters. The exact solid needs some length between two flares.
+_IN_LINE, _SHARP = np.radians([2.0, 35.0])  # below the second, a ball outweighs the two struts that it parts
+_LISTED = 3
+_SOUND: WeakKeyDictionary[Graph, np.ndarray] = WeakKeyDictionary()  # the last diameters that were found to fit
+
+
+def named(graph: Graph, strut: int) -> str:
+    start, end = graph.joints[graph.struts[strut]]
+    if graph.is_cap[strut].all():
+        return f"strut {strut} from {place(start)} to {place(end)}"
+    return f"the foot of the joint at {place(start)}"
+
+
+def crowding(solids: Struts) -> np.ndarray:
+    """The share of each strut's length that its balls and flares need."""
+    return (solids.reaches.sum(axis=1) + 2 * SHORTEST_SHANK * solids.radii[:, 0]) / solids.lengths[:, 0]
+
+
+def require_apart(graph: Graph) -> None:
+    """No ball can part two struts that leave it in one direction."""
+    if len(graph.pairs.apart) and graph.pairs.apart.min() < _IN_LINE:
+        _refuse_collision(graph, np.sort(graph.pairs.caps[graph.pairs.apart < _IN_LINE] // 2), None)
+
+
+def require_solid(lattice: SpaceLattice) -> None:
+    graph = lattice.graph
+    if not np.array_equal(_SOUND.get(graph, ()), lattice.diameter):
+        with shown_in(lattice.units) if lattice.units != SI else nullcontext():
+            _require_fit(lattice)
+            if len((found := collisions(graph, lattice.solids))[0]):
+                _refuse_collision(graph, *found)
+        _SOUND[graph] = lattice.diameter
+
+
+def _require_fit(lattice: SpaceLattice) -> None:
+    graph, shares = lattice.graph, crowding(lattice.solids)
+    if not (misfits := np.argsort(-shares, kind="stable")[: (shares > 1).sum()]).size:
+        return
+    worst, is_foot = misfits[0], ~graph.is_cap[misfits].all(axis=1)
+    listed = "; ".join(
+        f"{named(graph, strut)} is {length(graph.lengths[strut], 4)} long and needs "
+        f"{length(shares[strut] * graph.lengths[strut], 3)}"
+        for strut in misfits[:_LISTED]
+    )
+    mends = [f"make the struts thinner, {np.floor(1e3 / shares[worst]) / 10:g}% of their diameter at most"]
+    if is_foot.any():
+        mends.append(
+            f"give the feet a standoff of {length(1.005 * (shares * graph.lengths)[misfits[is_foot]].max(), 3)} or more"
+        )
+    if not is_foot.all():
+        mends += [f"make the lattice {1.005 * shares[misfits[~is_foot]].max():.3g} times as coarse"]
+        mends += ["set merge_short = true, which joins the two ends of each such strut"]
+    sharp, near = "", np.isin(graph.end_joints[graph.pairs.caps[:, 0]], graph.struts[worst])
+    if near.any() and (angle := graph.pairs.apart[near].min()) < _SHARP:
+        joint = graph.joints[graph.end_joints[graph.pairs.caps[near][graph.pairs.apart[near].argmin(), 0]]]
+        sharp = f" The ball at {place(joint)} is large because two struts meet there at only {np.degrees(angle):.0f}°."
+    raise InputError(
+        f"the balls and flares do not fit on {len(misfits):,} of its {len(shares):,} struts: {listed}"
+        f"{'; and more' * (len(misfits) > _LISTED)}.{sharp} To mend it, {', or '.join(mends)}",
+        "lattice",
+    )
+
+
+def _refuse_collision(graph: Graph, struts: np.ndarray, places: np.ndarray | None) -> None:
+    (first, second), more = struts[0], f", and {len(struts) - 1:,} more pairs collide" * (len(struts) > 1)
+    where = "lies along" if places is None else "runs into"
+    near = "" if places is None else f", near {place(places[0], digits=4)}"
+    mend = "Put a joint where they cross, move them apart or make them thinner"
+    if not graph.is_cap[second].all():
+        mend = "Choose only joints whose side is open, or another side, or a shorter standoff"
+    raise InputError(f"{named(graph, second)} {where} {named(graph, first)}{near}{more}. {mend}", "lattice")
+
+
+def require_one_piece(graph: Graph) -> None:
+    pieces = connected_rows(graph.struts)
+    if pieces.max():
+        sizes = np.bincount(pieces)
+        raise InputError(
+            f"its struts fall into {len(sizes):,} pieces: {named(graph, int(np.argmax(pieces == sizes.argmin())))} is "
+            f"on a loose island of {sizes.min():,}. Join that to the rest, or leave it out",
+            "lattice",
+        )
+
+
+def require_held(lattice: SpaceLattice) -> None:
+    """The joints are stiff, so one piece can only move as a whole."""
+    joints, axes = np.nonzero(lattice.holders >= 0)
+    offsets = (lattice.joints[joints] - lattice.joints[joints].mean(axis=0)) / np.ptp(lattice.joints, axis=0).max()
+    rows = np.eye(6)[axes]
+    rows[:, 3:] += np.cross(offsets, rows[:, :3])
+    stiffnesses, motions = np.linalg.eigh(rows.T @ rows)
+    if stiffnesses[0] > 1e-10 * stiffnesses[-1]:
+        return
+    if free := [axis for number, axis in enumerate("xyz") if number not in axes]:
+        how = f"slide along {' and '.join(free)}"
+    else:
+        axis = motions[3:, 0] / motions[3:, 0][np.abs(motions[3:, 0]).argmax()]
+        how = f"turn about an axis along {coordinates(axis.round(3), 3)}"
+    raise InputError(f"leave the lattice a mechanism: it can {how}. Hold more joints, or more directions", "supports")
