@@ -19,7 +19,8 @@ _SETTLED = 0.007  # the peak has converged when a finer mesh moves it by less
 _SIZES = 0.3, 0.18, 0.11, 0.07  # at the hot spots, in the thinnest strut's radius
 _GROWTH = 0.35  # of the elements, with the distance from a hot spot
 _UNKNOWNS = 120_000  # about the fewest of the even mesh
-_EDGES = np.array([[0, 1], [1, 2], [2, 0]])
+_SIDES = np.array([[0, 1], [1, 2], [2, 0], [3, 0], [3, 2], [3, 1]])  # of a tetrahedron, in Gmsh's order
+_EDGES = _SIDES[:3]
 
 
 class Solved(NamedTuple):
@@ -151,15 +152,20 @@ def _meshed(step: Path, lattice: Any, size: float, spots: Sequence[np.ndarray], 
     gmsh.initialize(interruptible=False)
     try:
         options = {"General.Terminal": 0, "Mesh.MeshSizeExtendFromBoundary": 0, "Mesh.ElementOrder": 2}
-        for name, value in (options | {"Mesh.HighOrderOptimize": 1}).items():
+        for name, value in options.items():
             gmsh.option.setNumber(name, value)
         assert len(gmsh.model.occ.importShapes(str(step))) == 1
         gmsh.model.occ.synchronize()
         (mesh := gmsh.model.mesh).setSizeCallback(wanted)
         mesh.generate(3)
         mesh.renumberNodes()
-        numbers, points, _ = mesh.getNodes()
         (tags, cells), triangles = mesh.getElementsByType(11), mesh.getElementsByType(9)[1]
+        for _ in range(8):  # a few coarse elements in the grooves are curved inside out, and are made straighter
+            for nodes in cells.reshape(-1, 10)[mesh.getElementQualities(tags, "minSJ") < 0.05].tolist():
+                own = np.array([mesh.getNode(node)[0] for node in nodes])
+                for node, point in zip(nodes[4:], 0.7 * own[4:] + 0.3 * own[_SIDES].mean(axis=1), strict=True):
+                    mesh.setNode(node, point, [])
+        numbers, points, _ = mesh.getNodes()
         places, weights = mesh.getIntegrationPoints(11, "Gauss4")
         volume = (mesh.getJacobians(11, places)[1].reshape(len(tags), -1) @ weights).sum()
     finally:

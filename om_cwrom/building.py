@@ -23,9 +23,9 @@ class Cell(plane_cells.Cell):
     a node of the cell so many periods away.
     """
 
-    def __new__(cls, vectors: Sequence[Sequence[float]] = (), *rest: Any, **named: Any) -> Any:
+    def __new__(cls, vectors: Any = (), nodes: Any = None, struts: Any = ()) -> Any:
         is_space = hasattr(vectors, "__len__") and len(vectors) == 3
-        return space_cells.SpaceCell(vectors, *rest, **named) if is_space else super().__new__(cls)
+        return space_cells.SpaceCell(vectors, nodes or {}, struts) if is_space else super().__new__(cls)
 
 
 def register_cell(name: str, cell: Cell) -> None:

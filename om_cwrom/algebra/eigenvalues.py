@@ -82,6 +82,8 @@ class Pencil:
 
     def _bounded(self, count: int, tolerance: float, floor: float | None) -> tuple[float, Eigenpairs]:
         """Where nothing is above a given ``floor``, the pairs are arbitrary."""
+        if floor and not self._both.data.imag.any():  # as under no load, where an iteration would find its own rounding
+            return floor, Eigenpairs(np.zeros(1), np.ones((1, self.size)))
         if self.size <= max(_MOST_DENSE, 3 * count):
             found = dense_modes(self.matrix, self.stiffness, count)
             return max(found.values[0] * (1 + GAP), floor or 0.0), found

@@ -98,7 +98,7 @@ def require_directions(vector: tuple, directions: int, key: str, because: str = 
 
 def _box(value: Any) -> Any:
     if not isinstance(value, list | tuple | np.ndarray) or len(value) != 2:
-        raise ValueError(f"expected two corners, [[x0, y0], [x1, y1]], got {value!r}")
+        raise ValueError(f"expected two corners, [[x0, y0], [x1, y1]] or in space with z too, got {value!r}")
     return tuple(value)
 
 

@@ -31,9 +31,9 @@ def _case_name(value: Any) -> Any:
 
 
 def _side_name(value: Any) -> Any:
-    """A sign is no hyphen here, and may be left out for "+"."""
-    if isinstance(value, str) and (axis := re.fullmatch(r"([-+]?)\s*([xyz])", value.strip().lower())):
-        return (axis[1] or "+") + axis[2]
+    """A minus sign is no hyphen here."""
+    if isinstance(value, str) and (axis := re.fullmatch(r"([-+])\s*([xyz])", value.strip().lower())):
+        return axis[1] + axis[2]
     return normal_name(value)
 
 
@@ -94,6 +94,8 @@ class Selector(Settings):
             raise InputError(f"applies only with within; {given[0]} needs none", "side")
         if self.within is not None:
             require_directions(self.within[1], self.directions, "within[1]", ", unlike the first corner")
+        if self.side in SIDES[3] and self.directions == 2:
+            raise InputError(f"needs three coordinates in each corner, to go with side = '{self.side}'", "within")
         if self.side not in (None, *SIDES[self.directions]):
             sides = [repr(side) for side in SIDES[self.directions]]
             raise InputError(f"must be {', '.join(sides[:-1])} or {sides[-1]}, got {self.side!r}", "side")
@@ -155,7 +157,8 @@ class Load(Selector):
     def _has_a_size(self) -> Self:
         for key, way in (("moment", "hole"), ("pressure", "along")):
             if getattr(self, key) is not None and self.way != way:
-                raise InputError(f"applies only with {way}", key)
+                hint = ", in the plane. In space, load the feet with forces" * (self.directions == 3)
+                raise InputError(f"applies only with {way}{hint}", key)
         if self.pressure is not None and any(self.force):
             raise InputError("cannot be given with force", "pressure")
         if "force" not in self.model_fields_set and self.moment is None and self.pressure is None:

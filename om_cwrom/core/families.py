@@ -63,5 +63,7 @@ def read_points(value: Any, shape: tuple[int | None, ...], key: str) -> np.ndarr
     shapes = dict.fromkeys(tuple(count if size is None else size for size in shape) for count in FAMILIES)
     if written.shape not in shapes:
         examples = " or ".join(str(np.zeros(each, int).tolist()) for each in shapes)
-        raise InputError(f"must be like {examples}, got {value!r}", key)
+        # An array has been read before, so its numbers are no longer those that were typed.
+        got = f"an array of shape {value.shape}" if isinstance(value, np.ndarray) else repr(value)
+        raise InputError(f"must be like {examples}, got {got}", key)
     return np.reshape([read_number(item, "m", key) for item in written.flat], written.shape)

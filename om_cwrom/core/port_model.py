@@ -120,7 +120,7 @@ class Peak(NamedTuple):
     """The largest von Mises stress in Pa, and where it is.
 
     ``at_support`` says that it lies on a held port, whose corners are weakly singular: there the
-    value grows slowly as the mesh is refined.
+    value grows slowly as the mesh is refined. In space it says that it lies on the edge of a held face.
     """
 
     stress: float

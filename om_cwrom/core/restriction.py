@@ -19,7 +19,8 @@ from om_cwrom.core.structure import AnyStructure
 class Restriction:
     """Each field has one entry for each instance of the ground structure, or is left out.
 
-    ``solid`` and ``empty`` are masks. Instances with the same number in ``ties`` share one density.
+    ``solid`` and ``empty`` are masks. Instances with the same number in ``ties`` share one density, and in space
+    one diameter.
     A design that is reshaped has no material where the ``empty`` instances were, or if it is given, in ``area``.
     """
 

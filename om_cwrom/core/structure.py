@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +18,7 @@ from om_cwrom.core.conditions import DEFAULT_CASE, BodyForce, Load, Material, Su
 MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
 # The inputs that may change a structure's shape, and their units. Each has a value for each instance.
 SHAPE_UNITS = {"diameter": "m"}
+Kind = TypeVar("Kind", bound="AnyStructure")
 
 
 class NoInstances(InputError):
@@ -124,6 +125,11 @@ class AnyStructure(ABC):
                 changed[name] = values + np.zeros(len(self))
         return replace(self, **changed) if changed else self
 
+    @property
+    def landmarks(self) -> np.ndarray:
+        """(instances, k, directions): points that fix how each instance lies."""
+        return self.centres[:, None]
+
     def mass_slopes(self, rho: np.ndarray) -> Mapping[str, np.ndarray]:
         """Of ``rho`` · ``masses``, by each of the ``shape_inputs``."""
         return {}
@@ -160,6 +166,12 @@ class AnyStructure(ABC):
     @abstractmethod
     def touching(self, box: np.ndarray) -> np.ndarray:
         """Which instances reach into a box, given by two opposite corners."""
+
+
+def regraded(structure: Kind, **shape: ArrayLike) -> Kind:
+    """With another shape, as a design from the same ground structure."""
+    changed = structure.reshaped(**shape)
+    return structure if changed is structure else replace(changed, cut_from=structure.ground)
 
 
 def described_conditions(structure: AnyStructure) -> dict[str, Any]:

@@ -157,7 +157,7 @@ def _body(folder: Path, title: str, words: Words, method: str, sections: Section
     if typed := list(_as_typed(words.summary)):
         yield f"<h3>Constraints as they were typed</h3>\n{_table(typed)}"
     yield _load_cases(words)
-    yield f"<h2>The part</h2>\n{_table([wording.mass_line(words.summary), *wording.part_lines(words)])}"
+    yield f"<h2>The part</h2>\n{_table([wording.mass_line(words), *wording.part_lines(words)])}"
     yield from _picture(folder / "design.png", "The drawing beside the part", tag="h3")
     yield from _picture(folder / "stress.png", *pictures.pop("stress"))
     yield _numbers(words.reactions()[0])

@@ -9,6 +9,7 @@ from om_cwrom.files.names import check_in_words, sentence_in_words
 from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Summary, Words, case_name, result_place
 
 _MOST_LISTED = 6  # load cases or supports, on the command line
+_ROUNDING = 1e-9
 SHORT_DIGEST = 16  # characters
 
 
@@ -101,11 +102,11 @@ def case_lines(words: Words, case: dict[str, Any]) -> list[Line]:
     return lines
 
 
-def mass_line(summary: Summary) -> Line:
-    design = summary["design"]
-    if blank := summary["model"].get("blank_mass"):
+def mass_line(words: Words) -> Line:
+    design = words.summary["design"]
+    if blank := words.summary["model"].get("blank_mass"):
         return "mass", f"{design['mass']:.4g} kg, {design['mass'] / blank:.1%} of the blank"
-    return "mass", f"{design['mass']:.4g} kg, {design['mass_fraction']:.1%} of the uncut structure"
+    return "mass", f"{design['mass']:.4g} kg, {design['mass_fraction']:.1%} of {words.whole}"
 
 
 def part_lines(words: Words) -> Iterator[Line]:
@@ -115,7 +116,8 @@ def part_lines(words: Words) -> Iterator[Line]:
     for probe in summary["probes"]:
         for case, moved in probe["by_case"].items():
             label = f"probe {place(probe['at'])}" + (f", {case}" if len(probe["by_case"]) > 1 else "")
-            yield label, "no material" if moved is None else "moves " + ", ".join(quantity(x, "m") for x in moved)
+            parts = (quantity(x * (abs(x) > _ROUNDING * max(map(abs, moved))), "m") for x in moved or ())
+            yield label, "no material" if moved is None else f"moves {', '.join(parts)}"
     if error := summary.get("rom_error"):
         seconds = summary["solve_seconds"]
         errors = (
@@ -129,7 +131,7 @@ def printed_lines(words: Words) -> Iterator[Line]:
     """The summary on the command line."""
     summary, cases = words.summary, words.summary["load_cases"]
     yield words.material()
-    yield mass_line(summary)
+    yield mass_line(words)
     for each in requirements(words):
         bound = f"{each.limit}: " * bool(each.limit)
         yield each.name, each.outcome if each.holds is None else f"{each.found} ({bound}{each.outcome})"

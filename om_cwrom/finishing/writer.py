@@ -33,6 +33,7 @@ class Words(ABC):
     buckling: ClassVar[Mapping[str, str]] = {"buckling": "buckling factor"}
     when_met: ClassVar[Mapping[str, str]] = {}
     analysis = "A finite element analysis of the finished part"
+    whole = "the uncut structure"
 
     def __init__(self, summary: Summary) -> None:
         self.summary = summary

@@ -12,7 +12,7 @@ from om_cwrom.components.stress import StressOperators
 from om_cwrom.core.interpolation import weight
 from om_cwrom.core.model import Analysis, restated
 from om_cwrom.core.operators import POINTS
-from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS
+from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, regraded
 from om_cwrom.core.watching import announce
 from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.normalization import refit, true_peaks
@@ -77,7 +77,7 @@ class LatticeGroup(UsesRom, PluginHost):
         material = structure.material.model_copy(update=driven)
         stated = structure.restated(material, self.get_val("forces", "N") if "forces" in names else None)
         shape = {name: self.get_val(name, SHAPE_UNITS[name]) for name in structure.shape_inputs if name in names}
-        rom = restated(self.rom, stated.reshaped(**shape))
+        rom = restated(self.rom, regraded(stated, **shape))
         if structure.body_forces:
             weights = self.get_val("weight_scale") * (structure.mass / stated.mass)
         else:

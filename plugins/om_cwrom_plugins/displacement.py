@@ -34,7 +34,8 @@ class Displacement(cw.Plugin):
         own.add_constraint("usage", upper=1.0)
 
     def restrict(self, structure: cw.Structure) -> cw.Restriction:
-        return cw.Restriction(solid=np.arange(len(structure)) == structure.locate(self.at)[0])
+        at = cw.read_points(self.at, (structure.directions,), "at")
+        return cw.Restriction(solid=np.arange(len(structure)) == structure.locate(at)[0])
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         try:

@@ -15,7 +15,7 @@ import om_cwrom as cw
 from benchmarks.calculix import confirmed
 from om_cwrom.cli.main import main
 from om_cwrom.files.stored import read_design
-from om_cwrom.plane.sizing.designs.step import has_step
+from om_cwrom.geometry.step import has_step
 from om_cwrom.plane.sizing.designs.stored import is_sized, part_in
 from support import CASE, RUNS, needs_program, write_case
 

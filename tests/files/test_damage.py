@@ -28,7 +28,8 @@ def test_any_damage_to_a_design_or_a_checkpoint_is_named(name):
     rom, folder = model(name), STORED / name
     fair = ELSEWHERE + [("rho", "missing")] * (name == "format-1")
     assert unnoticed(folder / "design.npz", lambda: cw.load_design(rom, "."), fair) == []
-    assert unnoticed(folder / "checkpoint.npz", lambda: read_checkpoint(Path(), rom.structure), ELSEWHERE) == []
+    if name != "format-3":  # which has no checkpoint
+        assert unnoticed(folder / "checkpoint.npz", lambda: read_checkpoint(Path(), rom.structure), ELSEWHERE) == []
 
 
 def test_so_is_damage_to_what_this_release_adds(rom):

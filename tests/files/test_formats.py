@@ -22,9 +22,9 @@ def test_a_stored_design_and_result_open_whole(folder):
     result = cw.load_result(folder)
     design = cw.load_design(cw.load_case(folder / "case.toml").reduced_model(), folder)
     assert len(design.structure) == result["design"]["components"]
-    assert design.rho @ design.rom.structure.masses / design.rom.structure.mass == pytest.approx(
-        result["relaxed"]["mass_fraction"], rel=1e-3
-    )
+    if "relaxed" in result:
+        relaxed = design.rho @ design.rom.structure.masses / design.rom.structure.mass
+        assert relaxed == pytest.approx(result["relaxed"]["mass_fraction"], rel=1e-3)
     assert (design.mass, design.max_stress) == pytest.approx(
         (result["design"]["mass"], result["design"]["max_stress"]), rel=0.01
     )

@@ -11,9 +11,10 @@ from om_cwrom.base.errors import ShapeError
 from om_cwrom.files import folder
 from om_cwrom.files.replacing import replacing
 from om_cwrom.geometry.outline import Outline
+from om_cwrom.geometry.step import has_step
 from om_cwrom.plane.designs import cad, pictures
 from om_cwrom.plane.designs import writer as plane_writer
-from om_cwrom.plane.sizing.designs.step import has_step, write_step
+from om_cwrom.plane.sizing.designs.step import write_step
 
 NAMES = "a", "b", "gone", "fresh", "mark"
 

@@ -191,6 +191,10 @@ def test_short_struts_are_merged_on_request():
         lattice = graph(joints, struts, [1.0, 1.1, 1.2, 1.0], merge_short=True)
     assert lattice.joints[lattice.struts[-1, 0]] == pytest.approx([0.0105, 0, 0.02])
     assert lattice.diameter[:3] == pytest.approx([1e-3, 1.1e-3, 1.2e-3])
+    joints[3] = [10.01, 0, 20]  # a sliver, as foams have: two struts all but lie along each other
+    with pytest.warns(cw.InputWarning, match="left 3 of the 5 struts"):
+        lattice = graph(joints, [*struts, [0, 3]], [1, 1, 1, 1, 1.3], merge_short=True)
+    assert lattice.diameter[:3] == pytest.approx([1e-3, 1e-3, 1.3e-3])
 
 
 def test_a_smaller_machine_takes_less(monkeypatch):

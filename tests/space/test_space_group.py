@@ -7,8 +7,8 @@ from openmdao.utils.assert_utils import assert_check_partials
 
 import om_cwrom as cw
 from om_cwrom.model.checking import check_group
-from om_cwrom_plugins import Buckling, Compliance, Displacement, Empty, Frequency, Solid, Symmetry
-from spaces import APEX, block, busy_tower, tower
+from om_cwrom_plugins import Buckling, Compliance, Displacement, Empty, Frequency, MinCompliance, Solid, Symmetry
+from spaces import APEX, METAL, at, block, busy_tower, rod, tower
 
 
 @pytest.fixture(scope="module")
@@ -28,6 +28,7 @@ def test_every_derivative_is_right_in_both_modes(rom):
     plugins = [Buckling(), Frequency(min=100), Compliance(max=1.0), Displacement(at=[0.0075, 0.004, 0.0125], max=1e-3)]
     group = cw.LatticeGroup(rom=rom, plugins=plugins, regions=3)
     group.add_subsystem("points", cw.PointStress(rom=rom, instances=[4, 12]), promotes=["*"])
+    group.add_subsystem("apex", cw.PointDisplacement(rom=rom, at=APEX), promotes_inputs=["*"])
     findings = list(check_group(group))
     assert [str(finding) for finding in findings if not finding.passed] == []
     by_diameter = {finding.what.split()[0] for finding in findings if finding.what.endswith(" by diameter")}
@@ -118,6 +119,75 @@ def test_a_mirror_plane_ties_the_struts():
     ties = Symmetry([[0, 0.005, 0], [1, 0.005, 0], [0, 0.005, 1]]).restrict(lattice).ties
     assert np.abs(lattice.centres[ties] - [0, 0.005, 0]) == pytest.approx(np.abs(lattice.centres - [0, 0.005, 0]))
     assert len(set(ties)) < 0.6 * len(lattice)
+
+
+def test_only_a_true_mirror_image_is_symmetric():
+    mirror, lattice = (
+        Symmetry([[0, 0.005, 0], [1, 0.005, 0], [0, 0.005, 1]]),
+        block(loads=[at([0.02, 0.005, 0.005], side="+x", force=[1, 0, 0])]),
+    )
+    uneven = lattice.reshaped(diameter=np.where(lattice.centres[:, 1] > 0.006, 0.9e-3, 1e-3))
+    designs = [cw.load_design(cw.ReducedModel(each), None, plugins=[mirror]) for each in (lattice, uneven)]
+    assert [design.status for design in designs] == ["verified", "violated"]
+    joints = (
+        np.array([[0, -5, 0], [0, 5, 0], [0, 5, 20], [0, -5, 20]]) / 1e3
+    )  # a Z, whose struts' centres are symmetric
+    zigzag = cw.build_lattice(
+        METAL,
+        joints=joints,
+        struts=[[0, 1], [0, 2], [2, 3]],
+        strut_diameter=1e-3,
+        supports=[cw.Support(within=joints[:2], side="-z")],
+        loads=[cw.Load(within=joints[2:], side="+z", force=[0, 0, 1])],
+    )
+    with pytest.raises(cw.InputError, match="no mirror image"):
+        Symmetry([[0, 0, 0], [1, 0, 0], [0, 0, 1]]).restrict(zigzag)
+
+
+def test_a_box_touches_what_reaches_into_it():
+    lattice = rod()
+    boxes = [[[-1, -1, z], [1, 1, z + 1e-4]] for z in (0.1234, 1.0001)] + [
+        [[x, -1, 0.8], [1, 1, 0.801]] for x in (4e-4, 6e-4)
+    ]
+    assert [lattice.touching(np.array(box)).tolist() for box in boxes] == [[0, 1, 0], [0, 0, 0], [0, 0, 1], [0, 0, 0]]
+
+
+@pytest.mark.parametrize(
+    "plugin", [Symmetry([[0, 0], [1, 0]]), Empty([[0, 0], [1, 1]]), Solid([[0, 0], [1, 1]]), Displacement([0, 0], 1)]
+)
+def test_a_plugin_refuses_two_coordinates(plugin):
+    with pytest.raises(cw.InputError, match=r"(line|within|at): must be like \[+0, 0, 0\]"):
+        plugin.restrict(tower())
+
+
+def test_a_saved_design_is_judged_with_its_own_diameters(tmp_path):
+    rom = cw.ReducedModel(ground := tower())
+    cw.load_design(ran(cw.LatticeGroup(rom=rom), diameter=0.9 * ground.diameter), None).save(tmp_path, files=[])
+    for plugin, status in (
+        (Buckling(min=5), "verified"),
+        (Buckling(min=15), "violated"),
+        (MinCompliance(0.85), "verified"),
+    ):
+        design = cw.load_design(problem := ran(cw.LatticeGroup(rom=rom, plugins=[plugin])), tmp_path)
+        assert (design.status, design.mass_fraction) == (status, pytest.approx(0.79, abs=0.01))
+        assert problem["diameter"] == pytest.approx(ground.diameter)
+
+
+def test_diameters_that_a_component_makes_are_judged_as_it_makes_them(tmp_path):
+    def driven(size):
+        model = om.Group()
+        model.add_subsystem(
+            "one", om.ExecComp("diameter = size * ones(13)", diameter={"shape": 13, "units": "m"}), promotes=["*"]
+        )
+        model.add_subsystem("lattice", cw.LatticeGroup(rom=cw.ReducedModel(tower())), promotes=["*"])
+        model.add_design_var("size", lower=1e-3)
+        return ran(model, size=size)
+
+    design = cw.load_design(driven(3e-3), None)
+    assert design.verified and design.structure.diameter == pytest.approx(3e-3)
+    assert cw.load_design(driven(2.9e-3), design.save(tmp_path, files=[])).status == "unchecked"
+    with pytest.raises(om.AnalysisError, match="the balls and flares do not fit"):
+        driven(1.2)
 
 
 def test_a_bound_that_the_diameters_break_is_not_verified():

@@ -69,6 +69,11 @@ def test_the_stiffness_of_the_modes_is_a_little_softer_than_that_of_the_statics(
     assert 0.98 < motions @ stiffness @ motions / analysis.compliance[0] < 1
 
 
+def test_under_no_load_it_does_not_buckle():
+    unloaded = block().restated(forces=np.zeros((1, 3)))
+    assert cw.ReducedModel(unloaded).analyze().buckling.value == np.inf
+
+
 def test_space_has_no_plane_to_leave():
     with pytest.raises(cw.InputError, match="only to a plane lattice"):
         _ = cw.ReducedModel(rod()).analyze().out_of_plane

@@ -27,7 +27,8 @@ from om_cwrom.model.problem.wiring import downstream, local_name, upstream
 class Provenance:
     """``written`` has the inputs of the ``subject`` that take the design's values, and their units.
 
-    They are its design variables, and in a Problem that ``is_ours`` the loads and properties that no plug-in sets.
+    They are its design variables, a shape that nothing computes, and in a Problem that ``is_ours`` the loads and
+    properties that no plug-in sets.
     ``given`` are the blocks, and ``varying`` all that changes with them or with what is written. ``makers`` names the
     design variables from which those of the subject are computed. ``trusted`` are components whose inherited
     ``from_analysis`` is known to hold, and ``distrusted`` those whose own does not, each with the reason.
@@ -46,6 +47,7 @@ class Provenance:
         self.others = others
         self.graph, self.variables = self.wiring.graph.copy(), design_variables_of(runner.model)
         free = [name for name in CONDITIONS if is_ours and subject.leaves_alone(runner.model, name)]
+        free += [name for name in CONDITIONS if subject.is_set_freely(self.wiring, name)]
         self.written = {**subject.variables, **{name: CONDITIONS[name] for name in free}}
         self.entries = {name: self.wiring.entries_read(subject.inputs[name]) for name in self.written}
         sources = [subject.sources[name] for name in self.written]

@@ -8,7 +8,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, AnyStructure
+from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, AnyStructure, regraded
 from om_cwrom.model.hosting import PluginHost
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.wiring import Wiring, owner
@@ -76,7 +76,7 @@ class Subject:
         driven = {name: value.item() for name, value in values.items() if name in MATERIAL_UNITS}
         forces = values["forces"].reshape(-1, structure.directions) if "forces" in values else None
         shape = {name: value[structure.source] for name, value in values.items() if name in SHAPE_UNITS}
-        return structure.restated(structure.material.model_copy(update=driven), forces).reshaped(**shape)
+        return regraded(structure.restated(structure.material.model_copy(update=driven), forces), **shape)
 
     def leaves_alone(self, model: om.Group, name: str) -> bool:
         """Whether the model has this load or property as the structure has it, with nothing connected to it."""
@@ -84,6 +84,12 @@ class Subject:
             return False
         given = self.conditions_in(model, self.ground, [name])
         return np.array_equal(condition_of(given, name), condition_of(self.ground, name))
+
+    def is_set_freely(self, wiring: Wiring, name: str) -> bool:
+        """Whether this is a shape input whose every entry can be set. A design's own shape then takes its place."""
+        if name not in SHAPE_UNITS or not self.sources.get(name, "").startswith("_auto_ivc."):
+            return False
+        return len(np.unique(wiring.entries_read(self.inputs[name]))) == len(self.ground)
 
     def key(self, name: str) -> str:
         """What the user calls one of its variables."""

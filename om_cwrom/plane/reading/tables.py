@@ -32,7 +32,7 @@ class InstanceTable(Settings):
 
 
 class PlaneTables(CaseTables):
-    marks: ClassVar[set[str]] = {"outline", "strut_width"}
+    marks: ClassVar[set[str]] = {"outline"}
 
     lattice: LatticeTable | None = None
     components: dict[str, ComponentTable] = {}  # noqa: RUF012

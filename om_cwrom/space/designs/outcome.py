@@ -11,6 +11,7 @@ import numpy as np
 from om_cwrom.base.arrays import REAL, Arrays, Rule, are_positive, require_keys
 from om_cwrom.base.errors import SolveError
 from om_cwrom.core.model import Analysis, Mode, ReducedModel
+from om_cwrom.core.structure import regraded
 from om_cwrom.core.verdict import Verdict
 from om_cwrom.finishing.judging import FinerAnalysis, Inspection, judged
 from om_cwrom.finishing.outcome import Outcome, attempted
@@ -78,4 +79,4 @@ def uncut_outcome(requirements: Requirements) -> Outcome:
 
 def restored_outcome(requirements: Requirements, arrays: Arrays, path: Path) -> Outcome:
     require_keys(arrays, path, "diameter")
-    return SpaceOutcome(judged(requirements, requirements.rom.structure.reshaped(diameter=arrays["diameter"])))
+    return SpaceOutcome(judged(requirements, regraded(requirements.rom.structure, diameter=arrays["diameter"])))

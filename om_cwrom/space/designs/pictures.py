@@ -109,8 +109,9 @@ class Pictures:
 
         draw(views, mesh.pieces(), moved, colours := ScalarMappable(Normalize(0, 1), _MOTION))
         add_triad(views[0])
+        largest = motions.reshape(-1, 3)[np.linalg.norm(motions, axis=-1).argmax()]
         for view in views:
-            _circle(view, mode.at)
+            _circle(view, mode.at + size * largest)
         views[0].axes.set_title(title)
         figure.colorbar(colours, ax=views[0].axes, label="motion, as a share of the largest", shrink=0.8)
         return figure

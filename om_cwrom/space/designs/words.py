@@ -11,6 +11,7 @@ from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Table, Words, case_nam
 
 class SpaceWords(Words):
     analysis = "An elastic analysis of the whole solid, with its balls and flares,"
+    whole = "the lattice as the case gives it"
 
     def material(self) -> Line:
         return (
@@ -42,7 +43,9 @@ class SpaceWords(Words):
         lattice, caps, design = (self.summary[key] for key in ("lattice", "caps", "design"))
         yield "struts", f"{lattice['struts']:,} and {lattice['feet']:,} feet, of Ø{spread(lattice['diameters'], 'm')}"
         yield "balls", f"{lattice['joints']:,}, of Ø{spread(lattice['balls'], 'm')}"
-        yield "the peak lies", f"on a {design['peak_on']} of strut {design['peak_strut']}"
+        where = "the edge of the held face" if design["peak_at_support"] else f"a {design['peak_on']}"
+        what = "strut" if design["peak_strut"] < lattice["struts"] else "foot"
+        yield "the peak lies", f"on {where} of a {what}: row {design['peak_strut']} of struts.csv, counted from 0"
         finer = (
             ""
             if caps["finer_modes"] is None
@@ -88,11 +91,11 @@ class SpaceWords(Words):
     def lattice(self) -> Iterator[Line]:
         if (table := self.summary["settings"].get("lattice")) and table["volume"]:
             yield (
-                "lattice",
+                "starting lattice",
                 f"{table['cell'] or 'octet'} cells of {' × '.join(quantity(x, 'm') for x in table['pitch'])}",
             )
         else:
-            yield "lattice", "as it was given"
+            yield "starting lattice", "the joints and struts that were given"
 
 
 def _feet(site: dict[str, Any]) -> str:

@@ -11,7 +11,7 @@ from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.conditions import Selector
 from om_cwrom.core.model import solution_of
 from om_cwrom.finishing.design import Design, outcome_of
-from om_cwrom.finishing.writer import Summary, Words, Writer
+from om_cwrom.finishing.writer import Summary, Words, Writer, case_name
 from om_cwrom.geometry.step import has_step, require_step
 from om_cwrom.geometry.vtu import TRIANGLE, case_suffix, save_vtu
 from om_cwrom.space.designs import fields, printing
@@ -119,9 +119,9 @@ class SpaceWriter(Writer):
         elif path.stem == "stress":
             pictures.stress().savefig(path)
         elif path.stem == "buckling" and design["buckling_factor"] is not None:
-            pictures.mode(analysis.buckling, f"It buckles at {design['buckling_factor']:.4g} times its load").savefig(
-                path
-            )
+            case = case_name(summary, self.lattice.cases[analysis.buckling_by_case.index(analysis.buckling)])
+            title = f"It buckles at {design['buckling_factor']:.4g} times its load" + f" in case {case}" * bool(case)
+            pictures.mode(analysis.buckling, title).savefig(path)
         elif path.stem == "vibration" and design["frequency"] is not None:
             pictures.mode(analysis.vibration, f"It rings at {quantity(design['frequency'], 'Hz')}").savefig(path)
 

@@ -13,6 +13,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from om_cwrom.base.display import quantity
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.space.drawing.raster import paint
 from om_cwrom.space.solids.mesh import Mesh, Piece
@@ -65,6 +66,8 @@ def one_view(mesh: Mesh, axes: Axes | None) -> View:
         from matplotlib import pyplot  # which is what a notebook shows
 
         axes = pyplot.subplots(layout="constrained")[1]
+    if axes.name != "rectilinear":
+        raise InputError("must be plain 2D axes: the view is drawn as an image", "ax")
     return View(axes, OBLIQUE, window_around(mesh, OBLIQUE))
 
 

@@ -40,6 +40,8 @@ class _Package:
         found = [
             own for part in body.iterfind("{*}components/{*}component") for own in self.beams(name, part, depth + 1)
         ]
+        if np.linalg.cond(matrix[:3]) > 1.001:
+            self.notes["beams that are scaled unevenly stay round, with their mean scale"] = None
         for ends, diameters in (*found, *self._own_beams(body)):
             yield ends @ matrix[:3] + matrix[3], diameters * np.cbrt(abs(np.linalg.det(matrix[:3])))
 

@@ -116,11 +116,18 @@ class Rods:
         """(struts, places, 3) along the global axes, of the points (x, y) of the sections at these heights."""
         beams = self.beams
         places = (heights - beams.starts[:, :1]) / beams.half - 1
-        on_rod = anp.where(anp.real(places) < -1, -1.0, anp.where(anp.real(places) > 1, 1.0, places))
-        (along, twist, first, second, *slopes), rest = self.motions(on_rod), (places - on_rod) * beams.half
+        motions = self.motions(places)
+        for end, is_rigid in enumerate((anp.real(places) < 1e-9 - 1, anp.real(places) > 1 - 1e-9)):
+            own, arm = (
+                [a * b for a, b in zip(_MOTION_SIGNS[end], self._own[end], strict=True)],
+                heights - end * beams.lengths,
+            )
+            own[2:4] = own[2] + arm * own[4], own[3] + arm * own[5]
+            motions = [anp.where(is_rigid, 0 * places + a, b) for a, b in zip(own, motions, strict=True)]
+        along, twist, first, second, *slopes = motions
         local = (
-            first + rest * slopes[0] - twist * y,
-            second + rest * slopes[1] + twist * x,
+            first - twist * y,
+            second + twist * x,
             along - slopes[0] * x - slopes[1] * y,
         )
         return sum(each[..., None] * beams.frames[:, None, 0, k] for k, each in enumerate(local))

@@ -143,10 +143,11 @@ class SpaceSolution(AnySolution):
 
     def peak_in(self, case: int) -> Peak:
         stresses, places = self._all_peaks[case]
-        strut = int(stresses.argmax())
-        return Peak(
-            float(stresses[strut]), tuple(places[strut].tolist()), strut, self.model.structure.cases[case], False
-        )
+        structure, strut = self.model.structure, int(stresses.argmax())
+        end = structure.struts[strut, 1]
+        height = (structure.joints[end] - places[strut]) @ structure.graph.frames[strut, 2]
+        is_held = (structure.holders[end] >= 0).any() and height < ON_SURFACE * structure.diameter[strut]
+        return Peak(float(stresses[strut]), tuple(places[strut].tolist()), strut, structure.cases[case], bool(is_held))
 
     @cached_property
     def strain_energies(self) -> np.ndarray:

@@ -136,7 +136,8 @@ class SpaceSystem(AnySystem):
         if equations is not self._factored or not np.array_equal(weights, self._weights):
             self._factored, self._weights = equations, np.empty(0)
             if not self._cholesky.is_definite(weights, [equations.beam_matrices]):
-                raise NotDefinite
+                misfits = (equations.beams.shanks < 0).sum()
+                raise SolveError(f"the balls and flares do not fit on {misfits:,} struts") if misfits else NotDefinite
             self._weights = weights.copy()
             self.factorizations += 1
 

@@ -12,6 +12,7 @@ from om_cwrom.space.library.shape import SHANK, WIDEST_CAP, control_heights, mom
 from om_cwrom.space.solids.graph import Graph
 
 FILLED = 0.98  # of the angle between two struts, by their caps. The rest keeps a strip of the ball between them.
+IN_LINE = np.radians(2.0)  # no ball parts two struts that are closer
 # A ball is this norm of the least radii for each cap and each two caps. In an octet it is 2.5% over their largest.
 _SMOOTH = 128
 
@@ -19,7 +20,7 @@ _SMOOTH = 128
 def least_radii(graph: Graph, rims: Any) -> tuple[Any, np.ndarray]:
     """For each end alone and then for each close pair of caps: the least ball, and the ends that it is for."""
     close = FILLED * graph.pairs.apart < 2 * WIDEST_CAP
-    caps, filled = graph.pairs.caps[close], FILLED * graph.pairs.apart[close]
+    caps, filled = graph.pairs.caps[close], FILLED * graph.pairs.apart[close].clip(IN_LINE)
     first, second = rims[caps[:, 0]], rims[caps[:, 1]]
     of_pairs = anp.sqrt(first**2 + second**2 + 2 * np.cos(filled) * first * second) / np.sin(filled)
     alone = np.arange(graph.struts.size).repeat(2).reshape(-1, 2)

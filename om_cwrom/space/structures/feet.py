@@ -74,7 +74,7 @@ class Bare:
                         f"is {length(others[0])} where the same feet are used before", f"{site.key}.standoff"
                     )
                 given[rows] = standoff
-        require_apart(graph := standing(np.where(given > 0, given, thickest[joints])))
+        require_apart(graph := standing(np.where(given > 0, given, thickest[joints])), only_feet=True)
         if given.all():
             return graph, diameters, [count + rows for rows in own]
         needed = Struts.of(graph, sizes_of(graph, diameters)).reaches[len(self.struts) :, 0] + thickest[joints]
@@ -112,6 +112,8 @@ class Bare:
         graph, diameters, _ = self.with_feet()
         shares = crowding(Struts.of(graph, sizes_of(graph, diameters)))[: len(self.struts)]
         misfits = np.flatnonzero(shares > 1)
+        # The shortest go first. A sliver makes a huge ball, and the others may fit once that is gone.
+        misfits = misfits[graph.lengths[misfits] <= 2 * graph.lengths[misfits].min(initial=np.inf)]
         ends, firsts = (
             self.struts[misfits[np.argsort(graph.lengths[misfits], kind="stable")]],
             np.full(len(self.joints), len(shares)),

@@ -80,6 +80,10 @@ class SpaceLattice(AnyStructure):
         return self.joints[self.struts].mean(axis=1)
 
     @property
+    def landmarks(self) -> np.ndarray:
+        return self.joints[self.struts]
+
+    @property
     def port_lengths(self) -> np.ndarray:
         return self.diameter
 
@@ -127,11 +131,22 @@ class SpaceLattice(AnyStructure):
         return "ball" if (on_ball & solids.is_cap).any() else "flare" if (on_flare & solids.is_cap).any() else "shank"
 
     def touching(self, box: np.ndarray) -> np.ndarray:
-        """Judged by spheres along each strut, which are as wide as it is there."""
-        heights = self.solids.stations()
-        points = self.joints[self.struts[:, :1]] + heights[..., None] * self.graph.frames[:, None, 2]
-        gaps = np.linalg.norm(points - points.clip(*np.sort(box, axis=0)), axis=-1)
-        return (gaps < self.solids.radii_at(heights)).any(axis=1)
+        """Judged by spheres that are as wide as the strut: along it, and where its axis is nearest to the box."""
+        graph, (low, high) = self.graph, np.sort(box, axis=0)
+
+        def gaps(heights: np.ndarray) -> np.ndarray:
+            points = self.joints[self.struts[:, :1]] + heights[..., None] * graph.frames[:, None, 2]
+            return np.linalg.norm(points - points.clip(low, high), axis=-1)
+
+        bounds = graph.lengths[:, None] * [0.0, 1.0]
+        for _ in range(40):  # the distance is convex along the axis
+            thirds = bounds @ np.array([[2, 1], [1, 2]]) / 3
+            bounds = np.where(
+                np.diff(gaps(thirds)) > 0, np.c_[bounds[:, 0], thirds[:, 1]], np.c_[thirds[:, 0], bounds[:, 1]]
+            )
+        heights, axes = np.c_[self.solids.stations(), bounds[:, 0]], graph.frames[:, 2]
+        beyond = np.minimum(low * axes, high * axes).sum(axis=1) >= (self.joints[self.struts[:, 1]] * axes).sum(axis=1)
+        return (gaps(heights) < self.solids.radii_at(heights)).any(axis=1) & (graph.is_cap[:, 1] | ~beyond)
 
     def plot(self, rho: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw it with its supports and loads. ``rho`` shades the struts."""

@@ -1,4 +1,4 @@
-"""Boxes that a space design must keep clear of."""
+"""What a ``Restriction`` means for a space lattice."""
 
 from typing import Any
 
@@ -7,6 +7,8 @@ import numpy as np
 from om_cwrom.core.families import read_points
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.space.structures.lattice import SpaceLattice
+
+_ALIKE = 1 - 1e-4
 
 
 def keeping_clear(lattice: SpaceLattice, area: Any) -> Restriction:
@@ -20,6 +22,8 @@ def forbidden_area(restriction: Restriction, _: SpaceLattice) -> Any:
 
 
 def breaches(restriction: Restriction, design: SpaceLattice) -> int:
-    """A strut that has grown into the box counts too."""
-    count = Restriction.merged([restriction], design.ground).breaches(design)
+    """Tied struts must have one diameter too. A strut that has grown into the box counts as well."""
+    merged, thickest = Restriction.merged([restriction], design.ground), np.zeros(len(design.ground))
+    np.maximum.at(thickest, ties := np.asarray(merged.ties)[design.source], design.diameter)
+    count = merged.breaches(design) + int((design.diameter < _ALIKE * thickest[ties]).sum())
     return count if restriction.area is None else max(count, int(design.touching(restriction.area).sum()))

@@ -10,11 +10,11 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.space.solids.crossing import collisions
 from om_cwrom.space.solids.graph import Graph
-from om_cwrom.space.solids.sizes import Struts
+from om_cwrom.space.solids.sizes import IN_LINE, Struts
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 SHORTEST_SHANK = 0.02  # in diameters. The exact solid needs some length between two flares.
-_IN_LINE, _SHARP = np.radians([2.0, 35.0])  # below the second, a ball outweighs the two struts that it parts
+_SHARP = np.radians(35.0)  # below this, a ball outweighs the two struts that it parts
 _LISTED = 3
 _SOUND: WeakKeyDictionary[Graph, np.ndarray] = WeakKeyDictionary()  # the last diameters that were found to fit
 
@@ -31,16 +31,18 @@ def crowding(solids: Struts) -> np.ndarray:
     return (solids.reaches.sum(axis=1) + 2 * SHORTEST_SHANK * solids.radii[:, 0]) / solids.lengths[:, 0]
 
 
-def require_apart(graph: Graph) -> None:
+def require_apart(graph: Graph, only_feet: bool = False) -> None:
     """No ball can part two struts that leave it in one direction."""
-    if len(graph.pairs.apart) and graph.pairs.apart.min() < _IN_LINE:
-        _refuse_collision(graph, np.sort(graph.pairs.caps[graph.pairs.apart < _IN_LINE] // 2), None)
+    struts = np.sort(graph.pairs.caps[graph.pairs.apart < IN_LINE] // 2)
+    if len(struts := struts[~graph.is_cap[struts].all(axis=(1, 2))] if only_feet else struts):
+        _refuse_collision(graph, struts, None)
 
 
 def require_solid(lattice: SpaceLattice) -> None:
     graph = lattice.graph
     if not np.array_equal(_SOUND.get(graph, ()), lattice.diameter):
         with shown_in(lattice.units) if lattice.units != SI else nullcontext():
+            require_apart(graph)
             _require_fit(lattice)
             if len((found := collisions(graph, lattice.solids))[0]):
                 _refuse_collision(graph, *found)
@@ -81,6 +83,8 @@ def _refuse_collision(graph: Graph, struts: np.ndarray, places: np.ndarray | Non
     where = "lies along" if places is None else "runs into"
     near = "" if places is None else f", near {place(places[0], digits=4)}"
     mend = "Put a joint where they cross, move them apart or make them thinner"
+    if places is None:
+        mend = "Leave one out, or if they end close together, set merge_short = true"
     if not graph.is_cap[second].all():
         mend = "Choose only joints whose side is open, or another side, or a shorter standoff"
     raise InputError(f"{named(graph, second)} {where} {named(graph, first)}{near}{more}. {mend}", "lattice")
