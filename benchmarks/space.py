@@ -25,12 +25,13 @@ def against_calculix(seed: int | None) -> Figures:
     """The tower, or a random frame. Each difference is ours over theirs, less one."""
     lattice = case("tower") if seed is None else random_frame(seed)
     design = cw.load_design(cw.ReducedModel(lattice), None)
+    ours, finest = design.analysis, cw.ReducedModel(lattice, modes=COUNTS[-1]).analyze()
     with tempfile.TemporaryDirectory() as folder:
-        even, peaks, moved = converged(design.save(folder, files=["step"]) / "design.step", lattice)
-    ours = design.analysis
+        step = design.save(folder, files=["step"]) / "design.step"
+        even, peaks, moved = converged(step, lattice, [np.array(finest.peak.at)])
     return {
         "frame": f"{len(lattice)} struts, {'the tower' if seed is None else KINDS[seed % 3]}",
-        "the peak is on a": peak_on(ours),
+        "the peak is on a": peak_on(finest),
         "least length / diameter": (lattice.graph.lengths / lattice.diameter)[lattice.graph.is_cap.all(axis=1)].min(),
         "their unknowns": even.unknowns,
         "their last refinement moved a peak by (%)": 100 * moved,
@@ -38,8 +39,9 @@ def against_calculix(seed: int | None) -> Figures:
         "compliance (%)": 100 * (ours.compliance[0] / even.compliance - 1),
         "buckling factor (%)": 100 * (ours.buckling.value / even.buckling - 1),
         "frequency (%)": 100 * (ours.vibration.value / even.frequency - 1),
-        "peak stress (%)": 100 * (ours.peak.stress / peaks[0] - 1),
-        "peak stress in the joints (%)": 100 * (_peak_in_joints(ours) / peaks[1] - 1),
+        "peak stress (%)": 100 * (design.max_stress / peaks[0] - 1),
+        "the same at full order alone (%)": 100 * (ours.peak.stress / peaks[0] - 1),
+        "peak stress in the joints (%)": 100 * (_peak_in_joints(finest) / peaks[1] - 1),
     }
 
 

@@ -16,7 +16,7 @@ import numpy as np
 import scipy.linalg
 
 _SETTLED = 0.007  # the peak has converged when a finer mesh moves it by less
-_SIZES = 0.3, 0.18, 0.11, 0.07  # at the hot spots, in the thinnest strut's radius
+_SIZES = 0.18, 0.09, 0.045, 0.022  # at the hot spots, in the thinnest strut's radius
 _GROWTH = 0.35  # of the elements, with the distance from a hot spot
 _UNKNOWNS = 120_000  # about the fewest of the even mesh
 _SIDES = np.array([[0, 1], [1, 2], [2, 0], [3, 0], [3, 2], [3, 1]])  # of a tetrahedron, in Gmsh's order
@@ -35,16 +35,18 @@ class Solved(NamedTuple):
     frequency: float
 
 
-def converged(step: Path, lattice: Any) -> tuple[Solved, np.ndarray, float]:
+def converged(step: Path, lattice: Any, suspects: Sequence[np.ndarray]) -> tuple[Solved, np.ndarray, float]:
     """On an even mesh, with the modes. Then the peaks of the whole and of the joints alone, on a mesh that is refined
     at its own hot spots, and how far the last refinement moved either.
+
+    It is refined at the ``suspects`` too. A peak in a groove is so narrow that a coarse mesh gives no sign of it.
     """
     coarse = _meshed(step, lattice, 0.7, (), 0.0)[0].size
     last = even = solved(step, lattice, 0.7 * min((coarse / _UNKNOWNS) ** 0.4, 1))
     for size in _SIZES:
-        spots: list[np.ndarray] = []
+        spots = list(suspects)
         for stresses in (before := _stresses(last, lattice)):
-            free, most = stresses > 0.88 * stresses.max(), len(spots) + 5
+            free, most = stresses > 0.88 * stresses.max(), len(spots) + 4
             while free.any() and len(spots) < most:
                 spots.append(last.points[np.where(free, stresses, 0).argmax()])
                 free &= np.linalg.norm(last.points - spots[-1], axis=1) > lattice.diameter.min() / 3

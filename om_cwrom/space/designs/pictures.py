@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -118,6 +119,5 @@ class Pictures:
 
 
 def _circle(view: View, at: Sequence[float] | np.ndarray) -> None:
-    view.axes.plot(
-        *view.flat(at), "o", markersize=14, markerfacecolor="none", markeredgecolor="black", markeredgewidth=1.5
-    )
+    style: dict[str, Any] = {"markerfacecolor": "none", "markeredgecolor": "black", "markeredgewidth": 1.5}
+    view.axes.plot(*view.flat(at), "o", markersize=14, clip_on=False, in_layout=False, **style)

@@ -14,7 +14,7 @@ from om_cwrom.space.structures.lattice import SpaceLattice
 # How near each comes to the peak stress is in docs/verification.md.
 REDUCED_MODES, FULL_MODES, FINER_MODES = COUNTS[2], COUNTS[5], COUNTS[7]
 # Measured on blocks of octets, for an analysis with its buckling factor. A factor grows as the 4/3 power.
-_BYTES_A_STRUT, _BYTES_OF_A_FACTOR = 50_000, 1000
+_BYTES_A_STRUT, _BYTES_OF_A_FACTOR = 80_000, 1000
 
 
 class CapSettings(RomSettings):
