@@ -197,6 +197,15 @@ def test_short_struts_are_merged_on_request():
     assert lattice.diameter[:3] == pytest.approx([1e-3, 1e-3, 1.3e-3])
 
 
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [("units.length=m", "stresses its feet to 1.8e-07"), ("material.density=2.7", "unlike any solid")],
+)
+def test_a_wrong_unit_gets_a_warning(change, message):
+    with pytest.warns(cw.InputWarning, match=message):
+        assert tower(change).doubts
+
+
 def test_a_smaller_machine_takes_less(monkeypatch):
     monkeypatch.setattr(settings, "total_memory", lambda: 1e6)
     with pytest.raises(cw.InputError, match="struts needs about"):

@@ -9,6 +9,7 @@ from benchmarks.random_frames import peak_on, random_frame
 from spaces import METAL, block, busy_tower, meshing_program, rod
 from support import needs_program
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*it stresses its feet")  # slender rods take tiny loads
 E, AREA, INERTIA = METAL.youngs_modulus, np.pi / 4 * 1e-6, np.pi / 64 * 1e-12
 PINS = [{"rotation": "free"}, {"fix": "xy"}]
 WAVES = np.sqrt(E * INERTIA / (METAL.density * AREA)) / (2 * np.pi)

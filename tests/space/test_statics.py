@@ -16,6 +16,7 @@ from om_cwrom.space.solids.mesh import spread
 from spaces import APEX, METAL, at, block, busy_tower, rod, tower
 from support import relative
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*it stresses its feet")  # slender rods take tiny loads
 E, NU, AREA, INERTIA = METAL.youngs_modulus, METAL.poisson_ratio, np.pi / 4 * 1e-6, np.pi / 64 * 1e-12
 
 

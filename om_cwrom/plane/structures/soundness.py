@@ -7,9 +7,10 @@ from pathlib import Path
 import numpy as np
 
 from om_cwrom.base.display import place
-from om_cwrom.base.errors import InputError, warn_of_input
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support, require_alike
+from om_cwrom.core.doubts import of_load, of_material, warn_of_units
 from om_cwrom.plane.elements.dimensions import DIRECTIONS, RIGID_MOTIONS
 from om_cwrom.plane.elements.motions import rigid_motions
 from om_cwrom.plane.structures.structure import Structure
@@ -67,8 +68,7 @@ def require_sound(structure: Structure) -> None:
         raise InputError(f"a roller needs a horizontal or vertical port, and the one at {where} is not", "supports.fix")
     if (loose := loose_instances(structure)).any():
         raise _looseness(structure, loose)
-    for line in _suspect_units(structure):
-        warn_of_input(f"{line} Check the unit: a bare number is SI, unless the case file's [units] says otherwise.", 4)
+    warn_of_units(_suspect_units(structure))
 
 
 def _require_loads(structure: Structure) -> None:
@@ -108,14 +108,7 @@ def _looseness(structure: Structure, loose: np.ndarray) -> InputError:
 def _suspect_units(structure: Structure) -> list[str]:
     material = structure.material
     size = float(np.ptp(structure.port_ends, axis=(0, 1)).max())
-    strain = material.stress_limit / material.youngs_modulus
-    lines = []
-    if not 1e6 <= material.youngs_modulus <= 2e12:
-        lines.append(f"material.youngs_modulus: {material.youngs_modulus:g} Pa is unlike any solid.")
-    elif not 1e-5 <= strain <= 0.2:
-        lines.append(f"material.stress_limit: it is {strain:.2g} times Young's modulus.")
-    if not 30 <= material.density <= 25_000:
-        lines.append(f"material.density: {material.density:g} kg/m**3 is unlike any solid.")
+    lines = of_material(material)
     if material.thickness > 3 * size:
         lines.append(f"material.thickness: {material.thickness:g} m is more than the structure's {size:.3g} m.")
     if size > 100:
@@ -123,10 +116,8 @@ def _suspect_units(structure: Structure) -> list[str]:
         lines.append(f"{key}: the structure is {size:.4g} m across.")
     for index, (load, ports) in enumerate(zip(structure.loads, structure.load_ports, strict=True)):
         traction = math.hypot(*load.force) / (structure.port_lengths[ports].sum() * material.thickness)
-        if not lines and not load.moment and not 3e-4 <= traction / material.stress_limit <= 10:
-            lines.append(
-                f"loads[{index}].force: it stresses its ports to {traction / material.stress_limit:.2g} of the limit."
-            )
+        if not lines and not load.moment:
+            lines += of_load(index, traction, material, "ports")
     return lines
 
 

@@ -14,6 +14,7 @@ from om_cwrom.base.errors import InputError, keyed_under, warn_of_input
 from om_cwrom.base.input_files import InputFile, beside
 from om_cwrom.base.settings import Count, Length, Settings, Size, Triple, Word, normal_name, parsed
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support, require_alike
+from om_cwrom.core.doubts import warn_of_units
 from om_cwrom.core.tables import CaseTables
 from om_cwrom.space.designs.settings import SpaceFinish, SpaceOutput
 from om_cwrom.space.reading.beam_lattices import read_beams
@@ -22,7 +23,7 @@ from om_cwrom.space.solids.sizes import sizes_of
 from om_cwrom.space.structures.cells import SpaceCell, find_cell
 from om_cwrom.space.structures.feet import Bare
 from om_cwrom.space.structures.lattice import SpaceLattice
-from om_cwrom.space.structures.soundness import require_held, require_one_piece, require_solid
+from om_cwrom.space.structures.soundness import require_held, require_one_piece, require_solid, suspect_units
 
 _WAYS = {"volume": ("cell", "pitch", "fit"), "joints": ("struts",), "graph": ()}  # and the keys that go with each
 _STRETCH = 1e-3  # of a pitch, that is worth a warning
@@ -172,6 +173,7 @@ def lattice_in(
     )
     require_solid(lattice)
     require_held(lattice)
+    warn_of_units(suspect_units(lattice))
     return lattice
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from om_cwrom.base.display import SI, coordinates, length, place, shown_in
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
+from om_cwrom.core.doubts import of_load, of_material
 from om_cwrom.space.solids.crossing import collisions
 from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.sizes import IN_LINE, Struts
@@ -116,3 +117,11 @@ def require_held(lattice: SpaceLattice) -> None:
         axis = motions[3:, 0] / motions[3:, 0][np.abs(motions[3:, 0]).argmax()]
         how = f"turn about an axis along {coordinates(axis.round(3), 3)}"
     raise InputError(f"leave the lattice a mechanism: it can {how}. Hold more joints, or more directions", "supports")
+
+
+def suspect_units(lattice: SpaceLattice) -> list[str]:
+    lines = of_material(lattice.material)
+    for index, (force, feet) in enumerate(zip(lattice.forces, lattice.load_instances, strict=True)):
+        traction = float(np.linalg.norm(force) / (np.pi / 4 * lattice.diameter[feet] ** 2).sum())
+        lines = lines or of_load(index, traction, lattice.material, "feet")
+    return lines
