@@ -6,7 +6,7 @@ A table's coordinate for a cap is ``place_of`` its half-angle. All flares are so
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
-from itertools import combinations_with_replacement
+from itertools import combinations_with_replacement, product
 from typing import Any
 
 import autograd.numpy as anp
@@ -132,11 +132,14 @@ def _pair(first: Cap, second: Cap, touching: float, poisson_ratio: float) -> lis
     moved, blocks = moved @ second.tractions[:degrees], []
     for parity in (0, 1):
         profiles, orders = (each[modes.parities == parity] for each in (modes.profiles, modes.orders))
-        pulls, motions, block = first.tractions[:degrees, :, profiles], moved[..., profiles], 0.0
+        pulls, motions = first.tractions[:degrees, :, profiles], moved[..., profiles]
+        block = np.zeros((len(apart), len(orders), len(orders)))
         # A toroidal harmonic has the other parity than the field that it makes.
         for parts, overlap in ((slice(2), overlaps[parity]), (slice(2, 3), overlaps[1 - parity])):
-            products = pulls[:, parts].swapaxes(1, 2) @ motions[:, parts]
-            block += np.einsum("lab,labg->gab", products, overlap[:, orders[:, None], orders])
+            for one, other in product(np.unique(orders), repeat=2):
+                rows, columns = np.flatnonzero(orders == one), np.flatnonzero(orders == other)
+                works = pulls[:, parts, rows].swapaxes(1, 2) @ motions[:, parts, columns]
+                block[:, rows[:, None], columns] += np.tensordot(overlap[:, one, other], works, (0, 0))
         blocks.append(block * apart[:, None, None])
     return blocks
 
