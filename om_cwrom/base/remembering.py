@@ -1,9 +1,11 @@
-"""A cache that does not keep its keys alive."""
+"""Remembered results: a cache that does not keep its keys alive, and whether the last input still holds."""
 
 from collections.abc import Callable
 from functools import wraps
 from typing import TypeVar
 from weakref import WeakKeyDictionary
+
+import numpy as np
 
 Owner = TypeVar("Owner")
 Value = TypeVar("Value")
@@ -20,3 +22,8 @@ def remembered(work: Callable[[Owner], Value]) -> Callable[[Owner], Value]:
         return results[owner]
 
     return recall
+
+
+def differs(values: np.ndarray, last: np.ndarray) -> bool:
+    """Equal numbers of another type differ too: a complex step cannot use a real result."""
+    return values.dtype != last.dtype or not np.array_equal(values, last)

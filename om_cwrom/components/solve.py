@@ -6,6 +6,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import SolveError
+from om_cwrom.base.remembering import differs
 from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.components.base import apply_slopes
 from om_cwrom.core.model import port_model_of
@@ -63,7 +64,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
 
     def solve_nonlinear(self, inputs: Any, outputs: Any) -> None:
         announce()  # even where the last solution serves
-        if _differs(point := inputs.asarray(), self._point):  # a refit runs the model again
+        if differs(point := inputs.asarray(), self._point):  # a refit runs the model again
             self._solution = self._solve(inputs["schur"], self.shape_in(inputs), self._right(inputs))
             self._point = point.copy()
         outputs["U"] = self._solution
@@ -73,7 +74,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
 
     def _slopes(self, inputs: Any, state: np.ndarray) -> list[tuple[Slopes, float]]:
         """Of the terms of R, with their signs. ``check_partials`` asks without linearizing."""
-        if _differs(point := np.r_[inputs.asarray(), state.ravel()], self._linearized_at):
+        if differs(point := np.r_[inputs.asarray(), state.ravel()], self._linearized_at):
             model = port_model_of(self.rom_at(inputs))
             by_matrix = self.system.slopes(inputs["schur"].copy(), state.copy(), **model.structure.shape)
             self._linearized_at, self._terms = point, [(by_matrix, 1.0), (self._loads(model), -1.0)]
@@ -97,10 +98,6 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
             d_outputs["U"] = self._solve(*self._matrix_at, d_residuals["U"])
         else:
             d_residuals["U"] = self._solve(*self._matrix_at, d_outputs["U"])
-
-
-def _differs(point: np.ndarray, last: np.ndarray) -> bool:
-    return point.dtype != last.dtype or not np.array_equal(point, last)
 
 
 def _both_ways(matrix: Any, shape: tuple[int, ...], cases: int) -> tuple[Any, Any]:

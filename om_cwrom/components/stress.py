@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.base.remembering import differs
 from om_cwrom.components.assembly import SharesSystem
 from om_cwrom.components.base import RomComponent, apply_diagonals, apply_slopes
 from om_cwrom.core.families import numerics_of
@@ -63,7 +64,7 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
     def _integrals(self, inputs: Any, gradient: bool) -> list[Integrals]:
         """The integrals at these inputs, computed only if the last ones will not do."""
         point = inputs.asarray()
-        moved = point.dtype != self._point.dtype or not np.array_equal(point, self._point)
+        moved = differs(point, self._point)
         if moved:
             self._linearized_in_a_row = self._linearized_in_a_row + 1 if self._was_linearized else 0
             self._was_linearized = False

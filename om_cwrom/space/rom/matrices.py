@@ -16,6 +16,7 @@ from autograd import grad
 
 from om_cwrom.algebra.eigenvalues import Pencil
 from om_cwrom.base.errors import InputError
+from om_cwrom.base.remembering import differs
 from om_cwrom.base.threads import parallel_map, serial_blas
 from om_cwrom.core.port_model import Eigenmode
 from om_cwrom.space.library.modes import RESULTANTS, first_modes
@@ -70,7 +71,7 @@ class StrutMatrices:
         )
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
-        if scale.dtype != self._last[0].dtype or not np.array_equal(scale, self._last[0]):
+        if differs(scale, self._last[0]):
             equations, rows = self._system.equations(self._diameter), np.arange(len(scale))
             blocks = times(equations.beams.stiffness, np.eye(RESULTANTS)[:, None]).swapaxes(0, 1)
             deforming = self._unknowns.to_deformations @ sp.eye_array(self._unknowns.motions, self.size, format="csr")
