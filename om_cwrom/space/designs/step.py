@@ -48,15 +48,11 @@ _SEAM = np.linspace(0, np.pi, 91)
 def write_step(path: Path, lattice: SpaceLattice) -> None:
     graph, solids = lattice.graph, lattice.solids
     joints, rims, angles = _MM * graph.joints, _MM * solids.rims[:, 0], solids.angles.ravel()
-    sewing, crossings = BRepBuilderAPI_Sewing(1e-5 * rims.min()), []
+    sewing, seams = BRepBuilderAPI_Sewing(1e-5 * rims.min()), np.zeros((len(angles), 3))
     for joint in np.flatnonzero(~graph.is_face):
         ends = graph.ends_of[[joint]].indices
-        face, seam = _ball(joints[joint], _MM * lattice.balls[joint] / 2, graph.end_frames[ends], angles[ends])
+        face, seams[ends] = _ball(joints[joint], _MM * lattice.balls[joint] / 2, graph.end_frames[ends], angles[ends])
         sewing.Add(face)
-        crossings.append((ends, seam))
-    seams = np.zeros((len(angles), 3))
-    for ends, seam in crossings:
-        seams[ends] = seam
     for strut, ends in enumerate(np.arange(len(angles)).reshape(-1, 2)):
         own = joints[graph.struts[strut]], graph.frames[strut], rims[strut], angles[ends], graph.is_cap[strut]
         for face in _strut(*own, seams[ends]):

@@ -55,9 +55,9 @@ class View(NamedTuple):
         return float(np.ptp(self.window, axis=0).max())
 
 
-def window_around(mesh: Mesh, frame: np.ndarray, margin: float = _MARGIN) -> np.ndarray:
+def window_around(mesh: Mesh, frame: np.ndarray) -> np.ndarray:
     flat = mesh.graph.joints @ frame[:2].T
-    rim = mesh.solids.balls.max() + margin * np.ptp(mesh.graph.joints, axis=0).max()
+    rim = mesh.solids.balls.max() + _MARGIN * np.ptp(mesh.graph.joints, axis=0).max()
     return np.array([flat.min(axis=0) - rim, flat.max(axis=0) + rim])
 
 
