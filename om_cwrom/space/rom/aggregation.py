@@ -41,8 +41,8 @@ class StrutAggregator:
         material, force = self.model.structure.material, self.model.body_forces[case]
         forces, force = (each * (material.youngs_modulus / material.stress_limit) for each in (forces, force))
         surface = Surface(beams, forces, force, bubbles, SAMPLED_STATIONS, shank_shares(force, 4))
-        # The small term keeps the slope finite where there is no stress.
-        squares = anp.reshape(squared_von_mises(*surface.stresses(SAMPLED_AZIMUTHS)), (len(forces), -1)) + 1e-24
+        # In an unloaded strut the stress is rounding, and without the small term so would its slope be.
+        squares = anp.reshape(squared_von_mises(*surface.stresses(SAMPLED_AZIMUTHS)), (len(forces), -1)) + 1e-12
         exponents = gain[:, None] * anp.sqrt(squares)
         tops = constant(exponents).max(axis=1)
         return tops + anp.log(anp.mean(anp.exp(exponents - tops[:, None]), axis=1) / len(self._regions)), tops
