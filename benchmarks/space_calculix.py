@@ -63,7 +63,7 @@ def _stresses(found: Solved, lattice: Any) -> np.ndarray:
     offsets = found.points[:, None] - graph.joints[graph.end_joints]
     heights, distances = (offsets * graph.end_frames[:, 2]).sum(axis=-1), np.linalg.norm(offsets, axis=-1)
     on_flare = (
-        (heights > 0) & (heights < solids.reaches.ravel()) & (distances**2 - heights**2 < solids.rims.repeat(2) ** 2)
+        (heights > 0) & (heights < solids.reaches.ravel()) & (distances**2 - heights**2 < solids.rims.ravel() ** 2)
     )
     in_joints = (graph.is_cap.ravel() & (on_flare | (distances < 1.001 * solids.balls.ravel()))).any(axis=1)
     return np.array([found.stresses, found.stresses * in_joints])

@@ -21,6 +21,7 @@ from om_cwrom.core.model import Analysis, ReducedModel
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.core.verdict import Verdict
 from om_cwrom.drivers.ipopt import CyIpoptDriver, ipopt_driver
+from om_cwrom.drivers.lagrangian import LagrangianDriver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.stages import optimize
 from om_cwrom.files.case import Case, load_case
@@ -35,6 +36,8 @@ from om_cwrom.plane.reading.gmsh import read_component
 from om_cwrom.plane.sizing import Frame, FrameBuckling, FrameDisplacement, FrameFrequency, SizingGroup, extract_frame
 from om_cwrom.plane.structures.parts import Instance, build_assembly
 from om_cwrom.plane.structures.structure import Structure
+from om_cwrom.space.components.buckling import StrutBuckling
+from om_cwrom.space.components.printing import Printing
 from om_cwrom.workflow import assert_partials, finish, load_design
 
 __all__ = [
@@ -53,6 +56,7 @@ __all__ = [
     "InputWarning",
     "Instance",
     "KSAggregates",
+    "LagrangianDriver",
     "LatticeGroup",
     "Load",
     "MMADriver",
@@ -62,6 +66,7 @@ __all__ = [
     "PluginError",
     "PointDisplacement",
     "PointStress",
+    "Printing",
     "ReducedMatrices",
     "ReducedModel",
     "ReferenceComponent",
@@ -75,6 +80,7 @@ __all__ = [
     "StrainEnergy",
     "StressOperators",
     "Structure",
+    "StrutBuckling",
     "Support",
     "Verdict",
     "assert_partials",

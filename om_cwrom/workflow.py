@@ -17,7 +17,7 @@ from om_cwrom.files.stored import design_file, made_for_others, read_design
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.family import family_of, method_of
 from om_cwrom.finishing.finish import finished, ground_in, require_possible, stated
-from om_cwrom.finishing.method import Journal
+from om_cwrom.finishing.method import Job, Journal
 from om_cwrom.model.checking import check_group
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import Plugin, overrides, plugins_in
@@ -48,6 +48,10 @@ def finish(
     min_width: float | str | None = None,
     max_width: float | str | None = None,
     min_radius: float | str | None = None,
+    min_diameter: float | str | None = None,
+    max_diameter: float | str | None = None,
+    keep_struts: bool | None = None,
+    move_joints: bool | None = None,
 ) -> Design:
     """Turn an optimum into a solid structure with streamlined joints, and judge it at full order.
 
@@ -59,8 +63,15 @@ def finish(
     Problem with a ``SizingGroup``, whose members stay as they are joined, and for a part that fits inside its outline.
     ``"threshold"`` is the paper's recipe: drop what is below ``drop_below``. In any case, read the design's ``status``.
     Its analysis uses quadratic elements.
+
+    In space the default is ``"graded"``. It drops a Problem's void struts unless ``keep_struts``, and corrects the rest
+    until the solid holds, within ``min_diameter`` and ``max_diameter``. For a bare model it does the whole
+    optimization, in which ``move_joints`` frees the joints too.
     """
     given = _limits(min_width=min_width, max_width=max_width, min_radius=min_radius)
+    given |= _limits(
+        min_diameter=min_diameter, max_diameter=max_diameter, keep_struts=keep_struts, move_joints=move_joints
+    )
     given |= {"drop_below": drop_below, "seed": seed, "effort": effort} | (
         {} if method is _UNCHOSEN else {"method": method}
     )
@@ -71,8 +82,10 @@ def finish(
         finish_group = family.methods[str(subject.method)].finish_group
         return Design(*finish_group(rom, own, parsed(family.finish, **given), plugins, say), write_output)
     settings = parsed(family_of(ground := ground_in(rom, group, rho)).finish, **given)
+    if (chosen := method_of(ground, settings)).optimizes_itself:
+        return Design(*chosen.design(Job(rom, group, plugins, rho, settings, say, Journal())), write_output)
     with stated(rom, group, plugins, settings) as (requirements, optimum):
-        require_possible(requirements, method_of(ground, settings), settings)
+        require_possible(requirements, chosen, settings)
         found = finished(requirements, rho if optimum is None else optimum, settings, say, Journal())
     return Design(requirements, *found, write_output)
 

@@ -23,6 +23,7 @@ GAP = 1e-4  # how far above a value, relatively, it is proved that no eigenvalue
 _MOST_DENSE = 200
 _NEGLIGIBLE = 1e-7  # of the spectrum's typical size: eigenvalues below this are not told from zero
 _TOLERANCE = 1e-5  # of a vector, where only its value is wanted
+_STEERING = 1e-4  # and where it only steers an optimizer
 _RESTARTS = 40  # beyond these, bisection and a shifted iteration are quicker
 
 
@@ -139,6 +140,20 @@ def rough_modes(matrix: sp.sparray, stiffness: sp.sparray, solve: Solve, count: 
         )
     except ArpackNoConvergence as partial:
         return _ranked(partial.eigenvalues, partial.eigenvectors)
+
+
+def leading_modes(
+    matrix: sp.sparray, stiffness: sp.sparray, solve: Solve, count: int, start: np.ndarray | None
+) -> Eigenpairs:
+    """The same, closely enough for an optimizer's derivatives. ``start`` is near their span, if anything is known."""
+    if (size := matrix.shape[0]) <= max(_MOST_DENSE, 3 * count):
+        return dense_modes(matrix, stiffness, count)
+    noise = solve(np.random.default_rng(0).normal(size=size))
+    noise /= np.sqrt(noise @ (stiffness @ noise))
+    shift = max(float(np.linalg.norm(matrix @ noise) / np.linalg.norm(stiffness @ noise)), 1e-30)
+    options = {"v0": noise if start is None else start + 1e-2 * noise, "tol": _STEERING, "ncv": 3 * count + 8}
+    values, vectors = _iterated(matrix + shift * stiffness, stiffness, solve, count, options)
+    return Eigenpairs(values - shift, vectors)
 
 
 def _iterated(

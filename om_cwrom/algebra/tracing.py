@@ -3,11 +3,14 @@
 from collections.abc import Callable, Container, Mapping
 from typing import Any
 
+import autograd.numpy as anp
 import numpy as np
 import scipy.sparse as sp
 from autograd import make_jvp, make_vjp
 from autograd.extend import defjvp, defvjp, primitive
 from autograd.tracer import getval
+
+from om_cwrom.algebra.steering import is_idle
 
 
 def constant(values: Any) -> np.ndarray:
@@ -32,14 +35,56 @@ defjvp(product, None, "same")
 
 @primitive
 def segment_sums(values: Any, segments: np.ndarray, count: int) -> Any:
-    """The sum of the values in each of ``count`` segments."""
-    sums = np.zeros(count, values.dtype)
-    np.add.at(sums, segments, values)
-    return sums
+    """The sum of the rows in each of ``count`` segments."""
+    return _summing(segments, count) @ values
+
+
+def _summing(segments: np.ndarray, count: int) -> sp.csc_array:
+    return sp.csc_array(
+        (np.ones(segments.size), segments.ravel(), np.arange(segments.size + 1)), (count, segments.size)
+    )
 
 
 defvjp(segment_sums, lambda _, __, segments, ___: lambda seed: seed[segments])
 defjvp(segment_sums, "same")
+
+
+@primitive
+def taken(values: Any, rows: np.ndarray) -> Any:
+    """``values[rows]``, with a quicker way back."""
+    return values.take(rows, axis=0)
+
+
+def _scattered(_: Any, values: np.ndarray, rows: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    return lambda seed: (_summing(rows, len(values)) @ seed.reshape(rows.size, values[:1].size)).reshape(values.shape)
+
+
+defvjp(taken, _scattered)
+defjvp(taken, "same")
+
+
+@primitive
+def angle_of(y: Any, x: Any) -> Any:
+    """``arctan2``, which takes a complex step."""
+    angle = np.arctan2(y.real, x.real)
+    if not np.iscomplexobj(y) and not np.iscomplexobj(x):
+        return angle
+    return angle + 1j * (x.real * y.imag - y.real * x.imag) / (x.real**2 + y.real**2)
+
+
+defvjp(angle_of, lambda _, y, x: lambda g: g * x / (x**2 + y**2), lambda _, y, x: lambda g: -g * y / (x**2 + y**2))
+defjvp(angle_of, lambda g, _, y, x: g * x / (x**2 + y**2), lambda g, _, y, x: -g * y / (x**2 + y**2))
+
+
+def by_matrix(values: Any, matrix: np.ndarray) -> Any:
+    """Their last axis times a matrix. On more than two axes, ``dot`` would not call the BLAS."""
+    flat = anp.dot(anp.reshape(values, (-1, len(matrix))), matrix.reshape(len(matrix), -1))
+    return anp.reshape(flat, (*values.shape[:-1], *matrix.shape[1:]))
+
+
+def norms(vectors: Any) -> Any:
+    """Over the last axis, which is kept."""
+    return anp.sqrt(anp.sum(vectors * vectors, axis=-1, keepdims=True))
 
 
 class Traced:
@@ -58,7 +103,9 @@ class Traced:
         return make_jvp(self._of(names))([self._point[name] for name in names])([changes[name] for name in names])[1]
 
     def reverse(self, seed: np.ndarray, wanted: Container[str]) -> Mapping[str, np.ndarray]:
-        if not (names := tuple(name for name in self._point if name in wanted)) or not np.any(seed):
+        if not (names := tuple(name for name in self._point if name in wanted and not is_idle(name))) or not np.any(
+            seed
+        ):
             return {}
         if names not in self._pullbacks:
             self._pullbacks[names] = make_vjp(self._of(names))([self._point[name] for name in names])[0]

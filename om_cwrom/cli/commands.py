@@ -3,6 +3,7 @@
 import time
 from argparse import Namespace
 from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,8 @@ from om_cwrom.base.errors import InputError, keyed_under
 from om_cwrom.base.input_files import InputFile, Record, changed_files, record_of
 from om_cwrom.cli.console import Screen
 from om_cwrom.cli.monitor import Monitor
-from om_cwrom.cli.relax import plan, problem_of, relax, relaxed_stress
+from om_cwrom.cli.relax import own_driver, plan, problem_of, relax, relaxed_stress
+from om_cwrom.cli.signals import interrupt, on_stop
 from om_cwrom.core.compare import rom_errors, solve_seconds
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.files.case import Case, described, files_of, load_case, same_settings
@@ -31,11 +33,14 @@ from om_cwrom.files.stored import (
     design_file,
     read_checkpoint,
     read_densities,
+    read_design,
+    write_checkpoint,
 )
 from om_cwrom.files.summary import Context
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.family import family_of, method_of
 from om_cwrom.finishing.finish import finished, require_purpose, stated
+from om_cwrom.finishing.method import Job, Journal
 from om_cwrom.model.checking import check_group
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
@@ -106,7 +111,16 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
     rom = _model(case, screen)
     require_writable(folder)
 
-    optimum = start
+    context, optimum = _context(case, arguments, started), start
+    context.method = method.words
+    seed = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
+    options = settings.finish.model_copy(update={"seed": seed})
+    journal = FolderJournal(
+        folder, options.model_dump_json(), record_of(files_of(case)), resumed and start.finished, screen.warn
+    )
+    if method.optimizes_itself:
+        design = _designed(case, rom, name, start, options, journal, context, folder, screen)
+        return _concluded(case, design, context, folder, arguments.overwrite or resumed, screen)
     if not start.finished:
         monitor = Monitor(start, folder, screen)
         monitor.counts["name"] = name
@@ -116,24 +130,55 @@ def run(case: Case, arguments: Namespace, screen: Screen, started: float) -> int
                 optimum = relax(case, rom, drivers, monitor, warm=start.rho.mean() < 0.3)
             except om.AnalysisError as error:
                 raise InputError(f"the starting design cannot be analysed: {error}") from error
-    counts = optimum.optimizer
+    _note_optimum(optimum.optimizer, optimum.history, context, screen)
+    with screen.working("Finishing"):
+        with stated(problem := problem_of(case, rom, optimum), None, (), options) as (requirements, rho):
+            rho, outcome = finished(requirements, rho, options, screen.progress, journal)
+        context.relaxed_stress = relaxed_stress(case, problem, rho)
+    design = Design(requirements, rho, outcome, write_output)
+    return _concluded(case, design, context, folder, arguments.overwrite or resumed, screen)
+
+
+def _designed(
+    case: Case,
+    rom: ReducedModel,
+    name: str,
+    start: Checkpoint,
+    options: Any,
+    journal: Journal,
+    context: Context,
+    folder: Path,
+    screen: Screen,
+) -> Design:
+    """By a method that optimizes by itself. Its journal has its progress, and the checkpoint only marks the run."""
+    settings, counts = (
+        case.settings,
+        {"converged": False, "evaluations": 0, "gradient_evaluations": 0, "seconds": 0.0, "driver": ""},
+    )
+    write_checkpoint(folder, case.structure, start._replace(finished=True, optimizer=counts))
+    group = {key: getattr(settings.stress, key) for key in settings.stress.model_fields_set}
+    source = settings.optimizer.start
+    earlier = None if source is None else read_design(case.path.parent / source, case.structure)
+    job = Job(
+        rom, None, case.plugins, None, options, screen.progress, journal, group, partial(own_driver, case), earlier
+    )
+    with screen.working("Optimizing"), on_stop(interrupt):
+        requirements, rho, outcome = method_of(case.structure, options).design(job)
+    if (progress := outcome.progress()) is not None:
+        _note_optimum(progress[0] | {"name": name}, progress[1], context, screen)
+    return Design(requirements, rho, outcome, write_output)
+
+
+def _note_optimum(counts: dict[str, Any], history: np.ndarray, context: Context, screen: Screen) -> None:
+    context.history, context.entries["optimizer"] = history, counts
     screen.say(
         f"{'Converged' if counts['converged'] else 'Stopped without converging'} after {counts['evaluations']:,} "
         f"evaluations and {counts['seconds']:.0f} s"
     )
 
-    context = _context(case, arguments, started)
-    context.history, context.method, context.entries["optimizer"] = optimum.history, method.words, counts
-    with screen.working("Finishing"):
-        seed = settings.stress.seed if settings.finish.seed is None else settings.finish.seed
-        options, problem = settings.finish.model_copy(update={"seed": seed}), problem_of(case, rom, optimum)
-        inputs = record_of(files_of(case))
-        journal = FolderJournal(folder, options.model_dump_json(), inputs, resumed and start.finished, screen.warn)
-        with stated(problem, None, (), options) as (requirements, rho):
-            rho, outcome = finished(requirements, rho, options, screen.progress, journal)
-        context.relaxed_stress = relaxed_stress(case, problem, rho)
-    design = Design(requirements, rho, outcome, write_output)
-    status = _deliver(case, design, context, folder, arguments.overwrite or resumed, screen)
+
+def _concluded(case: Case, design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:
+    status = _deliver(case, design, context, folder, overwrite, screen)
     for name in (SIZING, CHECKPOINT):
         (folder / name).unlink(missing_ok=True)
     return status
@@ -143,7 +188,8 @@ def _require_possible(case: Case) -> None:
     """So that what cannot be finished is known before the layout is optimized."""
     settings = case.settings.finish
     try:
-        method_of(case.structure, settings).require_possible(case.structure, settings)
+        (method := method_of(case.structure, settings)).require_possible(case.structure, settings)
+        method.require_plugins(case.structure, settings, case.plugins)
     except InputError as error:
         raise (error.under("finish") if error.key in type(settings).model_fields else error) from None
 
@@ -216,8 +262,7 @@ def analyze(case: Case, arguments: Namespace, screen: Screen, started: float) ->
 
 
 def preview(case: Case, arguments: Namespace, screen: Screen, _: float) -> int:
-    if family_of(case.structure).methods:
-        _require_possible(case)
+    _require_possible(case)
     screen.say(f"Drawn: {write_preview(case.structure, arguments.out, arguments.overwrite, files_of(case))}")
     return DONE
 

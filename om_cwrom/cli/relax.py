@@ -13,11 +13,13 @@ from om_cwrom.cli.monitor import Monitor, WatchedGroup
 from om_cwrom.cli.signals import on_stop
 from om_cwrom.core.model import ReducedModel, solved
 from om_cwrom.drivers.ipopt import has_ipopt, ipopt_driver
+from om_cwrom.drivers.lagrangian import LagrangianDriver
 from om_cwrom.drivers.mma import MMADriver
+from om_cwrom.drivers.multipliers import Schedule
 from om_cwrom.drivers.stages import optimize
 from om_cwrom.files.case import Case
 from om_cwrom.files.stored import Checkpoint
-from om_cwrom.finishing.family import family_of, method_of
+from om_cwrom.finishing.family import method_of
 from om_cwrom.finishing.method import Method
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Plugin, overrides
@@ -41,18 +43,14 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     polishes = has_ipopt() and method.wants_polish
     name = settings.name if settings.name != "auto" else "ipopt" if polishes else "mma"
     limit = settings.max_iterations
+    if method.optimizes_itself and settings.name == "auto":
+        most = round(case.settings.finish.effort * Schedule().evaluations) if limit is None else limit
+        return "lagrangian", [_with_options(LagrangianDriver(max_evaluations=most), "The optimizer", settings.options)]
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
     if name == "mma":
-        if not method.keeps_the_optimum:
+        if not method.keeps_the_optimum and not method.optimizes_itself:
             mma.options["stall_tolerance"] = _STALL_OF_A_START
-        for key, value in settings.options.items():
-            if key not in mma.options:
-                raise InputError(f"MMA has no such option; {suggest(key, mma.options)}", f"optimizer.options.{key}")
-            try:
-                mma.options[key] = value
-            except (TypeError, ValueError) as error:
-                raise InputError(f"{value!r} is not accepted: {error}", f"optimizer.options.{key}") from None
-        return name, [mma]
+        return name, [_with_options(mma, "MMA", settings.options)]
     for key in settings.options:
         if key.lower().endswith(_PATH_OPTIONS):
             raise InputError("names a file or a library, which only a script may do", f"optimizer.options.{key}")
@@ -64,6 +62,22 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     if isinstance(ipopt, om.pyOptSparseDriver):
         ipopt.options["user_terminate_signal"] = signal.SIGINT  # so that it passes Ctrl-C on to our handler
     return name, [mma, ipopt] if warm else [ipopt]
+
+
+def _with_options(driver: Any, name: str, options: dict[str, Any]) -> Any:
+    for key, value in options.items():
+        if key not in driver.options:
+            raise InputError(f"{name} has no such option; {suggest(key, driver.options)}", f"optimizer.options.{key}")
+        try:
+            driver.options[key] = value
+        except (TypeError, ValueError) as error:
+            raise InputError(f"{value!r} is not accepted: {error}", f"optimizer.options.{key}") from None
+    return driver
+
+
+def own_driver(case: Case) -> Any:
+    """A new one, for a stage of a method that optimizes by itself."""
+    return plan(case)[1][-1]
 
 
 def stress_points(case: Case) -> str:
@@ -129,8 +143,7 @@ def problem_of(
     if driver is not None:
         plugins, limit = _method(case).for_the_layout(rom, plugins)
         settings["working_limit"] = settings["working_limit"] or limit
-    if family_of(case.structure).methods:
-        settings["stress_points"] = stress_points(case)
+    settings["stress_points"] = stress_points(case)
     model = WatchedGroup(rom=rom, plugins=plugins, stress_tolerance=tolerance, **settings)
     model.add_design_var("rho", lower=0.0, upper=1.0)
     if not any(overrides(plugin, "objective") for plugin in plugins):

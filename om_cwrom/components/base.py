@@ -92,7 +92,7 @@ class RomComponent(UsesRom, ModelComponent):
         self.add_shape()
 
     def add_shape(self) -> None:
-        """The structure's shape inputs, which start at its own values: ``diameter`` in space, and none in the plane."""
+        """The structure's shape inputs, which start at its own values: ``diameter`` and others in space."""
         self.shape_inputs = self.rom.structure.shape_inputs
         for name, values in self.rom.structure.shape.items():
             self.add_input(name, values, units=SHAPE_UNITS[name])

@@ -88,6 +88,11 @@ def approximates_totals(model: om.Group) -> bool:
     return any(group._owns_approx_jac for group in model.system_iter(include_self=True, typ=om.Group))
 
 
+def has_adjoint(problem: om.Problem) -> bool:
+    """Whether a reverse product can be taken through its model, from any output."""
+    return problem._orig_mode != "fwd" and not approximates_totals(problem.model)
+
+
 def assembled_jacobian(model: om.Group) -> sp.csc_matrix | None:
     """Of the residuals by the outputs at the last run, if the model's solver is a direct one on a sparse matrix."""
     solver = model.linear_solver

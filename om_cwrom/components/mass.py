@@ -31,7 +31,10 @@ class Mass(RomComponent, om.ExplicitComponent):
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         structure, factor = self.rom_at(inputs).structure, self.material_factor(inputs)
         for name, slope in {"rho": structure.masses, **structure.mass_slopes(inputs["rho"])}.items():
-            partials["mass", name], partials["mass_fraction", name] = factor * slope, slope / self.rom.structure.mass
+            partials["mass", name], partials["mass_fraction", name] = (
+                factor * slope.ravel(),
+                slope.ravel() / self.rom.structure.mass,
+            )
         for name, rate in self.material_rates(inputs).items():
             partials["mass", name] = rate * factor * structure.masses @ inputs["rho"]
 

@@ -124,6 +124,10 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
             return np.isin(np.arange(self.count), np.argsort(-tops, axis=1)[:, :_HOTTEST])
         return (tops >= 0.75 * tops.max(axis=1, keepdims=True)).any(axis=0)
 
+    def largest(self) -> float:
+        """The largest relaxed stress at any point of the last run, in limits."""
+        return max(float(integrals.tops.max()) for integrals in self._results) / self.options["p"]
+
     def element_regions(self, instance: int) -> np.ndarray:
         """The region of each element of an instance."""
         return self._aggregator.element_regions(instance)

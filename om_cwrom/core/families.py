@@ -1,6 +1,6 @@
 """The one table of families, and what each computes for the steps and the building blocks."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -44,6 +44,11 @@ class Numerics:
     keeping_clear: Callable[[Any, Any], Any]
     forbidden_area: Callable[[Any, Any], Any]
     breaches: Callable[[Any, Any], int]
+    has_whole_instances: bool = False  # in its regions, so that stress_lse has one value for each
+    # For a structure with shape inputs: a projection of each of those onto the values that obey the restrictions.
+    shape_ties: Callable[[Any, Sequence[Any]], Mapping[str, Any]] = lambda *_: {}
+    # For a structure with shape inputs, and areas to keep clear: from those inputs, usages that must be at most 1.
+    clearances: Callable[[Any, Sequence[Any]], Callable[..., Any]] | None = None
 
 
 def family_with(directions: int) -> Any:

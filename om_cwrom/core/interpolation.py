@@ -5,6 +5,7 @@ import numpy as np
 RHO_MIN = 1e-3
 _ROOT_FLOOR = 1e-4
 _WEIGHT_FLOOR = 0.1
+_LEAST_PRESENCE = 1e-6
 
 
 def simp(rho: np.ndarray, penalty: float = 3.0) -> tuple[np.ndarray, np.ndarray]:
@@ -27,3 +28,12 @@ def weight(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     low, x = rho.real < _WEIGHT_FLOOR, rho / _WEIGHT_FLOOR
     return np.where(low, _WEIGHT_FLOOR * x**4 * (4 - 3 * x), rho), np.where(low, x**3 * (16 - 15 * x), 1)
+
+
+def presence(rho: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How far its neighbours must make room for an instance: wholly, but fading to nearly 0 below ρ = 0.1."""
+    low, x = rho.real < _WEIGHT_FLOOR, rho / _WEIGHT_FLOOR
+    share = 1 - _LEAST_PRESENCE
+    return np.where(low, 1 - share * (1 - x) ** 3 * (1 + 3 * x), 1), np.where(
+        low, 12 * share * x * (1 - x) ** 2 / _WEIGHT_FLOOR, 0
+    )

@@ -22,12 +22,14 @@ class Restriction:
     ``solid`` and ``empty`` are masks. Instances with the same number in ``ties`` share one density, and in space
     one diameter.
     A design that is reshaped has no material where the ``empty`` instances were, or if it is given, in ``area``.
+    If the ties come from a ``mirror``, given as a point and a unit normal, then in space all the shape is mirrored.
     """
 
     solid: ArrayLike = False
     empty: ArrayLike = False
     ties: ArrayLike | None = None
     area: Any = None
+    mirror: Any = None
 
     @staticmethod
     def keeping_clear(structure: AnyStructure, area: Any) -> "Restriction":

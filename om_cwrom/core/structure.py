@@ -16,8 +16,9 @@ from om_cwrom.core.conditions import DEFAULT_CASE, BodyForce, Load, Material, Su
 
 # The properties of a material that a model may drive, and their units.
 MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
-# The inputs that may change a structure's shape, and their units. Each has a value for each instance.
-SHAPE_UNITS = {"diameter": "m"}
+# The inputs that may change a structure's shape, and their units. The group makes ``presence`` from the densities.
+SHAPE_UNITS = {"diameter": "m", "flare": None, "ball_scale": None, "joint_shift": "m", "presence": None}
+_LEEWAY = 0.005  # past the range of a shape input, as for a difference quotient at its bound
 Kind = TypeVar("Kind", bound="AnyStructure")
 
 
@@ -30,13 +31,14 @@ class AnyStructure(ABC):
     """Instances of ``references``, held and loaded. ``len()`` counts the instances.
 
     A point or a force has ``directions`` entries, and ``material_inputs`` are the properties that a model may drive.
-    ``shape_inputs`` name those of its own fields that a model may drive too.
+    ``shape_inputs`` name those of its own fields that a model may drive too, within ``shape_ranges``.
     A design that ``keeps_instances`` has for each of them, in ``source``, its number in the ground structure.
     """
 
     directions: ClassVar[int]
     material_inputs: ClassVar[tuple[str, ...]] = "youngs_modulus", "stress_limit"
     shape_inputs: ClassVar[tuple[str, ...]] = ()
+    shape_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     keeps_instances: ClassVar[bool] = True
 
     material: Material
@@ -111,19 +113,32 @@ class AnyStructure(ABC):
         return {name: getattr(self, name) for name in self.shape_inputs}
 
     def reshaped(self, **shape: ArrayLike) -> Self:
-        """The same with other values of its ``shape_inputs``, in SI units: one for each instance, or one for all."""
+        """The same with other values of its ``shape_inputs``, in SI units: each an array, or one value for all."""
         changed: dict[str, Any] = {}
         for name, given in shape.items():
             if name not in self.shape_inputs:
                 raise InputError(f"is no shape input of this structure; {suggest(name, self.shape_inputs)}", name)
-            values = np.asarray(given)
-            if values.shape not in ((), (len(self),)) or values.dtype.kind not in "ifc":
-                raise InputError(f"needs a number for each of {len(self)} instances, or one for all", name)
-            if not (np.isfinite(values) & (values.real > 0)).all():
-                raise InputError("must be positive", name)
-            if np.iscomplexobj(values + (own := getattr(self, name))) or not (values == own).all():
-                changed[name] = values + np.zeros(len(self))
+            values, own, (low, high) = np.asarray(given), getattr(self, name), self.shape_ranges[name]
+            if values.shape not in ((), own.shape) or values.dtype.kind not in "ifc":
+                raise InputError(f"needs {' × '.join(map(str, own.shape))} numbers, or one for all", name)
+            if not ((values.real > low * (1 - _LEEWAY)) & (values.real < high * (1 + _LEEWAY))).all():
+                raise InputError(f"must be {_range_in_words(low, high)}", name)
+            if np.iscomplexobj(values + own) or not (values == own).all():
+                changed[name] = values + np.zeros(own.shape)
         return replace(self, **changed) if changed else self
+
+    @property
+    def ground_shape(self) -> dict[str, np.ndarray]:
+        """For a design, the same as its ground structure's model has them: with those of the parts that it dropped."""
+        return self.shape
+
+    def with_ground_shape(self, **shape: ArrayLike) -> Self:
+        """The design that keeps the same instances, from other values of those."""
+        return regraded(self, **shape)
+
+    def some_shape(self, random: np.random.Generator) -> dict[str, np.ndarray]:
+        """Values near its own of those shape inputs that an optimizer may drive, at which to check derivatives."""
+        return {}
 
     @property
     def landmarks(self) -> np.ndarray:
@@ -168,6 +183,12 @@ class AnyStructure(ABC):
         """Which instances reach into a box, given by two opposite corners."""
 
 
+def _range_in_words(low: float, high: float) -> str:
+    if np.isfinite(high):
+        return f"between {low:g} and {high:g}"
+    return "positive" if low == 0 else f"at least {low:g}" if np.isfinite(low) else "finite"
+
+
 def regraded(structure: Kind, **shape: ArrayLike) -> Kind:
     """With another shape, as a design from the same ground structure."""
     changed = structure.reshaped(**shape)
@@ -184,5 +205,6 @@ def described_conditions(structure: AnyStructure) -> dict[str, Any]:
 
 
 def require_ground(ground: AnyStructure) -> None:
-    if ground.ground is not ground:
+    is_regraded = bool(ground.shape_inputs) and len(ground) == len(ground.ground)
+    if ground.ground is not ground and not is_regraded:
         raise InputError("must be a model of a ground structure, not of a design cut from one", "rom")

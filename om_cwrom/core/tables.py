@@ -134,6 +134,10 @@ class CaseTables(Settings):
     @abstractmethod
     def structure(self, folder: Path) -> AnyStructure: ...
 
+    def own_plugins(self) -> list[Any]:
+        """Those that its family's own tables stand for."""
+        return []
+
     def require_material(self, structure: Any, point: tuple[float, ...]) -> None:
         """Refuse a probe at which no design can have material."""
         structure.locate(point)

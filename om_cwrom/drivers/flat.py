@@ -35,8 +35,12 @@ class FlatDriver(Driver):
         super()._setup_recording()
 
 
+def problem_of(driver: Driver) -> om.Problem:
+    return driver._problem()
+
+
 def model_of(driver: Driver) -> om.Group:
-    return driver._problem().model
+    return problem_of(driver).model
 
 
 class Flat:
@@ -82,10 +86,14 @@ class Flat:
         """Run and record the model at x. Returns the objective, then the constraints."""
         self._driver._vectors["design_var"].set_data(x.copy(), driver_scaling=True)
         self._driver._set_design_vars(driver_scaling=True)
+        self.run()
+        return self.responses_now()
+
+    def run(self) -> None:
+        """Run and record the model where it is."""
         with RecordingDebugging(self._driver._get_name(), self._driver.iter_count, self._driver):
             self._driver.iter_count += 1
             self._driver._run_solve_nonlinear()
-        return self.responses_now()
 
     def responses_now(self) -> np.ndarray:
         objective = self._flat(self._driver.get_objective_values(), self._driver._objs)

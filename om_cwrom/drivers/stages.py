@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.drivers.lagrangian import LagrangianDriver
 from om_cwrom.drivers.mma import MMADriver
 from om_cwrom.drivers.refitting import record_normalization
 from om_cwrom.model.problem.bounds import constraints_of, design_variables_of
@@ -32,12 +33,12 @@ _WARM = {
 def optimize(problem: om.Problem, *, warm: bool = False, on_refit: Callable[[], None] | None = None) -> bool:
     """``problem.run_driver()``, with adaptive normalization under any driver. Returns whether it converged.
 
-    ``MMADriver`` refits α by itself. Other optimizers need functions that do not change, so they are run
-    in warm-started solves with a refit in between, after which ``on_refit`` is called. Ipopt's
+    ``MMADriver`` and ``LagrangianDriver`` refit by themselves. Other optimizers need functions that do not change, so
+    they are run in warm-started solves with a refit in between, after which ``on_refit`` is called. Ipopt's
     ``max_iter`` bounds all its solves together. ``warm`` says that the start is already near an optimum.
     """
     problem.final_setup()
-    if isinstance(problem.driver, MMADriver):
+    if isinstance(problem.driver, MMADriver | LagrangianDriver):
         return bool(problem.run_driver().success)
     wiring, solves = Wiring(problem.model), _Solves(problem, warm)
     lattices = [lattice for lattice in lattices_in(wiring) if lattice.normalizer is not None]

@@ -87,6 +87,7 @@ def load_case(
             for index, table in enumerate(tables.constraints):
                 with keyed_under(f"constraints[{index}]"):
                     plugins.append(make_plugin(table, extra))
+        plugins += tables.own_plugins()
         files += tables.input_files(path.parent)
         structure = replace(tables.structure(path.parent), units=units, doubts=tuple(warned), files=tuple(files))
         for index, probe in enumerate(tables.probes):

@@ -12,7 +12,7 @@ _DOTTED = re.compile(r"\w+(?:\.\w+)*")
 
 def driver_in_words(driver: str) -> str:
     """From the name of its class. The commands run no others."""
-    return "MMA" if driver.startswith("MMA") else "Ipopt"
+    return {"MMADriver": "MMA", "LagrangianDriver": "the method of multipliers"}.get(driver, "Ipopt")
 
 
 def check_in_words(name: str, names: Collection[str]) -> str:

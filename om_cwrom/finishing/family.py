@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from om_cwrom.base.arrays import Arrays, Rule
-from om_cwrom.base.errors import InputError
 from om_cwrom.core.families import FAMILIES, Numerics, family_with
 from om_cwrom.core.structure import AnyStructure
 from om_cwrom.core.tables import CaseTables, FinishSettings, OutputSettings
@@ -46,9 +45,4 @@ def families() -> list[Family]:
 
 def method_of(ground: AnyStructure, settings: FinishSettings) -> Method:
     family = family_of(ground)
-    if not family.methods:
-        raise InputError(
-            "a space lattice has no finishing method. Analyse it as it is, by analyze or load_design, or optimize "
-            "its diameters in a script"
-        )
     return family.methods[family.method_for(ground, settings)]

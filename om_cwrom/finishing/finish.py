@@ -73,6 +73,7 @@ def finished(
 
 
 def require_possible(requirements: Requirements, method: Method, settings: FinishSettings) -> None:
+    method.require_plugins(requirements.rom.structure.ground, settings, requirements.plugins)
     if not requirements.following:  # or the loads are not known yet
         method.require_possible(requirements.rom.structure, settings, requirements.stress_shares)
 

@@ -21,11 +21,12 @@ SETTLED = 2.0  # per cent: a stress that moves no more than this on a finer mode
 
 
 class FinerMesh(NamedTuple):
-    """What the mesh with elements half the size showed. ``peaks`` has one for each load case."""
+    """What the mesh with elements half the size showed. ``peaks`` and ``stresses`` have a row for each load case."""
 
     elements: int
     peaks: tuple[Peak, ...]
     away_from_supports: float
+    stresses: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +119,11 @@ def confirmed(findings: Findings, finer: Findings) -> Findings:
     convergence = inspection.convergence(coarse, fine, findings.stress_shares)
     record = findings.record.with_finer(finer.record).with_mesh(convergence, inspection.mesh_shown)
     away = fine.peak_stresses[:, inspection.away_from_supports(fine.structure)].max(initial=0.0)
-    return replace(findings, record=record, finer=FinerMesh(fine.structure.element_count, _peaks(fine), float(away)))
+    return replace(
+        findings,
+        record=record,
+        finer=FinerMesh(fine.structure.element_count, _peaks(fine), float(away), fine.peak_stresses),
+    )
 
 
 def _peaks(analysis: Analysis) -> tuple[Peak, ...]:

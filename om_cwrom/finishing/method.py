@@ -1,7 +1,6 @@
 """A finishing method: what it is given, and what the commands must know of it."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
@@ -45,7 +44,26 @@ class Task(NamedTuple):
     journal: Journal
 
 
-class Method(ABC):
+class Job(NamedTuple):
+    """All that ``finish`` was given, for a method that optimizes by itself.
+
+    A command adds the options of its ``group``, what makes the ``driver`` of each stage, and the arrays of a design to
+    ``start`` from.
+    """
+
+    source: om.Problem | ReducedModel
+    path: str | None
+    plugins: Sequence[Plugin]
+    rho: Any
+    settings: Any
+    say: Callable[[str], None]
+    journal: Journal
+    group: Mapping[str, Any] = {}
+    driver: Callable[[], Any] | None = None
+    start: Arrays | None = None
+
+
+class Method:
     """One way from an optimum to a design, which is a structure of the type ``makes``. ``words`` say how.
 
     If it ``keeps_the_optimum``, the densities are the result: they are converged by the paper's recipe, and their
@@ -58,14 +76,22 @@ class Method(ABC):
     hook: ClassVar[str | None] = None
     keeps_the_optimum = False
     wants_polish = True
+    optimizes_itself = False
 
-    @abstractmethod
     def finish(self, task: Task) -> Outcome:
         """The outcome's findings must come from ``judging``."""
+        raise NotImplementedError
+
+    def design(self, job: Job) -> tuple[Requirements, np.ndarray, Outcome]:
+        """In place of :meth:`finish`, if it ``optimizes_itself``. The array has the densities behind the design."""
+        raise NotImplementedError
 
     def require_possible(self, ground: Any, settings: Any, stress_shares: np.ndarray | float = 1.0) -> None:
         """Say at once what no search can mend."""
         return
+
+    def require_plugins(self, ground: Any, settings: Any, plugins: Sequence[Plugin]) -> None:
+        """The same for what the plug-ins ask."""
 
     def for_the_layout(self, rom: ReducedModel, plugins: Sequence[Plugin]) -> tuple[Sequence[Plugin], float | None]:
         """The plug-ins that the densities must meet, and a stress limit for them in place of the material's."""

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from om_cwrom.base.arrays import Arrays
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Mode
@@ -47,6 +49,10 @@ class Outcome(ABC):
         """With these ``notes`` in their place. ``limits`` are those of manufacture that were asked for."""
         yield from of_buckling(self._buckling)
         yield from notes
+
+    def progress(self) -> tuple[dict[str, Any], np.ndarray] | None:
+        """If its method has optimized by itself: the counts and the history, as a checkpoint has them."""
+        return None
 
     def frame(self) -> Any:
         return None

@@ -37,8 +37,8 @@ def check_group(group: LatticeGroup) -> Iterator[Finding]:
     """Every component's partials, then the totals of every response, at seeded random densities and shapes."""
     random = np.random.default_rng(0)
     point = {"rho": (random.uniform(0.3, 0.95, len(group.rom.structure)), 1.0)}
-    for name, values in group.rom.structure.shape.items():
-        point[name] = values * random.uniform(0.8, 1.0, len(values)), values.mean()
+    for name, values in group.rom.structure.some_shape(random).items():
+        point[name] = values, np.abs(values).mean() or 1e-3
     return derivatives_of(group, point, ["mass_fraction", "stress_ks"], random)
 
 

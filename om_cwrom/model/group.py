@@ -6,9 +6,12 @@ import numpy as np
 
 from om_cwrom.components.base import UsesRom
 from om_cwrom.components.ks import KSAggregates
+from om_cwrom.components.limits import Clearances
+from om_cwrom.components.presence import Presence
 from om_cwrom.components.restrict import RestrictedDensity
 from om_cwrom.components.self_weight import SelfWeight
 from om_cwrom.components.stress import StressOperators
+from om_cwrom.core.families import numerics_of
 from om_cwrom.core.interpolation import weight
 from om_cwrom.core.model import Analysis, restated
 from om_cwrom.core.operators import POINTS
@@ -16,7 +19,7 @@ from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, regraded
 from om_cwrom.core.watching import announce
 from om_cwrom.model.hosting import PluginHost, configure_plugins, set_up_plugins
 from om_cwrom.model.normalization import refit, true_peaks
-from om_cwrom.model.plugin import joint_restriction
+from om_cwrom.model.plugin import joint_restriction, restrictions_of
 from om_cwrom.model.steps import chosen_steps, settings_of, share_settings
 
 
@@ -49,10 +52,15 @@ class LatticeGroup(UsesRom, PluginHost):
             self.add_subsystem("restrict", RestrictedDensity(rom=rom, restriction=restriction), promotes=["*"])
             self.density = "density"
         share_settings(self, steps)
+        if "presence" in rom.structure.shape_inputs:
+            self._add("fading", Presence(rom=rom), reads_density=True)
         for name, step in steps.items():
             self._add(name, step, reads_density=name in ("simp", "mass"))
             if name == "simp" and rom.structure.body_forces:
                 self._add("self_weight", SelfWeight(rom=rom), reads_density=True)
+        if numerics_of(rom.structure).clearances is not None:
+            areas = [each.area for each in restrictions_of(plugins, rom.structure) if each.area is not None]
+            self.add_subsystem("geometry", Clearances(rom=rom, areas=areas), promotes_inputs=["*"])
         set_up_plugins(self, plugins)
 
     def _configure(self) -> None:

@@ -11,12 +11,17 @@ from om_cwrom.core.model import Analysis, solution_of
 
 def true_peaks(stress: StressOperators) -> np.ndarray:
     """Each load case's largest relaxed stress at element vertices at the last run, in limits."""
+    return local_peaks(stress, stress.hottest()).max(axis=1)
+
+
+def local_peaks(stress: StressOperators, wanted: np.ndarray) -> np.ndarray:
+    """The same in each of the ``wanted`` instances, (cases, instances)."""
     inputs, ones = stress.get_nonlinear_vectors()[0], np.ones(stress.count)
     bubbles = inputs["bubble_scale"] if stress.has_body_forces else ones
     state = Analysis(stress.rom_at(inputs), inputs["U"], ones, inputs["relaxation"], bubbles)
-    peaks = solution_of(state).peaks_of(stress.hottest())
+    peaks = solution_of(state).peaks_of(wanted)
     limit = stress.options["working_limit"] or stress.rom.structure.material.stress_limit
-    return peaks.max(axis=1) * stress.material_factor(inputs) / limit
+    return peaks * stress.material_factor(inputs) / limit
 
 
 def refit(ks: KSAggregates, peaks: np.ndarray, damping: float) -> float:

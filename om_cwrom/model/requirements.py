@@ -109,7 +109,7 @@ class Requirements:
     @cached_property
     def restriction(self) -> Restriction | None:
         """All the restrictions as one."""
-        ground = self.rom.structure
+        ground = self.rom.structure.ground
         found = [*self.restrictions, *filter(None, [joint_restriction(self.plugins, ground)])]
         return Restriction.merged(found, ground) if found else None
 

@@ -4,6 +4,8 @@ from om_cwrom.finishing.family import Family
 from om_cwrom.space.designs.outcome import RULES, SpaceInspection, restored_outcome, uncut_outcome
 from om_cwrom.space.designs.settings import SpaceFinish, SpaceOutput
 from om_cwrom.space.designs.writer import SpaceWriter, write_problem
+from om_cwrom.space.grading import progress
+from om_cwrom.space.grading.methods import Graded, Threshold
 from om_cwrom.space.reading.tables import SpaceTables
 from om_cwrom.space.rom.aggregation import StrutAggregator
 from om_cwrom.space.rom.matrices import StrutMatrices, buckling_modes, vibration_mode
@@ -12,6 +14,7 @@ from om_cwrom.space.rom.probes import SurfaceStress, displacement_probe
 from om_cwrom.space.rom.settings import CapSettings, require_room
 from om_cwrom.space.rom.solution import SpaceSolution, field_errors, reactions
 from om_cwrom.space.structures import regions
+from om_cwrom.space.structures.clearances import ClearanceRules
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 FAMILY = Family(
@@ -31,16 +34,19 @@ FAMILY = Family(
     keeping_clear=regions.keeping_clear,
     forbidden_area=regions.forbidden_area,
     breaches=regions.breaches,
+    has_whole_instances=True,
+    shape_ties=regions.shape_ties,
+    clearances=ClearanceRules,
     tables=SpaceTables,
     finish=SpaceFinish,
     output=SpaceOutput,
-    methods={},
+    methods={"graded": Graded(), "threshold": Threshold()},
     method_for=lambda _, settings: settings.method,
     inspections={SpaceLattice: SpaceInspection()},
     writers={SpaceLattice: SpaceWriter},
     uncut=uncut_outcome,
     restored=restored_outcome,
-    array_rules=RULES,
+    array_rules=RULES | progress.RULES,
     geometry=lambda ground: [ground.joints, ground.struts, ground.diameter],
     write_problem=write_problem,
 )

@@ -58,7 +58,10 @@ class Buckling(cw.Plugin):
         self.out_of_plane = bool(out_of_plane)
 
     def setup(self, group: cw.LatticeGroup) -> None:
-        self._add(group, partial(BucklingBound, rom=group.rom, factor=self.min, modes=self.modes))
+        if group.rom.structure.directions == 3 and not self.out_of_plane:
+            self._add(group, lambda **_: cw.StrutBuckling(rom=group.rom, min=self.min, modes=self.modes))
+        else:
+            self._add(group, partial(BucklingBound, rom=group.rom, factor=self.min, modes=self.modes))
 
     def setup_sizing(self, group: cw.SizingGroup) -> None:
         self._add(group, partial(cw.FrameBuckling, frame=group.frame, min=self.min))

@@ -89,7 +89,7 @@ class ModeBound(cw.BuildingBlock):
                     "stiffness_scale": by_scale,
                     **self.matrices.shape_gradient(vector, stiffness=scale),
                 }.items():
-                    rows[name][problem] -= weight * value * slope
+                    rows[name][problem] -= weight * value * slope.ravel()
                 for name, slope in self.slopes(inputs, problem, vector).items():
                     rows[name][problem] += weight * slope.ravel()
         for name, row in rows.items():

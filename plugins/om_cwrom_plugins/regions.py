@@ -32,7 +32,7 @@ class Symmetry(cw.Plugin):
             raise cw.InputError(
                 f"the ground structure has no mirror image of its part at ({at}) {name}; {hint}", "line"
             )
-        return cw.Restriction(ties=np.minimum(twins, np.arange(len(twins))))
+        return cw.Restriction(ties=np.minimum(twins, np.arange(len(twins))), mirror=(line[0], normal))
 
 
 class _Region(cw.Plugin):

@@ -75,7 +75,7 @@ def test_caps_keep_clear_on_the_least_ball():
     pairs = lattice.graph.pairs
     filled = np.zeros(len(lattice.joints))
     np.maximum.at(
-        filled, lattice.graph.end_joints[pairs.caps[:, 0]], lattice.solids.angles.flat[pairs.caps].sum(1) / pairs.apart
+        filled, lattice.graph.end_joints[pairs[:, 0]], lattice.solids.angles.flat[pairs].sum(1) / lattice.graph.apart
     )
     assert filled[:5] == pytest.approx(0.975, abs=0.006)
 

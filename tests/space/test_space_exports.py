@@ -72,7 +72,9 @@ def distances(lattice, points, struts):
             angle, polar = solids.angles[strut, end], np.linspace(solids.angles[strut, end], np.pi, 5000)
             own = np.c_[np.linspace(0, radius, 2000), np.zeros(2000)]
             if solids.is_cap[strut, end]:
-                flare = solids.rims[strut] * np.transpose(side(angle, np.linspace(0, 1, 2000)))
+                flare = solids.rims[strut, end] * np.transpose(
+                    side(angle, solids.flares[strut, end], np.linspace(0, 1, 2000))
+                )
                 own = np.r_[flare, solids.balls[strut, end] * np.c_[np.sin(polar), np.cos(polar)]]
             outline.append(own * [1, sign] + [0, origin])
         shank = np.c_[np.full(20000, radius), solids.reaches[strut, 0] + np.linspace(0, solids.shanks[strut, 0], 20000)]

@@ -31,8 +31,8 @@ def test_every_derivative_is_right_in_both_modes(rom):
     group.add_subsystem("apex", cw.PointDisplacement(rom=rom, at=APEX), promotes_inputs=["*"])
     findings = list(check_group(group))
     assert [str(finding) for finding in findings if not finding.passed] == []
-    by_diameter = {finding.what.split()[0] for finding in findings if finding.what.endswith(" by diameter")}
-    assert by_diameter >= {
+    by_shift = {finding.what.split()[0] for finding in findings if finding.what.endswith(" by joint_shift")}
+    assert by_shift >= {
         "solve",
         "stress",
         "mass",

@@ -85,7 +85,7 @@ def chosen_lattice(lattices: Sequence[Lattice], path: str | None) -> Lattice:
 
 def _of_group(wiring: Wiring, group: LatticeGroup) -> Lattice:
     children = {child.name: child.pathname for child in group.system_iter(recurse=False)}
-    own = [children[name] for name in ("restrict", "self_weight", *STEPS) if name in children]
+    own = [children[name] for name in ("restrict", "fading", "self_weight", *STEPS) if name in children]
     steps = [path for path in wiring.components if any(f"{path}.".startswith(f"{child}.") for child in own)]
     rom, normalizer, variables = group.rom, group if is_adaptive(group) else None, variables_in(wiring, group, steps)
     return Lattice(group.pathname, group, rom.structure, steps, *variables, rom, settings_of(group), normalizer)

@@ -166,7 +166,9 @@ class Listing:
             if name in SHAPE_UNITS:  # of which there are thousands
                 wanted, used = wanted[differs][:1], used[differs][:1]
             with shown_in(analysis.structure.ground.units):
-                here, there = (", ".join(quantity(x, CONDITIONS[name]) for x in each.flat) for each in (wanted, used))
+                here, there = (
+                    ", ".join(quantity(x, CONDITIONS[name] or "") for x in each.flat) for each in (wanted, used)
+                )
             raise Unevaluable(f"the Problem and its plug-ins give it two values, {here} and {there}; give it only one")
         return MEASURED
 

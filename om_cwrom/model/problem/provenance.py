@@ -117,6 +117,8 @@ class Provenance:
             return "which was made for another structure"
         for name, source in inputs.items():
             word, wanted = local_name(name), subject.sources.get(local_name(name))
+            if word == "presence" and word in getattr(block, "shape_inputs", ()):  # on a design all that is kept has it
+                continue
             if word in (*MATERIAL_UNITS, *getattr(block, "shape_inputs", ())) and word in subject.inputs:
                 its, ours = (model.get_val(each, CONDITIONS[word]) for each in (name, subject.inputs[word]))
                 follows = source != wanted and {source, wanted} & self._strangers

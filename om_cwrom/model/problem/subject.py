@@ -8,12 +8,12 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError
-from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, AnyStructure, regraded
+from om_cwrom.core.structure import MATERIAL_UNITS, SHAPE_UNITS, AnyStructure
 from om_cwrom.model.hosting import PluginHost
 from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.problem.wiring import Wiring, owner
 
-CONDITIONS = {"forces": "N"} | MATERIAL_UNITS | SHAPE_UNITS
+CONDITIONS = {"forces": "N"} | MATERIAL_UNITS | {name: unit for name, unit in SHAPE_UNITS.items() if name != "presence"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +68,15 @@ class Subject:
         names = [name for name in names if name in self.inputs]
         values = {name: np.asarray(model.get_val(self.inputs[name], CONDITIONS[name])) for name in names}
         for name, value in values.items():
-            if not np.isfinite(value).all() or (name != "forces" and value.min() <= 0):
-                wanted = "finite" if name == "forces" else "a positive number"
+            if not np.isfinite(value).all() or (name in MATERIAL_UNITS and value.min() <= 0):
+                wanted = "a positive number" if name in MATERIAL_UNITS else "finite"
                 raise InputError(
                     f"must be {wanted}, got {np.array2string(value, separator=', ', threshold=12)}", self.key(name)
                 )
         driven = {name: value.item() for name, value in values.items() if name in MATERIAL_UNITS}
         forces = values["forces"].reshape(-1, structure.directions) if "forces" in values else None
-        shape = {name: value[structure.source] for name, value in values.items() if name in SHAPE_UNITS}
-        return regraded(structure.restated(structure.material.model_copy(update=driven), forces), **shape)
+        shape = {name: value for name, value in values.items() if name in SHAPE_UNITS}
+        return structure.restated(structure.material.model_copy(update=driven), forces).with_ground_shape(**shape)
 
     def leaves_alone(self, model: om.Group, name: str) -> bool:
         """Whether the model has this load or property as the structure has it, with nothing connected to it."""
@@ -89,7 +89,7 @@ class Subject:
         """Whether this is a shape input whose every entry can be set. A design's own shape then takes its place."""
         if name not in SHAPE_UNITS or not self.sources.get(name, "").startswith("_auto_ivc."):
             return False
-        return len(np.unique(wiring.entries_read(self.inputs[name]))) == len(self.ground)
+        return len(np.unique(wiring.entries_read(self.inputs[name]))) == self.ground.shape[name].size
 
     def key(self, name: str) -> str:
         """What the user calls one of its variables."""
@@ -108,7 +108,9 @@ def subject_of(group: MethodGroup, wiring: Wiring) -> Subject:
 
 
 def condition_of(structure: AnyStructure, name: str) -> np.ndarray:
-    return np.array([getattr(structure.material, name)]) if name in MATERIAL_UNITS else getattr(structure, name)
+    if name in MATERIAL_UNITS:
+        return np.array([getattr(structure.material, name)])
+    return structure.ground_shape[name] if name in SHAPE_UNITS else structure.forces
 
 
 def variables_in(wiring: Wiring, group: om.Group, steps: Sequence[str]) -> tuple[dict[str, str], dict[str, str]]:

@@ -29,6 +29,6 @@ def in_struts(mesh: Mesh, piece: Piece) -> tuple[np.ndarray, np.ndarray]:
 
 def displacements(solution: SpaceSolution, case: int, mesh: Mesh, piece: Piece) -> np.ndarray:
     """(points, 3) in m."""
-    model, (struts, local) = solution.model, in_struts(mesh, piece)
-    rods = deformed(model, model.beams.some(struts), struts, case, solution.U[case], solution.bubble_scale[struts])
+    struts, local = in_struts(mesh, piece)
+    rods = deformed(solution, struts, case)
     return rods.displacement(local[..., 2], local[..., 0], local[..., 1]).reshape(-1, 3)

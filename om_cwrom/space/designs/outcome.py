@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from om_cwrom.base.arrays import REAL, Arrays, Rule, are_positive, require_keys
-from om_cwrom.base.errors import SolveError
+from om_cwrom.base.arrays import FLAG, REAL, Arrays, Rule, are_positive, require_keys
+from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Analysis, Mode, ReducedModel
 from om_cwrom.core.structure import regraded
 from om_cwrom.core.verdict import Verdict
@@ -19,12 +19,20 @@ from om_cwrom.model.ledger import PART, Entry
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.space.rom.settings import FINER_MODES
 from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
+from om_cwrom.space.structures.soundness import require_held, require_one_piece
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _FORMAT = 3  # the first that has diameters
-RULES = {"diameter": Rule(REAL, ("instances",), are_positive)}
+_STORED = "diameter", "flare", "ball_scale", "joint_shift"
+RULES = {
+    "diameter": Rule(REAL, ("instances",), are_positive),
+    "flare": Rule(REAL, ("instances", 2), are_positive),
+    "ball_scale": Rule(REAL, ("space joints",), are_positive),
+    "joint_shift": Rule(REAL, ("space joints", 3)),
+    "kept_struts": Rule(FLAG, ("instances",)),
+}
 _ROUNDING = 1e-12  # as between "0.3 mm" and 0.0003
 
 
@@ -37,6 +45,8 @@ class SpaceInspection(Inspection):
         for key, name in (("min_diameter", "least diameter"), ("max_diameter", "largest diameter")):
             if key in limits:
                 yield Entry(name, PART, partial(_diameter, limits[key], key == "min_diameter"))
+        if design.room is not None:
+            yield Entry("fit", PART, _outside)
 
     def finer(self, coarse: Analysis, backend: str) -> Analysis:
         fine = ReducedModel(coarse.structure, modes=FINER_MODES, backend=backend).analyze()
@@ -53,10 +63,42 @@ def _diameter(limit: float, is_least: bool, analysis: Analysis) -> Verdict:
     return Verdict(limit if abs(value / limit - 1) < _ROUNDING else value, limit, "m", is_least, at)
 
 
+def _outside(analysis: Analysis) -> Verdict:
+    design = lattice_of(analysis)
+    assert design.room is not None
+    radii = design.balls[:, None] / 2
+    beyond = np.maximum(design.room[0] + radii - design.joints, design.joints + radii - design.room[1]).max(axis=1)
+    wrong = ~design.graph.is_face & (beyond > 1e-3 * design.diameter.min())
+    return Verdict(
+        int(wrong.sum()),
+        0,
+        "balls outside the box",
+        at=tuple(design.joints[wrong][0].tolist()) if wrong.any() else None,
+    )
+
+
+class Price(NamedTuple):
+    """A constraint that is met exactly in so many ``places``. Easing it by 1% would ``gain`` so many per cent."""
+
+    constraint: str
+    places: int
+    gain: float
+
+
 @dataclass(frozen=True, eq=False)
 class SpaceOutcome(Outcome):
+    prices: Sequence[Price] = ()
+    counted: tuple[dict[str, Any], np.ndarray] | None = None
+
     def arrays(self) -> Arrays:
-        return {"format": np.array(_FORMAT), "diameter": lattice_of(self.findings.analysis).diameter}
+        design = lattice_of(self.findings.analysis)
+        kept = np.isin(np.arange(len(design.ground)), design.source)
+        return {"format": np.array(_FORMAT), "kept_struts": kept} | {
+            name: design.ground_shape[name] for name in _STORED
+        }
+
+    def progress(self) -> tuple[dict[str, Any], np.ndarray] | None:
+        return self.counted
 
     def plot(self, axes: "Axes | None") -> "Axes":
         from om_cwrom.space.designs.pictures import Pictures  # Matplotlib is slow to import
@@ -79,4 +121,12 @@ def uncut_outcome(requirements: Requirements) -> Outcome:
 
 def restored_outcome(requirements: Requirements, arrays: Arrays, path: Path) -> Outcome:
     require_keys(arrays, path, "diameter")
-    return SpaceOutcome(judged(requirements, regraded(requirements.rom.structure, diameter=arrays["diameter"])))
+    lattice = lattice_of(requirements.rom)
+    try:
+        design = regraded(lattice, **{name: arrays.get(name, lattice.ground.shape[name]) for name in _STORED})
+    except InputError as error:
+        raise InputError(f"{path} is damaged: its {error.key} {error.reason}") from None
+    design = design.cut_to(arrays.get("kept_struts", np.ones(len(lattice), bool)))
+    require_one_piece(design.graph)
+    require_held(design)
+    return SpaceOutcome(judged(requirements, design))

@@ -82,7 +82,7 @@ class Pictures:
         eyes, half = spread(400), max(1.1 * lattice.balls[joint], 5 * radius)
         sights = offset + eyes[:, None] * np.linspace(0.1, 3, 30)[:, None] * half
         heights = (sights @ graph.end_frames[ends, 2].T).clip(0)
-        hidden = ((sights**2).sum(axis=-1)[..., None] - heights**2 < lattice.solids.rims[ends // 2, 0] ** 2).any(axis=2)
+        hidden = ((sights**2).sum(axis=-1)[..., None] - heights**2 < lattice.solids.rims.flat[ends] ** 2).any(axis=2)
         frame = facing(eyes[np.argmax(eyes @ normal / np.linalg.norm(normal) - hidden.sum(axis=1))])
         view, mesh = (
             View(axes, frame, at @ frame[:2].T + [[-half], [half]], 700),

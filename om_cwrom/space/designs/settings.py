@@ -1,8 +1,11 @@
 """The ``[finish]`` and ``[output]`` tables of a space case."""
 
 from collections.abc import Mapping
-from typing import Annotated, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal, Self
 
+from pydantic import model_validator
+
+from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Size, Word
 from om_cwrom.core.tables import FinishSettings, OutputSettings
 
@@ -14,6 +17,15 @@ class SpaceFinish(FinishSettings):
     min_diameter: Size | None = None
     max_diameter: Size | None = None
     keep_struts: bool = False
+    move_joints: bool = False
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.min_diameter and self.max_diameter and self.min_diameter > self.max_diameter:
+            raise InputError("is more than max_diameter", "min_diameter")
+        if self.move_joints and self.method == "threshold":
+            raise InputError('needs method = "graded"', "move_joints")
+        return self
 
 
 class SpaceOutput(OutputSettings):

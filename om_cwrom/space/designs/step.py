@@ -31,7 +31,7 @@ from OCP.TopoDS import TopoDS, TopoDS_Compound
 
 from om_cwrom.base.errors import ShapeError
 from om_cwrom.geometry.step import save_step
-from om_cwrom.space.library.shape import SHANK, control_heights
+from om_cwrom.space.library.shape import control_heights
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 try:
@@ -47,14 +47,20 @@ _SEAM = np.linspace(0, np.pi, 91)
 
 def write_step(path: Path, lattice: SpaceLattice) -> None:
     graph, solids = lattice.graph, lattice.solids
-    joints, rims, angles = _MM * graph.joints, _MM * solids.rims[:, 0], solids.angles.ravel()
-    sewing, seams = BRepBuilderAPI_Sewing(1e-5 * rims.min()), np.zeros((len(angles), 3))
+    joints, radii, angles = _MM * graph.joints, _MM * solids.radii[:, 0], solids.angles.ravel()
+    sewing, seams = BRepBuilderAPI_Sewing(1e-5 * _MM * solids.rims.min()), np.zeros((len(angles), 3))
     for joint in np.flatnonzero(~graph.is_face):
         ends = graph.ends_of[[joint]].indices
         face, seams[ends] = _ball(joints[joint], _MM * lattice.balls[joint] / 2, graph.end_frames[ends], angles[ends])
         sewing.Add(face)
     for strut, ends in enumerate(np.arange(len(angles)).reshape(-1, 2)):
-        own = joints[graph.struts[strut]], graph.frames[strut], rims[strut], angles[ends], graph.is_cap[strut]
+        own = (
+            joints[graph.struts[strut]],
+            graph.frames[strut],
+            radii[strut],
+            np.c_[angles[ends], solids.flares[strut]],
+            graph.is_cap[strut],
+        )
         for face in _strut(*own, seams[ends]):
             sewing.Add(face)
     sewing.Perform()
@@ -98,26 +104,28 @@ def _ball(centre: np.ndarray, radius: float, frames: np.ndarray, angles: np.ndar
 
 
 def _strut(
-    ends: np.ndarray, frame: np.ndarray, rim: float, angles: np.ndarray, is_cap: np.ndarray, seams: np.ndarray
+    ends: np.ndarray, frame: np.ndarray, radius: float, shapes: np.ndarray, is_cap: np.ndarray, seams: np.ndarray
 ) -> list[Any]:
     """Its flares, its shank and any flat face. Each flare's seam starts where its rim does on the ball."""
     faces, limits = [], []
-    for centre, axis, angle, has_flare, across in zip(ends, (frame[2], -frame[2]), angles, is_cap, seams, strict=True):
+    for centre, axis, (angle, flare), has_flare, across in zip(
+        ends, (frame[2], -frame[2]), shapes, is_cap, seams, strict=True
+    ):
         if has_flare:
-            heights = rim * np.array(control_heights(angle))
-            poles = centre + heights[:, None] * axis + rim * np.array([1, SHANK, SHANK])[:, None] * across
+            heights = radius / flare * np.array(control_heights(angle, flare))
+            poles = centre + heights[:, None] * axis + radius * np.array([1 / flare, 1, 1])[:, None] * across
             edge = BRepBuilderAPI_MakeEdge(Geom_BezierCurve(_array_of(poles))).Edge()
             faces.append(BRepPrimAPI_MakeRevol(edge, gp_Ax1(gp_Pnt(*centre), gp_Dir(*axis))).Shape())
             limits.append(centre + heights[2] * axis)
         else:
-            circle = BRepBuilderAPI_MakeEdge(gp_Circ(_placed(centre, axis, seams[0]), SHANK * rim)).Edge()
+            circle = BRepBuilderAPI_MakeEdge(gp_Circ(_placed(centre, axis, seams[0]), radius)).Edge()
             faces.append(BRepBuilderAPI_MakeFace(BRepBuilderAPI_MakeWire(circle).Wire()).Face())
             limits.append(centre)
     # The shank's seam meets the first flare's. It keeps well away from the second's, or meets that too.
     across = (
         seams[0] if not is_cap[1] or abs(seams[0] @ seams[1] - 1) < 1e-12 or seams[0] @ seams[1] < 0.9 else -seams[0]
     )
-    shank = BRepPrimAPI_MakeCylinder(_placed(limits[0], frame[2], across), SHANK * rim, math.dist(*limits))
+    shank = BRepPrimAPI_MakeCylinder(_placed(limits[0], frame[2], across), radius, math.dist(*limits))
     return [*faces, shank.Face()]
 
 

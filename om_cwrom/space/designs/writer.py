@@ -52,8 +52,7 @@ class SpaceWriter(Writer):
 
     def largest_displacement(self, case: int) -> tuple[float, np.ndarray]:
         """Of the struts' axes."""
-        model, lattice = self.solution.model, self.lattice
-        rods = deformed(model, model.beams, slice(None), case, self.solution.U[case], self.solution.bubble_scale)
+        lattice, rods = self.lattice, deformed(self.solution, slice(None), case)
         moved = np.linalg.norm(rods.displacement(ALONG * lattice.graph.lengths[:, None]), axis=-1)
         strut, at = np.unravel_index(moved.argmax(), moved.shape)
         return moved.max(), [1 - ALONG[at], ALONG[at]] @ lattice.joints[lattice.struts[strut]]

@@ -1,20 +1,20 @@
-"""One flare on its ball, solved for every mode.
+"""The flares on one cap of a ball, solved for every mode.
 
 The flare takes the ball's displacement on the cap, and the ball takes its reactions. The flare ends in a feather
 edge, so the traction between them fades out at the rim, and nothing is singular. A mode's amplitude is a force: a
 moment is divided by the rim's radius, and each further mode has the energy of a unit spring.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
 from om_cwrom.space.library import ball
-from om_cwrom.space.library.flare import STRETCH, Flare, gauss
+from om_cwrom.space.library.flare import Flare, gauss
 from om_cwrom.space.library.modes import PROFILES, TOP_DEGREE
 from om_cwrom.space.library.section import Section
-from om_cwrom.space.library.shape import SHANK
 
 STATIONS = np.linspace(0.0, 1.0, 25)  # along a flare's side
 # Beyond the rim, the polar angle is the cap's times (π / the cap's) to the square of each of these.
@@ -29,54 +29,71 @@ class Cap(NamedTuple):
     ``flexibility`` is that of the ball and the flare, in the order of ``Section.flexibility``, about the cap's pole.
     ``flare_stress`` is (3, ``STATIONS``, profiles) and ``ball_stress`` (3, ``BEYOND``, profiles). ``tractions`` has
     the harmonics' coefficients on a ball of radius 1.
+
+    ``as_first`` (profiles, profiles) has in each column the amplitudes of the first flare's modes that pull as this
+    mode does. That is, they do the same work on every polynomial motion of the cap, such as another cap causes.
     """
 
     flexibility: np.ndarray
     flare_stress: np.ndarray
     ball_stress: np.ndarray
     tractions: np.ndarray
+    as_first: np.ndarray
 
 
-def solved_cap(angle: float, poisson_ratio: float) -> Cap:
+def solved_caps(angle: float, flares: Sequence[float], poisson_ratio: float) -> list[Cap]:
     compliance, count = ball.compliance(poisson_ratio, int(_WAVES / angle)), len(PROFILES)
-    cap = Cap(
-        np.zeros(5),
-        np.zeros((3, len(STATIONS), count)),
-        np.zeros((3, len(BEYOND), count)),
-        np.zeros((len(compliance), 3, count)),
-    )
+    shapes = (3, len(STATIONS), count), (3, len(BEYOND), count), (len(compliance), 3, count)
+    caps = [Cap._make([np.zeros(5), *map(np.zeros, shapes), np.eye(count)]) for _ in flares]
     for order in range(TOP_DEGREE + 2):
-        flare, own = Flare(angle, order, poisson_ratio), [k for k, each in enumerate(PROFILES) if each.order == order]
-        unknowns, tractions, energy = _answers(flare, compliance, own)
-        carrying = 2 if order < 2 else 0
-        if carrying:
-            cap.flexibility[[[0, 1], [2, 3, 4]][order]] = energy[[([0, 1], [0, 1]), ([0, 0, 1], [0, 1, 1])][order]]
-        # The further modes do no work on the resultants', since those have the least energy for what they carry.
-        unit = np.linalg.inv(np.linalg.cholesky(energy[carrying:, carrying:])).T
-        unit = scipy.linalg.block_diag(np.eye(carrying), unit)
-        cap.flare_stress[..., own] = flare.side_stress(unknowns @ unit, STATIONS)
-        cap.tractions[..., own] = tractions @ unit / np.sin(angle) ** 2
-        beyond = angle * (np.pi / angle) ** BEYOND**2
-        cap.ball_stress[..., own] = ball.surface_stress(order, compliance @ tractions @ unit, poisson_ratio, beyond)
-    cap.flexibility[:] -= Section(SHANK, poisson_ratio).flexibility(flare.length - STRETCH, flare.length)
-    return cap
+        own, carrying = [k for k, each in enumerate(PROFILES) if each.order == order], 2 if order < 2 else 0
+        bodies = [Flare(angle, flare, order, poisson_ratio) for flare in flares]
+        contact, works = _Contact(bodies[0], compliance), []
+        for cap, body in zip(caps, bodies, strict=True):
+            unknowns, tractions, energy, work = contact.answers(body, own)
+            if carrying:
+                places, entries = [[0, 1], [2, 3, 4]][order], [([0, 1], [0, 1]), ([0, 0, 1], [0, 1, 1])][order]
+                of_stretch = Section(body.shank, poisson_ratio).flexibility(body.length - body.stretch, body.length)
+                cap.flexibility[places] = energy[entries] - np.array(of_stretch)[places]
+            # The further modes do no work on the resultants', since those have the least energy for what they carry.
+            unit = np.linalg.inv(np.linalg.cholesky(energy[carrying:, carrying:])).T
+            unit = scipy.linalg.block_diag(np.eye(carrying), unit)
+            cap.flare_stress[..., own] = body.side_stress(unknowns @ unit, STATIONS)
+            cap.tractions[..., own] = tractions @ unit / np.sin(angle) ** 2
+            works.append(np.r_[np.eye(carrying, len(own)), (work @ unit)[carrying:]])
+            cap.as_first[np.ix_(own, own)] = np.linalg.solve(works[0], works[-1])
+        motions = compliance @ np.concatenate([cap.tractions[..., own] for cap in caps], axis=-1) * np.sin(angle) ** 2
+        stresses = ball.surface_stress(order, motions, poisson_ratio, angle * (np.pi / angle) ** BEYOND**2)
+        for cap, stress in zip(caps, np.split(stresses, len(caps), axis=-1), strict=True):
+            cap.ball_stress[..., own] = stress
+    return caps
 
 
-def _answers(flare: Flare, compliance: np.ndarray, profiles: list[int]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each profile the flare's unknowns and the traction's coefficients, and the work of each on each."""
-    (xi, weights), radius = gauss(_CAP_POINTS), 1 / np.sin(flare.angle)
-    polar, shapes = xi * flare.angle, flare.across(xi)[0]
-    weights, fading = weights * flare.angle * np.sin(polar), shapes * (1 - xi**2)[:, None]
-    tests, count = fading * (flare.turn * radius**2 * weights)[:, None], shapes.shape[-1]
-    harmonics = ball.coefficients(flare.order, len(compliance), polar, weights, fading)
-    give = flare.turn * radius**3 * harmonics.reshape(-1, count).T @ (compliance @ harmonics).reshape(-1, count)
-    size = len(flare.stiffness)
-    matrix = scipy.linalg.block_diag(flare.stiffness, -give)
-    matrix[size:, :count] = np.einsum("cxa,cxb->ab", tests, shapes)
-    matrix[:count, size:] = matrix[size:, :count].T
-    motions = [np.outer(PROFILES[k].parts, xi ** PROFILES[k].degree) for k in profiles]
-    right = np.r_[np.zeros((size, len(profiles))), np.einsum("cxa,kcx->ak", tests, motions)]
-    if flare.order < 2:
-        right[:size, :2], right[size:, :2] = flare.end_loads(), 0.0
-    unknowns, tractions = np.split(np.linalg.solve(matrix, right), [size])
-    return unknowns, harmonics @ tractions, unknowns.T @ flare.stiffness @ unknowns + tractions.T @ give @ tractions
+class _Contact:
+    """The tractions of one harmonic on a cap, and how the ball gives way to them. They serve any flare on it."""
+
+    def __init__(self, flare: Flare, compliance: np.ndarray) -> None:
+        (self.xi, weights), radius = gauss(_CAP_POINTS), 1 / np.sin(flare.angle)
+        polar, self.shapes = self.xi * flare.angle, flare.across(self.xi)[0]
+        weights, fading = weights * flare.angle * np.sin(polar), self.shapes * (1 - self.xi**2)[:, None]
+        self.tests, count = fading * (flare.turn * radius**2 * weights)[:, None], self.shapes.shape[-1]
+        self.harmonics = ball.coefficients(flare.order, len(compliance), polar, weights, fading)
+        pulled, moved = (each.reshape(-1, count) for each in (self.harmonics, compliance @ self.harmonics))
+        self.give = flare.turn * radius**3 * pulled.T @ moved
+
+    def answers(self, flare: Flare, profiles: list[int]) -> tuple[np.ndarray, ...]:
+        """For each profile: the flare's unknowns, the traction's coefficients, and the work of each answer on each.
+
+        Last comes the work that each traction does on each profile's own motion.
+        """
+        size, count = len(flare.stiffness), len(self.give)
+        matrix = scipy.linalg.block_diag(flare.stiffness, -self.give)
+        matrix[size:, :count] = np.einsum("cxa,cxb->ab", self.tests, self.shapes)
+        matrix[:count, size:] = matrix[size:, :count].T
+        motions = [np.outer(PROFILES[k].parts, self.xi ** PROFILES[k].degree) for k in profiles]
+        right = np.r_[np.zeros((size, len(profiles))), tested := np.einsum("cxa,kcx->ak", self.tests, motions)]
+        if flare.order < 2:
+            right[:size, :2], right[size:, :2] = flare.end_loads(), 0.0
+        unknowns, tractions = np.split(np.linalg.solve(matrix, right), [size])
+        energy = unknowns.T @ flare.stiffness @ unknowns + tractions.T @ self.give @ tractions
+        return unknowns, self.harmonics @ tractions, energy, tested.T @ tractions

@@ -12,9 +12,9 @@ from scipy.special import eval_jacobi
 
 from om_cwrom.space.library.ball import plane_stress
 from om_cwrom.space.library.section import Section
-from om_cwrom.space.library.shape import SHANK, control_heights, side, side_slopes
+from om_cwrom.space.library.shape import control_heights, side, side_slopes
 
-STRETCH = 3 * SHANK  # over which the flare's disturbance dies out, to a thousandth
+_STRETCH = 3.0  # in the shank's radius: over this the flare's disturbance dies out, to a thousandth
 _ACROSS, _DEGREE = 14, 5  # polynomials in ξ², and the degree of the splines in η
 _BREAKS = np.array([0.0, 0.12, 0.35, 0.65, 0.88, 1.0, 1.1, 1.4, 2.0])
 _KNOTS = np.sort(np.r_[_BREAKS, [0.0, 2.0] * _DEGREE, [1.0] * (_DEGREE - 1)])  # the map has a kink at 1
@@ -30,8 +30,9 @@ def gauss(count: int, breaks: np.ndarray | tuple[float, ...] = (0.0, 1.0)) -> tu
 class Flare:
     """Its unknowns are numbered by the spline along it first. Only the first spline is not zero on the cap."""
 
-    def __init__(self, angle: float, order: int, poisson_ratio: float) -> None:
-        self.angle, self.order, self.poisson_ratio = angle, order, poisson_ratio
+    def __init__(self, angle: float, shank: float, order: int, poisson_ratio: float) -> None:
+        self.angle, self.shank, self.order, self.poisson_ratio = angle, shank, order, poisson_ratio
+        self.stretch = _STRETCH * shank
         self.turn = np.pi if order else 2 * np.pi  # the square of a harmonic, integrated around
 
     def across(self, xi: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -46,8 +47,9 @@ class Flare:
 
     def _map(self, xi: np.ndarray, eta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The radius, and the derivatives of (radius, height) by (ξ, η). Within the flare it blends the four edges."""
-        (rim, _, end), ball, polar = control_heights(self.angle), 1 / np.sin(self.angle), xi * self.angle
-        (radius, height), (radius_slope, height_slope) = side(self.angle, eta), side_slopes(self.angle, eta)
+        shape = self.angle, self.shank
+        (rim, _, end), ball, polar = control_heights(*shape), 1 / np.sin(self.angle), xi * self.angle
+        (radius, height), (radius_slope, height_slope) = side(*shape, eta), side_slopes(*shape, eta)
         bulge, lift = ball * np.sin(polar) - xi, height - (1 - eta) * rim - eta * end
         of_flare = np.broadcast_arrays(
             (1 - eta) * bulge + xi * radius,
@@ -56,7 +58,8 @@ class Flare:
             2 * xi * lift - (1 - eta) * ball * self.angle * np.sin(polar),
             end - ball * np.cos(polar) + xi**2 * (height_slope + rim - end),
         )
-        found = np.where(eta <= 1, of_flare, np.broadcast_arrays(xi * SHANK + 0 * eta, SHANK, 0.0, 0.0, STRETCH))
+        of_shank = np.broadcast_arrays(xi * self.shank + 0 * eta, self.shank, 0.0, 0.0, self.stretch)
+        found = np.where(eta <= 1, of_flare, of_shank)
         return found[0], found[1:].reshape(2, 2, *found.shape[1:])
 
     @cached_property
@@ -91,23 +94,23 @@ class Flare:
     @property
     def length(self) -> float:
         """From the cap's pole to the end of the stretch."""
-        return control_heights(self.angle)[2] + STRETCH - 1 / np.sin(self.angle)
+        return control_heights(self.angle, self.shank)[2] + self.stretch - 1 / np.sin(self.angle)
 
     def end_loads(self) -> np.ndarray:
         """Of Saint-Venant's tractions on the stretch's end, (unknowns, 2), for unit resultants about the cap's pole.
 
         They are the axial force and the torque for order 0, and the shear and the bending moment for order 1.
         """
-        (xi, weights), section, nu = gauss(2 * _ACROSS), Section(SHANK, self.poisson_ratio), self.poisson_ratio
-        r, zero, inertia = SHANK * xi, 0 * xi, section.inertia
+        (xi, weights), shank, nu = gauss(2 * _ACROSS), self.shank, self.poisson_ratio
+        r, zero, inertia = shank * xi, 0 * xi, (section := Section(shank, nu)).inertia
         tractions = [[zero, zero, zero + 1 / section.area], [zero, -r / (2 * inertia), zero]]
         if self.order == 1:
             first, second = np.array([3 + 2 * nu, 1 - 2 * nu]) / (8 * (1 + nu) * inertia)
-            shear = [first * (SHANK**2 - r**2), second * r**2 - first * SHANK**2, self.length * r / inertia]
+            shear = [first * (shank**2 - r**2), second * r**2 - first * shank**2, self.length * r / inertia]
             tractions = [shear, [zero, zero, -r / inertia]]
         loads = np.zeros((len(self.stiffness), 2))
         loads[-3 * _ACROSS :] = np.einsum(
-            "kcx,x,cxa->ak", tractions, self.turn * SHANK * r * weights, self.across(xi)[0]
+            "kcx,x,cxa->ak", tractions, self.turn * shank * r * weights, self.across(xi)[0]
         )
         return loads
 
@@ -116,7 +119,8 @@ class Flare:
         edge = self.across(np.ones(1))[0][:, 0] @ unknowns.reshape(-1, 3 * _ACROSS, unknowns.shape[1])
         along = along.clip(max=np.nextafter(1, 0))
         (u, v, w), (du, dv, dw) = (np.einsum("si,ick->csk", _ALONG(along, k), edge) for k in (0, 1))
-        radius, (dr, dz) = side(self.angle, along)[0][:, None], np.array(side_slopes(self.angle, along))[..., None]
+        shape = self.angle, self.shank, along
+        radius, (dr, dz) = side(*shape)[0][:, None], np.array(side_slopes(*shape))[..., None]
         speed = np.hypot(dr, dz)
         shear = (dv - (dr * v + self.order * (dr * u + dz * w)) / radius) / speed
         return plane_stress((dr * du + dz * dw) / speed**2, (u + self.order * v) / radius, shear, self.poisson_ratio)

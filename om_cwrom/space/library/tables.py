@@ -1,9 +1,9 @@
-"""The flares of every cap size, and what any two caps do to each other, as tables that can be interpolated.
+"""The flares of every size and shape, and what any two caps do to each other, as tables that can be interpolated.
 
-A table's coordinate for a cap is ``place_of`` its half-angle. All flares are solved at Chebyshev points of that.
+A table's coordinate for a cap is ``place_of`` its half-angle. All flares are solved at Chebyshev points of that, in a
+few shapes. What two caps do to each other is kept only for the usual shape, in whose modes the others are written.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
 from itertools import combinations_with_replacement, product
@@ -11,24 +11,28 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
-from autograd.extend import defjvp, defvjp, primitive
-from scipy.interpolate import NdBSpline, make_interp_spline
+import scipy.sparse as sp
+from scipy.interpolate import make_interp_spline
 
+from om_cwrom.algebra.tracing import by_matrix, constant, is_plain
+from om_cwrom.algebra.tracing import product as times_matrix
 from om_cwrom.base.arrays import Arrays
 from om_cwrom.base.cache import cached
 from om_cwrom.base.progress import counted, not_cached
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.space.library import ball
-from om_cwrom.space.library.cap import Cap, solved_cap
-from om_cwrom.space.library.modes import COUNTS, Modes, first_modes
-from om_cwrom.space.library.shape import RUN, SHANK, WIDEST_CAP
+from om_cwrom.space.library.cap import Cap, solved_caps
+from om_cwrom.space.library.modes import COUNTS, RESULTANTS, Modes, first_modes
+from om_cwrom.space.library.shape import FLARES, USUAL_FLARE, WIDEST_CAP, run_of
 
 # To a narrower cap its ball is as flat as it is to this one.
 _NARROWEST_CAP = np.radians(2.0)
 _LOW, _HIGH = np.sqrt([_NARROWEST_CAP, WIDEST_CAP])
 _PLACES = -np.cos(np.linspace(0, np.pi, 12))
 _ANGLES = (_LOW + (_HIGH - _LOW) * (_PLACES + 1) / 2) ** 2
+_FLARES = np.array([USUAL_FLARE, FLARES[0], 0.66, 0.82, FLARES[1]])
 _GAPS = np.linspace(0, 1, 20) ** 1.7  # from caps that touch to caps that lie opposite
+KNOTS = tuple(make_interp_spline(x, x).t for x in (_PLACES, _PLACES, _GAPS))  # of the couplings' cubic splines
 
 
 def place_of(angle: Any) -> Any:
@@ -38,19 +42,40 @@ def place_of(angle: Any) -> Any:
     )
 
 
-def chebyshev(angle: Any) -> Any:
-    """What multiplies the first axis of a table of single caps, on a last axis."""
+def terms_of(angle: Any, flare: Any) -> Any:
+    """What multiplies the first axis of a table of single caps, on a last axis. Usual flares need only a few."""
     terms = [0 * angle + 1, place := place_of(angle)]
     while len(terms) < len(_PLACES):
         terms.append(2 * place * terms[-1] - terms[-2])
-    return anp.stack(terms, axis=-1)
+    by_angle = anp.stack(terms, axis=-1)
+    if is_plain(flare) and (flare == USUAL_FLARE).all():
+        return by_angle
+    powers = [0 * flare + 1, (flare - USUAL_FLARE) / (FLARES[1] - USUAL_FLARE)]
+    while len(powers) < len(_FLARES):
+        powers.append(powers[1] * powers[-1])
+    return anp.reshape(anp.matmul(anp.stack(powers, axis=-1)[..., None], by_angle[..., None, :]), (*angle.shape, -1))
+
+
+def read(table: np.ndarray, terms: Any) -> Any:
+    """A table of single caps, for the caps with these :func:`terms_of`."""
+    return by_matrix(terms, table[: terms.shape[-1]])
+
+
+def coordinates_of(angles: Any, apart: Any) -> tuple[Any, Any]:
+    """(pairs, 3) in the table of couplings, and what divides its entries.
+
+    ``angles`` (pairs, 2) are the half-angles of two caps, and ``apart`` is the angle between their axes. Only those of
+    void struts can overlap, and are then taken to touch.
+    """
+    touching = anp.sum(angles, axis=1)
+    apart = anp.where(constant(apart) > constant(touching), apart, touching)
+    gaps = anp.log(apart / touching) / anp.log(np.pi / touching)
+    return anp.concatenate([place_of(angles), gaps[:, None]], axis=1), apart
 
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """For so many ``modes`` a cap. The tables are those of ``Cap`` after a first axis for :func:`chebyshev`, with the
-    modes last.
-    """
+    """For so many ``modes`` a cap. The tables are those of ``Cap`` after a first axis, which :func:`read` takes off."""
 
     poisson_ratio: float
     modes: Modes
@@ -67,51 +92,65 @@ class Library:
         return np.flatnonzero(self.modes.parities == 0), np.flatnonzero(self.modes.parities)
 
     @cached_property
-    def _spline(self) -> NdBSpline:
-        stored, sizes = _tables(self.poisson_ratio), map(len, self.by_parity)
-        blocks = [stored[name][..., :size, :size] for name, size in zip(("even", "odd"), sizes, strict=True)]
-        entries = np.concatenate([block.reshape(*block.shape[:3], -1) for block in blocks], axis=-1)
-        return NdBSpline(tuple(make_interp_spline(x, x).t for x in (_PLACES, _PLACES, _GAPS)), entries, 3)
-
-    def couplings(self, angles: np.ndarray, apart: np.ndarray, by: int | None = None) -> np.ndarray:
+    def couplings(self) -> np.ndarray:
         """How far each mode of one cap moves under each mode of another, on a ball of radius and modulus 1.
 
-        ``angles`` (pairs, 2) are their half-angles, and ``apart`` is the angle between their axes. About each axis the
-        azimuth is counted from the side that faces the other. Even and odd modes then do not mix, and a row of the
-        result has the square of the first and then that of the second. ``by`` asks for the slope by one half-angle.
+        These are the coefficients of splines with ``KNOTS``. About each axis the azimuth is counted from the side that
+        faces the other. Even and odd modes then do not mix, so the last axis has the square of each in turn.
         """
-        touching = angles.sum(axis=1)
-        span = np.log(np.pi / touching)
-        points = np.column_stack([place_of(angles), gaps := np.log(apart / touching) / span])
-        if by is None:
-            return self._spline(points) / apart[:, None]
-        rate = (angles[:, by] > _NARROWEST_CAP) / (np.sqrt(angles[:, by]) * (_HIGH - _LOW))
-        own = self._spline(points, nu=(1 - by, by, 0)) * rate[:, None]
-        return (own + self._spline(points, nu=(0, 0, 1)) * ((gaps - 1) / (touching * span))[:, None]) / apart[:, None]
+        stored, sizes = _tables(self.poisson_ratio), map(len, self.by_parity)
+        blocks = [stored[name][..., :size, :size] for name, size in zip(("even", "odd"), sizes, strict=True)]
+        return np.concatenate([block.reshape(*block.shape[:3], -1) for block in blocks], axis=-1)
+
+    @cached_property
+    def _as_usual(self) -> tuple[np.ndarray, sp.csr_array, sp.csr_array]:
+        """What ``as_first`` adds to the identity, entry by entry, and maps to those from rows and columns."""
+        modes, unit = self.modes, sp.eye_array(len(self.modes), format="csr")
+        harmonics = 2 * modes.orders + modes.parities
+        rows, columns = np.nonzero(
+            np.tril(harmonics[:, None] == harmonics) & (np.arange(len(modes)) >= RESULTANTS)[:, None]
+        )
+        table = _tables(self.poisson_ratio)["as_first"][:, modes.profiles[rows], modes.profiles[columns]]
+        table[: len(_PLACES)] = 0.0
+        return table, unit[rows], unit[columns]
+
+    def unusual(self, terms: Any) -> Any:
+        """For :meth:`as_usual`. It is None if every flare is the usual one."""
+        return read(self._as_usual[0], terms) if terms.shape[-1] > len(_PLACES) and self._as_usual[0].size else None
+
+    def as_usual(self, unusual: Any, amplitudes: Any, transposed: bool = False) -> Any:
+        """The amplitudes with which usual flares would pull on the same caps."""
+        if unusual is None:
+            return amplitudes
+        rows, columns = self._as_usual[1:][:: -1 if transposed else 1]
+        flat, entries = (anp.reshape(each, (-1, each.shape[-1])).T for each in (amplitudes, unusual))
+        return amplitudes + anp.reshape(times_matrix(rows.T, entries * times_matrix(columns, flat)).T, amplitudes.shape)
 
 
 @lru_cache(maxsize=8)
 def library_for(poisson_ratio: float, count: int) -> Library:
     stored, modes = _tables(poisson_ratio), first_modes(count)
-    stresses = (np.ascontiguousarray(stored[name][..., modes.profiles]) for name in ("flare_stress", "ball_stress"))
+    stresses = (stored[name][..., : modes.profiles[-1] + 1].copy() for name in ("flare_stress", "ball_stress"))
     return Library(poisson_ratio, modes, stored["flexibility"], *stresses)
 
 
 @lru_cache(maxsize=2)
 def _tables(poisson_ratio: float) -> Arrays:
-    inputs = poisson_ratio, SHANK, RUN, _ANGLES.round(12).tolist(), len(_GAPS), COUNTS
-    return cached("flares", inputs, partial(_computed, poisson_ratio))
+    shapes = (each.round(12).tolist() for each in (_FLARES, run_of(_FLARES), _ANGLES))
+    return cached("flares", (poisson_ratio, *shapes, len(_GAPS), COUNTS), partial(_computed, poisson_ratio))
 
 
 def _computed(poisson_ratio: float) -> Arrays:
-    def solved(angle: float) -> Cap:
+    def solved(angle: float) -> list[Cap]:
         not_cached()
-        return solved_cap(angle, poisson_ratio)
+        return solved_caps(angle, _FLARES.tolist(), poisson_ratio)
 
-    caps = counted("solving flares", solved, _ANGLES)
-    fit = np.linalg.inv(chebyshev(_ANGLES))
-    names = "flexibility", "flare_stress", "ball_stress"
-    tables = {name: np.tensordot(fit, [getattr(cap, name) for cap in caps], 1) for name in names}
+    every = counted("solving flares", solved, _ANGLES)
+    fit = np.linalg.inv(
+        terms_of(*np.broadcast_arrays(_ANGLES[:, None], _FLARES)).reshape(-1, _ANGLES.size * _FLARES.size)
+    )
+    names, caps = ("flexibility", "flare_stress", "ball_stress", "as_first"), [shapes[0] for shapes in every]
+    tables = {name: np.tensordot(fit, [getattr(cap, name) for shapes in every for cap in shapes], 1) for name in names}
     pairs = list(combinations_with_replacement(range(len(caps)), 2))
     found = parallel_map(lambda k: _pair(caps[k[0]], caps[k[1]], _ANGLES[[*k]].sum(), poisson_ratio), pairs)
     for parity, name in enumerate(("even", "odd")):
@@ -120,7 +159,7 @@ def _computed(poisson_ratio: float) -> Arrays:
             values[second, first], values[first, second] = blocks[parity].swapaxes(1, 2), blocks[parity]
         for axis, nodes in enumerate((_PLACES, _PLACES, _GAPS)):
             values = np.moveaxis(make_interp_spline(nodes, values, axis=axis).c, 0, axis)
-        tables[name] = values.astype(np.float32)  # which is far finer than the interpolation
+        tables[name] = values.astype(np.float32, order="C")  # which is far finer than the interpolation
     return tables
 
 
@@ -142,23 +181,3 @@ def _pair(first: Cap, second: Cap, touching: float, poisson_ratio: float) -> lis
                 block[:, rows[:, None], columns] += np.tensordot(overlap[:, one, other], works, (0, 0))
         blocks.append(block * apart[:, None, None])
     return blocks
-
-
-@primitive
-def couplings(library: Library, angles: Any, apart: np.ndarray) -> Any:
-    """``Library.couplings``, which can be traced, and takes a complex step."""
-    values = library.couplings(angles.real, apart)
-    return values + 1j * _change(angles.imag, None, library, angles.real, apart) if np.iscomplexobj(angles) else values
-
-
-def _change(change: np.ndarray, _: Any, library: Library, angles: np.ndarray, apart: np.ndarray) -> np.ndarray:
-    return sum(library.couplings(angles, apart, by) * change[:, by, None] for by in (0, 1))  # type: ignore[return-value]
-
-
-def _pullback(_: Any, library: Library, angles: np.ndarray, apart: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    slopes = np.array([library.couplings(angles, apart, by) for by in (0, 1)])
-    return lambda seed: np.einsum("bpe,pe->pb", slopes, seed)
-
-
-defjvp(couplings, None, _change)
-defvjp(couplings, None, _pullback)

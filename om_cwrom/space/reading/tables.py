@@ -16,13 +16,14 @@ from om_cwrom.base.settings import Count, Length, Settings, Size, Triple, Word, 
 from om_cwrom.core.conditions import BodyForce, Load, Material, Support, require_alike
 from om_cwrom.core.doubts import warn_of_units
 from om_cwrom.core.tables import CaseTables
+from om_cwrom.space.components.printing import Printing, PrintingTable
 from om_cwrom.space.designs.settings import SpaceFinish, SpaceOutput
 from om_cwrom.space.reading.beam_lattices import read_beams
 from om_cwrom.space.rom.settings import CapSettings, require_room_for
-from om_cwrom.space.solids.sizes import sizes_of
+from om_cwrom.space.solids.sizes import solids_of
 from om_cwrom.space.structures.cells import SpaceCell, find_cell
 from om_cwrom.space.structures.feet import Bare
-from om_cwrom.space.structures.lattice import SpaceLattice
+from om_cwrom.space.structures.lattice import SpaceLattice, plain_shape
 from om_cwrom.space.structures.soundness import require_held, require_one_piece, require_solid, suspect_units
 
 _WAYS = {"volume": ("cell", "pitch", "fit"), "joints": ("struts",), "graph": ()}  # and the keys that go with each
@@ -166,8 +167,9 @@ def lattice_in(
         loads=tuple(loads),
         body_forces=tuple(body_forces),
         source=np.arange(len(diameters)),
-        graph=graph,
-        diameter=diameters,
+        drawn=graph,
+        **plain_shape(graph, diameters),
+        room=np.sort(np.array(table.volume), axis=0) if table.fit == "inside" else None,
         support_faces=tuple(faces[: len(supports)]),
         load_faces=tuple(faces[len(supports) :]),
     )
@@ -180,13 +182,18 @@ def lattice_in(
 def _inside(bare: Bare, box: np.ndarray) -> Bare:
     """Shrunk by its largest ball. That changes the angles, and so the balls, a little."""
     inner, margin = bare, 0.0
-    while (needed := sizes_of(*inner.with_feet()[:2])[:, 1:3].max()) > margin:
+    while (needed := _largest_ball(inner)) > margin:
         if (share := 1 - 2 * (margin := 1.001 * needed) / np.ptp(box, axis=0)).min() <= 0:
             raise InputError(
                 "leaves no room, since the box is thinner than a ball. Make the struts thinner", "lattice.fit"
             )
         inner = replace(bare, joints=box.mean(axis=0) + share * (bare.joints - box.mean(axis=0)))
     return inner
+
+
+def _largest_ball(bare: Bare) -> float:
+    graph, diameters, _ = bare.with_feet()
+    return solids_of(graph, diameter=diameters).balls.max()
 
 
 def built_lattice(material: Material, conditions: dict[str, Any], keys: dict[str, Any]) -> SpaceLattice:
@@ -204,6 +211,10 @@ class SpaceTables(CaseTables):
     rom: CapSettings = CapSettings()
     finish: SpaceFinish = SpaceFinish()
     output: SpaceOutput | None = None
+    printing: PrintingTable | None = None
+
+    def own_plugins(self) -> list[Any]:
+        return [] if self.printing is None else [Printing(**dict(self.printing))]
 
     def input_files(self, folder: Path) -> Iterator[InputFile]:
         return self.lattice.input_files(folder)

@@ -11,19 +11,21 @@ import autograd.numpy as anp
 import numpy as np
 from autograd import make_vjp
 
-from om_cwrom.algebra.tracing import Traced, constant
-from om_cwrom.base.threads import serial_blas
-from om_cwrom.core.operators import Integrals
+from om_cwrom.algebra.tracing import Traced, is_plain
+from om_cwrom.base.threads import parallel_map, serial_blas
+from om_cwrom.core.operators import Integrals, log_sum_exp
 from om_cwrom.space.rom.beams import Beams
+from om_cwrom.space.rom.kernels import sum_rings
 from om_cwrom.space.rom.port_model import SpaceModel
 from om_cwrom.space.rom.solution import AZIMUTHS, shank_shares
-from om_cwrom.space.rom.surface import Surface, squared_von_mises
-from om_cwrom.space.solids.sizes import sizes_of
+from om_cwrom.space.rom.surface import Surface, around, squared_von_mises
 
-# A flare's stress peaks on its rim, where its neighbours are felt, or in its outer half.
-SAMPLED_STATIONS, SAMPLED_AZIMUTHS = np.array([0, 8, 13, 17, 21]), AZIMUTHS[::3]
+# A flare's stress peaks on its rim, where its neighbours are felt, or further out: the sharper, the nearer the rim.
+SAMPLED_STATIONS, SAMPLED_AZIMUTHS = np.array([0, 4, 8, 14, 21]), AZIMUTHS[::3]
 _ELSEWHERE = -700.0  # the logarithm of a strut's share of a region in which it does not lie
-_TASK = 4096  # struts
+_TASK = 1024  # struts
+# Added to the square of a stress in limits. Without it, the slope in an unloaded strut would be rounding.
+_NO_STRESS = 1e-12
 
 
 class StrutAggregator:
@@ -37,16 +39,6 @@ class StrutAggregator:
     def element_regions(self, instance: int) -> np.ndarray:
         return self._regions[[instance]]
 
-    def _sums(self, case: int, beams: Beams, forces: Any, gain: Any, bubbles: Any) -> tuple[Any, np.ndarray]:
-        material, force = self.model.structure.material, self.model.body_forces[case]
-        forces, force = (each * (material.youngs_modulus / material.stress_limit) for each in (forces, force))
-        surface = Surface(beams, forces, force, bubbles, SAMPLED_STATIONS, shank_shares(force, 4))
-        # In an unloaded strut the stress is rounding, and without the small term so would its slope be.
-        squares = anp.reshape(squared_von_mises(*surface.stresses(SAMPLED_AZIMUTHS)), (len(forces), -1)) + 1e-12
-        exponents = gain[:, None] * anp.sqrt(squares)
-        tops = constant(exponents).max(axis=1)
-        return tops + anp.log(anp.mean(anp.exp(exponents - tops[:, None]), axis=1) / len(self._regions)), tops
-
     @serial_blas()
     def integrate(
         self,
@@ -58,39 +50,67 @@ class StrutAggregator:
         tolerance: float,
         **shape: Any,
     ) -> Integrals:
-        model, members = self.model, self._members
-        beams, bubbles = model.beams_at(**shape), np.ones(len(gain)) if bubble_scale is None else bubble_scale
-        point = beams.sizes, model.unknowns.forces(solution), gain, bubbles
-        parts = [
-            self._part(case, beams, point, slice(first, first + _TASK), gradient)
-            for first in range(0, len(gain), _TASK)
-        ]
+        system, members = self.model.system, self._members
+        beams, bubbles = system.equations(**shape).beams, np.ones(len(gain)) if bubble_scale is None else bubble_scale
+        point = beams.sizes, beams.frames, system.unknowns.forces(solution), bubbles
+        tasks = [slice(first, first + _TASK) for first in range(0, len(gain), _TASK)]
+        parts = parallel_map(lambda rows: self._part(case, beams, point, gain, rows, gradient), tasks)
         logs, tops, *slopes = (np.concatenate(each) for each in zip(*parts, strict=True))
-        logs, tops = (np.where(members, each, _ELSEWHERE) for each in (logs, tops))
+        logs, tops = (np.where(members, each, _ELSEWHERE) for each in (logs - np.log(len(self._regions)), tops))
         if not gradient:
             return Integrals(logs, tops, *np.empty((3, 0)))
-        by_sizes, by_forces, by_gain, by_bubble = slopes
-        graph, by_unknowns = model.structure.graph, by_forces * (model.unknowns.length * model.unknowns.units)
-        by_shape = Traced(lambda diameter: members * anp.sum(by_sizes * sizes_of(graph, diameter), axis=1), **shape)
-        return Integrals(logs, tops, members * by_gain, members * by_bubble, by_unknowns, by_shape)
+        by_gain, by_sizes, by_frames, by_forces, by_bubble = slopes
 
-    def _part(self, case: int, beams: Beams, point: tuple, rows: slice, gradient: bool) -> tuple[np.ndarray, ...]:
-        own, tops = [each[rows] for each in point], []
+        def as_shaped(**shape: Any) -> Any:
+            beams = system.equations(**shape).beams
+            turned = anp.sum(by_frames * beams.frames, axis=(1, 2, 3)) if by_frames.any() else 0.0
+            return members * (anp.sum(by_sizes * beams.sizes, axis=1) + turned)
 
-        def logs(values: Any) -> Any:
-            found = self._sums(case, replace(beams.some(rows), sizes=values[0]), values[1], values[2], values[3])
-            tops.append(found[1])
-            return found[0]
+        by_unknowns = by_forces * (system.unknowns.length * system.unknowns.units)
+        return Integrals(logs, tops, members * by_gain, members * by_bubble, by_unknowns, Traced(as_shaped, **shape))
+
+    def _part(self, case: int, beams: Beams, point: tuple, gain: np.ndarray, rows: slice, gradient: bool) -> tuple:
+        material, own = self.model.structure.material, [each[rows] for each in point]
+        scale = material.youngs_modulus / material.stress_limit
+        force, waves = scale * self.model.body_forces[case], around(beams.library.modes, SAMPLED_AZIMUTHS)
+
+        def harmonics(values: Any) -> Any:
+            shaped = replace(beams.some(rows), sizes=values[0], frames=values[1])
+            return Surface(
+                shaped, scale * values[2], force, values[3], SAMPLED_STATIONS, shank_shares(force, 4)
+            ).harmonics()
 
         if not gradient:
-            return logs(own), tops[0]
-        pullback, values = make_vjp(logs)(own)
-        return values, tops[0], *pullback(np.ones(len(values)))
+            return ring_sums(harmonics(own), gain[rows], waves)[:2]
+        pullback, values = make_vjp(harmonics)(own)
+        *found, by_harmonics = ring_sums(values, gain[rows], waves)
+        return *found, *pullback(by_harmonics)
 
     def forward(self, integrals: Integrals, region: int, change: np.ndarray) -> np.ndarray:
-        own = change[self.model.unknowns.motions :].reshape(integrals.by_modes.shape)
+        own = change[self.model.system.unknowns.motions :].reshape(integrals.by_modes.shape)
         return self._members[region] * (integrals.by_modes * own).sum(axis=1)
 
     def reverse(self, integrals: Integrals, region: int, seed: np.ndarray) -> np.ndarray:
         own = integrals.by_modes * (seed * self._members[region])[:, None]
-        return np.r_[np.zeros(self.model.unknowns.motions), own.ravel()]
+        return np.r_[np.zeros(self.model.system.unknowns.motions), own.ravel()]
+
+
+def ring_sums(harmonics: np.ndarray, gain: np.ndarray, waves: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each strut, ln of the mean of exp(gain · stress) over its points, and the largest exponent.
+
+    Then come the slopes of the first, by the gain and by the ``harmonics``.
+    """
+    if is_plain(harmonics) and is_plain(gain):
+        found, slopes = np.empty((3, len(gain))), np.empty(harmonics.shape)
+        sum_rings(np.ascontiguousarray(harmonics), gain, waves, _NO_STRESS, found, slopes)
+        return *found, slopes
+    along, hoop, shear = np.moveaxis(harmonics @ waves, 2, 0)
+    stresses = np.sqrt(squared_von_mises(along, hoop, shear) + _NO_STRESS)
+    exponents = gain[:, None] * stresses.reshape(len(gain), -1)
+    logs, shares = log_sum_exp(exponents)
+    rates = (gain[:, None] * shares).reshape(stresses.shape) / stresses
+    slopes = (
+        rates[:, :, None] * np.stack([along - hoop / 2, hoop - along / 2, 3 * shear], axis=2) @ waves.swapaxes(1, 2)
+    )
+    by_gain = (shares * stresses.reshape(shares.shape)).sum(axis=1)
+    return logs - np.log(shares.shape[1]), exponents.real.max(axis=1), by_gain, slopes

@@ -13,53 +13,53 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from om_cwrom.algebra.tracing import by_matrix
 from om_cwrom.space.library.modes import RESULTANTS
 from om_cwrom.space.library.section import Section
-from om_cwrom.space.library.tables import Library, chebyshev
+from om_cwrom.space.library.tables import Library, read, terms_of
 from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.sizes import Struts
 
 IS_MOMENT = np.array([0, 1, 0, 0, 1, 1])
 END_SIGNS = np.array([[1, 1, 1, 1, 1, 1], [1, 1, -1, 1, 1, -1]])  # from a strut's frame to those of its ends
 SHEAR_TO_MOMENT = np.eye(RESULTANTS, k=2) * np.array([0, 0, 0, 0, 1, 1])
-_PARTNERS, _COUPLED = np.array([0, 1, 4, 5, 2, 3]), np.array([0, 0, 1, 1, 1, 1])
 
 
 def moved_back(resultants: Any, distances: Any) -> Any:
     """The same, about a section that lies so far before."""
-    return resultants + distances[..., None] * anp.dot(resultants, SHEAR_TO_MOMENT)
+    return resultants + distances[..., None] * by_matrix(resultants, SHEAR_TO_MOMENT)
 
 
 def times(entries: list[Any], resultants: Any) -> Any:
     """(struts, 6) by each strut's own matrix, whose five ``entries`` are in the order of ``Section.flexibility``."""
     axial, torsion, shear, mixed, bending = entries
     diagonal = anp.concatenate([axial, torsion, shear, shear, bending, bending], axis=1)
-    return diagonal * resultants + mixed * _COUPLED * resultants[..., _PARTNERS]
+    return diagonal * resultants + mixed * by_matrix(resultants, SHEAR_TO_MOMENT + SHEAR_TO_MOMENT.T)
 
 
 @dataclass(frozen=True, eq=False)
 class Beams(Struts):
     """``frames`` (struts, 2, 3, 3) are those of their ends."""
 
-    frames: np.ndarray
+    frames: Any
     library: Library
 
     @staticmethod
     def on(graph: Graph, sizes: Any, library: Library) -> "Beams":
-        return Beams(sizes, graph.lengths[:, None], graph.is_cap, graph.end_frames.reshape(-1, 2, 3, 3), library)
+        return Beams(sizes, graph.is_cap, anp.reshape(graph.end_frames, (-1, 2, 3, 3)), library)
 
     @cached_property
     def section(self) -> Section:
         return Section(self.radii, self.library.poisson_ratio)
 
     @cached_property
-    def places(self) -> Any:
+    def terms(self) -> Any:
         """What multiplies the first axis of the library's tables, (struts, 2, k)."""
-        return chebyshev(self.angles)
+        return terms_of(self.angles, self.flares)
 
     @cached_property
     def _of_caps(self) -> list[Any]:
-        tables = anp.dot(self.places, self.library.flexibility)
+        tables = read(self.library.flexibility, self.terms)
         return [self.is_cap * tables[..., k] / self.rims**power for k, power in enumerate((1, 3, 1, 2, 3))]
 
     @cached_property
@@ -78,17 +78,32 @@ class Beams(Struts):
         determinant = shear * bending - mixed**2
         return [1 / axial, 1 / torsion, bending / determinant, -mixed / determinant, shear / determinant]
 
+    @cached_property
+    def further_rims(self) -> Any:
+        """For each further mode of a strut, the rim's radius, which is its stiffness."""
+        return (
+            anp.repeat(self.rims, len(self.library.modes) - RESULTANTS, axis=1)
+            if len(self.library.modes) > RESULTANTS
+            else np.ones((len(self.is_cap), 0))
+        )
+
     def yielding(self, forces: Any) -> Any:
         """The deformations on which they work, without what a ball's caps do to each other."""
-        return anp.concatenate([times(self.flexibility, forces[:, :RESULTANTS]), forces[:, RESULTANTS:] / self.rims], 1)
+        return anp.concatenate(
+            [times(self.flexibility, forces[:, :RESULTANTS]), forces[:, RESULTANTS:] / self.further_rims], 1
+        )
 
     def at_centres(self, forces: Any) -> Any:
         """(struts, 2, 6): the resultants about each ball's centre, in that end's frame."""
         return moved_back(forces[:, None, :RESULTANTS] * END_SIGNS, self.lengths / 2)
 
+    @cached_property
+    def _per_rim(self) -> Any:
+        return 1 - IS_MOMENT + IS_MOMENT / self.rims[..., None]
+
     def on_caps(self, at_centres: Any) -> Any:
         """The amplitudes of the caps' first six modes."""
-        return moved_back(at_centres, -self.balls) / self.rims[..., None] ** IS_MOMENT
+        return moved_back(at_centres, -self.balls) * self._per_rim
 
     def amplitudes(self, forces: Any, weights: Any = 0.0) -> Any:
         """(struts, 2, modes). ``weights`` are more resultants about the centres."""
@@ -97,8 +112,8 @@ class Beams(Struts):
 
     def deformations(self, motions: Any) -> Any:
         """The transpose of :meth:`amplitudes`, for the motions of the caps' modes."""
-        first = motions[..., :RESULTANTS] / self.rims[..., None] ** IS_MOMENT
-        first = first + (self.lengths / 2 - self.balls)[..., None] * anp.dot(first, SHEAR_TO_MOMENT.T)
+        first = motions[..., :RESULTANTS] * self._per_rim
+        first = first + (self.lengths / 2 - self.balls)[..., None] * by_matrix(first, SHEAR_TO_MOMENT.T)
         further = anp.reshape(motions[..., RESULTANTS:], (len(self.lengths), 2 * (motions.shape[-1] - RESULTANTS)))
         return anp.concatenate([anp.sum(first * END_SIGNS, axis=1), further], axis=1)
 
@@ -115,10 +130,9 @@ class Beams(Struts):
         """Of the rod's length."""
         return (self.lengths - anp.sum(self.starts, axis=1, keepdims=True)) / 2
 
-    def pulls(self, force: np.ndarray) -> np.ndarray:
+    def pulls(self, force: np.ndarray) -> Any:
         """A force on each unit of volume, as resultants in each end's frame."""
-        x, y, z = np.moveaxis(self.frames @ force, -1, 0)
-        return np.stack([z, 0 * z, x, y, 0 * z, 0 * z], axis=-1)
+        return anp.dot(anp.dot(self.frames, force), np.eye(RESULTANTS)[[2, 3, 0]])
 
     def weights_at(self, force: np.ndarray, heights: Any) -> Any:
         """The resultants at ``heights`` (struts, 2, k) from the rod's own weight, while its ends are held."""
@@ -133,7 +147,9 @@ class Beams(Struts):
     def weights_on_joints(self, force: np.ndarray) -> Any:
         """With the weight of the rigid ends."""
         lumps, pulls = self.lumps(self.starts), self.pulls(force)
-        return self.weights_at_centres(force) + lumps[..., :1] * pulls + lumps[..., 1:2] * (pulls @ SHEAR_TO_MOMENT)
+        return (
+            self.weights_at_centres(force) + lumps[..., :1] * pulls + lumps[..., 1:2] * anp.dot(pulls, SHEAR_TO_MOMENT)
+        )
 
     def weight_energies(self, force: np.ndarray) -> Any:
         """Twice that of the rod between held ends, (struts,)."""

@@ -1,4 +1,4 @@
-"""Compiled searches for the largest von Mises stress on the struts' rings and on the balls."""
+"""Compiled searches for the largest von Mises stress on the struts' rings and on the balls, and its smooth maximum."""
 
 import math
 
@@ -34,6 +34,45 @@ def ring_peaks(harmonics: np.ndarray, waves: np.ndarray, found: np.ndarray) -> N
                 if square > own[0]:
                     own[0], own[1], own[2] = square, ring, k
         own[0] = math.sqrt(own[0])
+
+
+@compiled
+def sum_rings(
+    harmonics: np.ndarray, gain: np.ndarray, waves: np.ndarray, floor: float, found: np.ndarray, slopes: np.ndarray
+) -> None:
+    """The twin of ``aggregation.ring_sums``. ``found`` takes its first three results."""
+    rings, count = harmonics.shape[3], waves.shape[2]
+    stresses, rates = np.empty((2, rings, 4, count)), np.empty((3, count))
+    for strut in range(len(harmonics)):
+        stresses[:], top, total, weighted = 0.0, 0.0, 0.0, 0.0
+        for end in range(2):
+            for ring in range(rings):
+                own = stresses[end, ring]
+                for part in range(3):
+                    for harmonic in range(waves.shape[1]):
+                        for k in range(count):
+                            own[part, k] += harmonics[strut, end, part, ring, harmonic] * waves[part, harmonic, k]
+                for k in range(count):
+                    along, hoop, shear = own[0, k], own[1, k], own[2, k]
+                    own[3, k] = math.sqrt(along * (along - hoop) + hoop * hoop + 3 * shear * shear + floor)
+                    top = max(top, gain[strut] * own[3, k])
+        for end in range(2):
+            for ring in range(rings):
+                own = stresses[end, ring]
+                for k in range(count):
+                    term = math.exp(gain[strut] * own[3, k] - top)
+                    total, weighted, rate = total + term, weighted + term * own[3, k], term / own[3, k]
+                    rates[0, k], rates[1, k] = rate * (own[0, k] - own[1, k] / 2), rate * (own[1, k] - own[0, k] / 2)
+                    rates[2, k] = 3 * rate * own[2, k]
+                for part in range(3):
+                    for harmonic in range(waves.shape[1]):
+                        slope = 0.0
+                        for k in range(count):
+                            slope += rates[part, k] * waves[part, harmonic, k]
+                        slopes[strut, end, part, ring, harmonic] = slope
+        slopes[strut] *= gain[strut] / total
+        found[0, strut] = top + math.log(total / (2 * rings * count))
+        found[1, strut], found[2, strut] = top, weighted / total
 
 
 @inlined

@@ -6,7 +6,7 @@ leaves out the caps' further modes. Both make it a little softer, and it is spar
 
 import copy
 from collections.abc import Callable, Iterator, Mapping
-from functools import partial
+from functools import cached_property
 from typing import Any
 
 import autograd.numpy as anp
@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from autograd import grad
 
 from om_cwrom.algebra.eigenvalues import Pencil
+from om_cwrom.algebra.tracing import Traced
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.remembering import differs
 from om_cwrom.base.threads import parallel_map, serial_blas
@@ -43,25 +44,35 @@ class StrutMatrices:
             )
         structure, count = model.structure, len(model.structure)
         self.model, self._material, self._inner = model, structure.material, INTERIOR * interior
-        self._unknowns = Unknowns(structure.graph, model.unknowns.free, first_modes(RESULTANTS))
-        self._system = SpaceSystem(self._unknowns, library_for(self._material.poisson_ratio, RESULTANTS), model.backend)
-        self.size = self._unknowns.motions + self._inner * count
-        placing = [
-            sp.kron(sp.eye_array(count), sp.eye_array(SHAPE, wide, k=k)) for wide, k in ((12, 0), (self._inner, -12))
-        ]
-        self._to_shapes = sp.hstack([placing[0] @ self._unknowns.to_ends, placing[1]], "csr")
-        self._diameter, self._last = structure.diameter, (np.empty(0), sp.csc_array((0, 0)))
+        unknowns = Unknowns(structure.drawn, model.system.unknowns.free, first_modes(RESULTANTS))
+        self._system = SpaceSystem(unknowns, library_for(self._material.poisson_ratio, RESULTANTS), model.backend)
+        self._motions, self.size = unknowns.motions, unknowns.motions + self._inner * count
+        self._last = np.empty(0), sp.csc_array((0, 0))
 
     def reshaped(self, model: SpaceModel) -> "StrutMatrices":
         twin = copy.copy(self)
-        vars(twin).update(model=model, _diameter=model.structure.diameter, _last=(np.empty(0), None))
+        vars(twin).update(model=model, _last=(np.empty(0), None))
+        vars(twin).pop("_to_shapes", None)
         return twin
 
-    def rods(self, vector: np.ndarray, diameter: Any) -> Rods:
-        return Rods(self._system.equations(diameter).beams, (self._to_shapes @ vector).reshape(-1, SHAPE))
+    @property
+    def _shape(self) -> dict[str, np.ndarray]:
+        return self.model.structure.shape
+
+    @cached_property
+    def _to_shapes(self) -> sp.csr_array:
+        each = sp.eye_array(len(self.model.structure))
+        placing = [sp.kron(each, sp.eye_array(SHAPE, wide, k=k)) for wide, k in ((12, 0), (self._inner, -12))]
+        return sp.hstack([placing[0] @ self._system.equations(**self._shape).unknowns.to_ends, placing[1]], "csr")
+
+    def rods(self, vector: np.ndarray, **shape: Any) -> Rods:
+        equations = self._system.equations(**shape or self._shape)
+        ends = anp.reshape(equations.unknowns.end_motions(vector), (-1, 12))
+        inner = vector[self._motions :].reshape(-1, INTERIOR) if self._inner else np.zeros((len(ends), INTERIOR))
+        return Rods(equations.beams, anp.concatenate([ends, inner], axis=1))
 
     def _summed(self, scale: np.ndarray, terms: Callable[[Rods, np.ndarray], Iterator[Term]], units: np.ndarray) -> Any:
-        beams = self._system.equations(self._diameter).beams
+        beams = self._system.equations(**self._shape).beams
         tasks = in_tasks(rows := np.arange(len(scale)))
         blocks = np.concatenate(
             parallel_map(lambda own: bilinear(terms(Rods(beams.some(own), units[:, None]), own)), tasks)
@@ -72,11 +83,14 @@ class StrutMatrices:
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
         if differs(scale, self._last[0]):
-            equations, rows = self._system.equations(self._diameter), np.arange(len(scale))
+            equations, rows = self._system.equations(**self._shape), np.arange(len(scale))
             blocks = times(equations.beams.stiffness, np.eye(RESULTANTS)[:, None]).swapaxes(0, 1)
-            deforming = self._unknowns.to_deformations @ sp.eye_array(self._unknowns.motions, self.size, format="csr")
+            deforming = equations.unknowns.to_deformations @ sp.eye_array(self._motions, self.size, format="csr")
             forces = in_blocks(blocks[:, None], rows, len(rows)) @ deforming
-            softened = sp.diags_array(scale.repeat(RESULTANTS)) @ deforming - equations.coupling.matrix(scale) @ forces
+            softened = (
+                sp.diags_array(scale.repeat(RESULTANTS)) @ deforming
+                - equations.coupling.matrix(scale, RESULTANTS) @ forces
+            )
             inner = self._summed(scale, lambda rods, _: rods.elastic(), np.diag(1.0 * (np.arange(SHAPE) >= 12)))
             self._last = scale.copy(), sp.csc_array(self._material.youngs_modulus * (forces.T @ softened + inner))
         return self._last[1].copy()
@@ -93,41 +107,34 @@ class StrutMatrices:
 
         return sp.csc_array(self._summed(self._material.youngs_modulus * scale, terms, np.eye(SHAPE)))
 
-    def _elastic(self, vector: np.ndarray, scale: Any, diameter: Any) -> Any:
-        equations, unknowns = self._system.equations(diameter), self._unknowns
-        deformations = (unknowns.to_deformations @ vector[: unknowns.motions]).reshape(-1, RESULTANTS)
-        forces, inner = (
-            times(equations.beams.stiffness, deformations),
-            vector * (np.arange(self.size) >= unknowns.motions),
-        )
-        joints = forces * (scale[:, None] * deformations - equations.coupling.yielding(scale, forces))
-        within = scale * quadratic(self.rods(inner, diameter).elastic())
+    def _elastic(self, vector: np.ndarray, scale: Any, **shape: Any) -> Any:
+        equations = self._system.equations(**shape)
+        forces = times(equations.beams.stiffness, deformations := equations.unknowns.deformations(vector))
+        others = equations.coupling.yielding(equations.coupling.factors(scale), forces)
+        within = scale * quadratic(self.rods(vector * (np.arange(self.size) >= self._motions), **shape).elastic())
+        joints = forces * (scale[:, None] * deformations - others)
         return self._material.youngs_modulus * (anp.sum(joints) + anp.sum(within))
 
-    def _kinetic(self, vector: np.ndarray, scale: Any, diameter: Any) -> Any:
-        return self._material.density * anp.sum(scale * quadratic(self.rods(vector, diameter).kinetic()))
+    def _kinetic(self, vector: np.ndarray, scale: Any, **shape: Any) -> Any:
+        return self._material.density * anp.sum(scale * quadratic(self.rods(vector, **shape).kinetic()))
 
-    def _geometric(self, vector: np.ndarray, scale: Any, U: Any, case: int, bubble_scale: Any, diameter: Any) -> Any:
-        forces, bubbles = (
-            self.model.unknowns.forces(U[case]),
-            np.zeros(len(scale)) if bubble_scale is None else bubble_scale,
-        )
-        terms = self.rods(vector, diameter).geometric(forces, self.model.body_forces[case], bubbles)
+    def _geometric(self, vector: np.ndarray, scale: Any, U: Any, case: int, bubble_scale: Any, **shape: Any) -> Any:
+        bubbles = np.zeros(len(scale)) if bubble_scale is None else bubble_scale
+        forces, force = self.model.unknowns.forces(U[case]), self.model.body_forces[case]
+        terms = self.rods(vector, **shape).geometric(forces, force, bubbles)
         return self._material.youngs_modulus * anp.sum(scale * quadratic(terms))
 
     def stiffness_gradient(self, vector: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
         if scale is None:
             raise InputError("is required in space, where K is not linear in it", "scale")
-        return grad(self._elastic, 1)(vector, scale, self._diameter)
+        return grad(self._elastic, 1)(vector, scale, **self._shape)
 
     def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
-        return self._material.density * quadratic(self.rods(vector, self._diameter).kinetic())
+        return self._material.density * quadratic(self.rods(vector).kinetic())
 
     def geometric_gradient(self, vector: Any, scale: Any, U: Any, case: int, bubble_scale: Any) -> tuple:
-        bubbles = np.zeros(len(scale)) if bubble_scale is None else bubble_scale
-        by_scale, by_state, by_bubble = grad(self._geometric, (1, 2, 4))(
-            vector, scale, U, case, bubbles, self._diameter
-        )
+        given = vector, scale, U, case, np.zeros(len(scale)) if bubble_scale is None else bubble_scale
+        by_scale, by_state, by_bubble = grad(self._geometric, (1, 2, 4))(*given, **self._shape)
         return by_scale, by_state[case], by_bubble
 
     def shape_gradient(self, vector: Any, stiffness: Any, mass: Any, geometric: Any) -> Mapping[str, np.ndarray]:
@@ -136,8 +143,10 @@ class StrutMatrices:
             (self._kinetic, [mass]),
             (self._geometric, geometric or [None]),
         ]
-        slopes = (grad(partial(form, vector, *given))(self._diameter) for form, given in forms if given[0] is not None)
-        return {"diameter": sum(slopes, np.zeros(len(self._diameter)))}
+        if not (forms := [(form, given) for form, given in forms if given[0] is not None]):
+            return {name: np.zeros(values.shape) for name, values in self._shape.items()}
+        total = Traced(lambda **shape: sum(form(vector, *given, **shape) for form, given in forms), **self._shape)
+        return total.reverse(np.array(1.0), self._shape)
 
     def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
         return Pencil(matrix, self.stiffness(scale).real, self.model.backend)
@@ -145,11 +154,11 @@ class StrutMatrices:
     def mode(self, matrix: sp.sparray, scale: np.ndarray, floor: float, convert: Callable[[float], float]) -> Eigenmode:
         """A μ up to ``floor`` counts as none."""
         (bound, vector), structure = self.pencil(matrix, scale).proved(floor), self.model.structure
-        motions = self.rods(vector, self._diameter).displacement(ALONG * structure.graph.lengths[:, None])
+        motions = self.rods(vector).displacement(ALONG * structure.graph.lengths[:, None])
         strut, place = np.unravel_index((motions**2).sum(axis=-1).argmax(), motions.shape[:2])
         at = [1 - ALONG[place], ALONG[place]] @ structure.joints[structure.struts[strut]]
         value = float(convert(bound)) if bound > floor else np.inf
-        return Eigenmode(value, tuple(at.tolist()), self.model, vector[: self._unknowns.motions].copy(), (motions,))
+        return Eigenmode(value, tuple(at.tolist()), self.model, vector[: self._motions].copy(), (motions,))
 
 
 @serial_blas()

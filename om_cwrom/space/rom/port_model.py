@@ -8,7 +8,7 @@ import autograd.numpy as anp
 import numpy as np
 import scipy.sparse as sp
 
-from om_cwrom.algebra.tracing import Traced, product
+from om_cwrom.algebra.tracing import Traced
 from om_cwrom.core.operators import Slopes
 from om_cwrom.core.port_model import AnyPortModel
 from om_cwrom.space.library.tables import library_for
@@ -31,7 +31,7 @@ class SpaceModel(AnyPortModel):
         require_room(structure, settings)
         require_solid(structure)
         library = library_for(structure.material.poisson_ratio, settings.count)
-        unknowns = Unknowns(structure.graph, structure.holders < 0, library.modes)
+        unknowns = Unknowns(structure.drawn, structure.holders < 0, library.modes)
         return SpaceModel(structure, settings, backend, SpaceSystem(unknowns, library, backend))
 
     def on(self, structure: SpaceLattice) -> "SpaceModel":
@@ -40,20 +40,22 @@ class SpaceModel(AnyPortModel):
     def in_default_basis(self) -> "SpaceModel":
         return self if self.settings.basis != "full" else SpaceModel.of(self.structure, CapSettings(), self.backend)
 
+    @cached_property
+    def _own(self) -> tuple[Unknowns, Beams]:
+        equations = self.system.equations(**self.structure.shape)
+        return equations.unknowns, equations.beams
+
     @property
     def unknowns(self) -> Unknowns:
-        return self.system.unknowns
+        return self._own[0]
 
-    @cached_property
+    @property
     def beams(self) -> Beams:
-        return self.beams_at(self.structure.diameter)
-
-    def beams_at(self, diameter: Any) -> Beams:
-        return self.system.equations(diameter).beams
+        return self._own[1]
 
     @property
     def modulus(self) -> float:
-        return self.structure.material.youngs_modulus * self.unknowns.length
+        return self.structure.material.youngs_modulus * self.system.unknowns.length
 
     @cached_property
     def body_forces(self) -> np.ndarray:
@@ -97,23 +99,23 @@ class SpaceModel(AnyPortModel):
         return self._in_rows(sp.vstack([self.unknowns.to_ends.T @ each for each in of_ends]))
 
     def weight_slopes(self, weight_scale: np.ndarray) -> Slopes:
-        def loads(diameter: Any) -> Any:
-            of_ends = (anp.ravel(weight_scale[:, None, None] * each) for each in self._weights(self.beams_at(diameter)))
-            rest = np.zeros(self.size - self.unknowns.motions)
-            return anp.stack([anp.concatenate([product(self.unknowns.to_ends.T, each), rest]) for each in of_ends])
+        def loads(**shape: Any) -> Any:
+            equations, rest = self.system.equations(**shape), np.zeros(self.size - self.unknowns.motions)
+            of_ends = (weight_scale[:, None, None] * each for each in self._weights(equations.beams))
+            return anp.stack([anp.concatenate([equations.unknowns.on_joints(each), rest]) for each in of_ends])
 
         return Traced(loads, **self.structure.shape)
 
     def energies(self, U: Any, stiffness_scale: Any, bubble_scale: Any = None) -> Any:
-        return self._energies(U, stiffness_scale, self.structure.diameter, bubble_scale)
+        return self._energies(U, stiffness_scale, bubble_scale, **self.structure.shape)
 
     def energy_slopes(self, U: np.ndarray, stiffness_scale: np.ndarray, bubble_scale: Any = None) -> Slopes:
         point = {"U": U, "stiffness_scale": stiffness_scale, "bubble_scale": bubble_scale}
         return Traced(self._energies, **point, **self.structure.shape)
 
-    def _energies(self, U: Any, stiffness_scale: Any, diameter: Any, bubble_scale: Any = None) -> Any:
+    def _energies(self, U: Any, stiffness_scale: Any, bubble_scale: Any = None, **shape: Any) -> Any:
         """What two caps do to each other is shared equally between their struts."""
-        equations, works = self.system.equations(diameter), []
+        equations, works = self.system.equations(**shape), []
         for case, force in enumerate(self.body_forces):
             forces = self.unknowns.forces(U[case])
             works.append(anp.sum(forces * equations.yielding(stiffness_scale, forces), axis=1))

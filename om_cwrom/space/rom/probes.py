@@ -1,4 +1,4 @@
-"""Displacement and stress at chosen points, as functions of the state and of the diameters."""
+"""Displacement and stress at chosen points, as functions of the state and of the shape."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -17,42 +17,60 @@ from om_cwrom.space.rom.port_model import SpaceModel
 from om_cwrom.space.rom.rods import Rods, sagging
 from om_cwrom.space.rom.solution import SpaceSolution
 from om_cwrom.space.rom.surface import Surface
+from om_cwrom.space.rom.unknowns import Unknowns
 
 _SHARES = np.array([0.0, 1.0])
 
 
 @dataclass(frozen=True, eq=False)
 class TracedProbe:
-    """``read`` takes the ``struts``, a load case's number and its unknowns, and the struts' bubble scales."""
+    """``read`` takes the unknowns, the ``struts``, a load case's number and state, and the struts' bubble scales."""
 
     model: SpaceModel
     struts: np.ndarray
-    read: Callable[[Beams, int, Any, Any], Any]
+    read: Callable[[Unknowns, Beams, int, Any, Any], Any]
     shape: tuple[int, ...]
 
     def apply(self, U: Any, bubble_scale: Any = None, **shape: Any) -> Any:
-        beams = self.model.beams_at(**shape).some(self.struts)
+        equations = self.model.system.equations(**shape)
+        given = equations.unknowns, equations.beams.some(self.struts)
         bubbles = np.zeros(len(self.struts)) if bubble_scale is None else bubble_scale[self.struts]
-        return anp.stack([anp.ravel(self.read(beams, case, U[case], bubbles)) for case in range(len(U))])
+        return anp.stack([anp.ravel(self.read(*given, case, U[case], bubbles)) for case in range(len(U))])
 
     def slopes(self, U: np.ndarray, bubble_scale: Any = None, **shape: Any) -> Slopes:
         return Traced(self.apply, U=U, bubble_scale=bubble_scale, **shape)
 
 
-def deformed(model: SpaceModel, beams: Beams, struts: np.ndarray | slice, case: int, state: Any, bubbles: Any) -> Rods:
+def deformed(solution: SpaceSolution, struts: np.ndarray | slice, case: int) -> Rods:
     """These struts under the loads."""
-    ends = anp.reshape(model.unknowns.end_motions(state)[struts], (-1, 12))
-    return Rods(beams, anp.concatenate([ends, bubbles[:, None] * sagging(beams, model.body_forces[case])], axis=1))
+    model = solution.model
+    ends, bubbles = solution.end_motions[case][struts], solution.bubble_scale[struts]
+    return _sagged(model.beams.some(struts), ends, bubbles, model.body_forces[case])
+
+
+def _sagged(beams: Beams, ends: Any, bubbles: Any, force: np.ndarray) -> Rods:
+    return Rods(beams, anp.concatenate([anp.reshape(ends, (-1, 12)), bubbles[:, None] * sagging(beams, force)], axis=1))
 
 
 def displacement_probe(model: SpaceModel, point: ArrayLike) -> TracedProbe:
+    """The point keeps its place on its strut, if that is moved."""
     strut, (x, y, height) = model.structure.locate(point)
-    struts = np.array([strut])
-    return TracedProbe(model, struts, partial(_displacement, model, struts, (height, x, y)), (3,))
+    struts, place = np.array([strut]), (height / model.structure.graph.lengths[strut], x, y)
+    return TracedProbe(model, struts, partial(_displacement, model, struts, place), (3,))
 
 
-def _displacement(model: SpaceModel, struts: np.ndarray, place: tuple, beams: Beams, *state: Any) -> Any:
-    return deformed(model, beams, struts, *state).displacement(*place)
+def _displacement(
+    model: SpaceModel,
+    struts: np.ndarray,
+    place: tuple,
+    unknowns: Unknowns,
+    beams: Beams,
+    case: int,
+    state: Any,
+    bubbles: Any,
+) -> Any:
+    rods = _sagged(beams, unknowns.end_motions(state)[struts], bubbles, model.body_forces[case])
+    return rods.displacement(place[0] * beams.lengths, *place[1:])
 
 
 class SurfaceStress:
@@ -63,8 +81,8 @@ class SurfaceStress:
         self._count = 2 * (len(SAMPLED_STATIONS) + len(_SHARES)) * len(SAMPLED_AZIMUTHS)
         self.probe = TracedProbe(model, self._struts, self._tensors, (len(instances) * self._count, 6))
 
-    def _tensors(self, beams: Beams, case: int, state: Any, bubbles: Any) -> Any:
-        model, forces = self._model, self._model.unknowns.forces(state)[self._struts]
+    def _tensors(self, unknowns: Unknowns, beams: Beams, case: int, state: Any, bubbles: Any) -> Any:
+        model, forces = self._model, unknowns.forces(state)[self._struts]
         surface = Surface(beams, forces, model.body_forces[case], bubbles, SAMPLED_STATIONS, _SHARES)
         return model.structure.material.youngs_modulus * surface.tensors(SAMPLED_AZIMUTHS)
 

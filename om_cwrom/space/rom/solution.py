@@ -64,6 +64,10 @@ class SpaceSolution(AnySolution):
         """For each load case, those of solid struts with a Young's modulus of 1."""
         return [self.model.unknowns.forces(state) for state in self.U]
 
+    @cached_property
+    def end_motions(self) -> list[np.ndarray]:
+        return [self.model.unknowns.end_motions(state) for state in self.U]
+
     def surface(
         self, case: int, rows: np.ndarray | slice, stations: np.ndarray = ALL_STATIONS, shares: ArrayLike | None = None
     ) -> Surface:
@@ -80,7 +84,7 @@ class SpaceSolution(AnySolution):
         ends, (struts, sides) = chosen.indices, np.divmod(chosen.indices, 2)
         amplitudes = self._amplitudes[case][struts, sides] * self.relaxation[struts, None]
         beams = self.model.beams
-        table = in_harmonics(beams.library, beams.library.ball_stress, beams.places[struts, sides], amplitudes)
+        table = in_harmonics(beams.library.modes, beams.library.ball_stress, beams.terms[struts, sides], amplitudes)
         angles = beams.angles[struts, sides]
         starts = chosen.indptr.astype(np.int64)
         return ends, (
@@ -198,7 +202,8 @@ def reactions(solution: SpaceSolution) -> list[Reaction]:
         loads += solution.youngs_modulus * on_joints * np.repeat([1.0, model.unknowns.length], 3)
     for number, faces in enumerate(structure.support_faces):
         points, own = structure.joints[faces], -applied[:, faces] * (structure.holders[faces] == number)
-        at = (points.min(axis=0) + points.max(axis=0)) / 2
+        drawn = structure.ground.joints[structure.ground.support_faces[number]]  # a design may have dropped them all
+        at = (drawn.min(axis=0) + drawn.max(axis=0)) / 2
         moments = own[..., 3:] + np.cross(points - at, own[..., :3])
         found.append(Reaction(tuple(at.tolist()), own[..., :3].sum(axis=1), moments.sum(axis=1)))
     return found

@@ -4,7 +4,6 @@ On a free surface there are three stresses: along the meridian, around the axis,
 a short sum of *harmonics*, numbered twice the order, plus one if they are odd. Young's modulus is 1.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -12,10 +11,11 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from om_cwrom.algebra.tracing import by_matrix
 from om_cwrom.space.library.cap import STATIONS
 from om_cwrom.space.library.modes import Modes
 from om_cwrom.space.library.shape import side, side_slopes
-from om_cwrom.space.library.tables import Library
+from om_cwrom.space.library.tables import read
 from om_cwrom.space.rom.beams import Beams, moved_back
 
 ALL_STATIONS = np.arange(len(STATIONS))
@@ -48,15 +48,14 @@ def symmetric(first: Any, second: Any) -> Any:
     return (first[..., _PAIRS[0]] * second[..., _PAIRS[1]] + first[..., _PAIRS[1]] * second[..., _PAIRS[0]]) / 2
 
 
-def in_harmonics(library: Library, table: np.ndarray, places: Any, amplitudes: Any) -> Any:
-    """(..., 3, rings, harmonics), from one of its tables of stress, for caps with these ``places`` and amplitudes."""
-    modes, ends, found = library.modes, amplitudes.shape[:-1], []
-    for harmonic in range(harmonic_count(modes)):
-        own = np.flatnonzero(2 * modes.orders + modes.parities == harmonic)
-        matrix = np.moveaxis(table[..., own], -1, 1).reshape(len(table) * len(own), 3 * table.shape[2])
-        factors = anp.reshape(places[..., None] * amplitudes[..., None, own], (math.prod(ends), len(matrix)))
-        found.append(anp.dot(factors, matrix))
-    return anp.moveaxis(anp.reshape(anp.stack(found), (len(found), *ends, 3, table.shape[2])), 0, -1)
+def in_harmonics(modes: Modes, table: np.ndarray, terms: Any, amplitudes: Any) -> Any:
+    """(..., 3, rings, harmonics), from a library's table of stress, for caps with these ``terms`` and amplitudes."""
+    placing, ends = np.zeros((len(modes), table.shape[-1], harmonic_count(modes))), amplitudes.shape[:-1]
+    placing[np.arange(len(modes)), modes.profiles, 2 * modes.orders + modes.parities] = 1
+    profiles = read(table.reshape(len(table), -1, table.shape[-1]), terms)
+    return anp.reshape(
+        anp.matmul(profiles, by_matrix(amplitudes, placing)), (*ends, *table.shape[1:3], placing.shape[-1])
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +99,7 @@ class Surface:
         placing[range(6), [0, 2, 2, 2, 0, 0], [0, 1, 2, 3, 2, 3]] = 1
         shank = anp.swapaxes(anp.tensordot(self.resultants(self._on_shank) * moduli[:, None, None], placing, 1), 2, 3)
         flares = in_harmonics(
-            beams.library, beams.library.flare_stress[:, :, self.stations], beams.places, self.amplitudes
+            beams.library.modes, beams.library.flare_stress[:, :, self.stations], beams.terms, self.amplitudes
         )
         if not beams.is_cap.all():
             is_cap = beams.is_cap[..., None, None, None]
@@ -119,7 +118,9 @@ class Surface:
         """Their radii and heights, and the angle by which the meridian leans to the axis, each (struts, 2, rings)."""
         beams, along = self.beams, STATIONS[self.stations]
         angles, rims, is_cap = beams.angles[..., None], beams.rims[..., None], beams.is_cap[..., None]
-        (radii, heights), (inward, onward) = side(angles, along), side_slopes(angles, along)
+        (radii, heights), (inward, onward) = (
+            each(angles, beams.flares[..., None], along) for each in (side, side_slopes)
+        )
         shank, zero = beams.radii[..., None], 0 * self._on_shank
         flares = is_cap * rims * radii + ~is_cap * shank, is_cap * rims * heights, is_cap * anp.arctan(inward / onward)
         pairs = zip(flares, (shank + zero, self._on_shank, zero), strict=True)

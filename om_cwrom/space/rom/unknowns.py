@@ -14,7 +14,7 @@ import scipy.sparse as sp
 
 from om_cwrom.algebra.assembly import Assembler
 from om_cwrom.algebra.blocks import Block, Numbering
-from om_cwrom.algebra.tracing import product
+from om_cwrom.algebra.tracing import by_matrix, product
 from om_cwrom.space.library.modes import RESULTANTS, Modes
 from om_cwrom.space.rom.beams import END_SIGNS, IS_MOMENT, SHEAR_TO_MOMENT
 from om_cwrom.space.solids.graph import Graph
@@ -32,15 +32,23 @@ def in_blocks(blocks: np.ndarray, columns: np.ndarray, count: int) -> sp.csr_arr
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """``free`` is (joints, 6)."""
+    """``free`` is (joints, 6). The methods can be traced through the graph's joints, and the sparse maps cannot."""
 
     graph: Graph
     free: np.ndarray
     modes: Modes
 
+    def on(self, graph: Graph) -> "Unknowns":
+        """The same with the joints moved."""
+        if graph is self.graph:
+            return self
+        moved = Unknowns(graph, self.free, self.modes)
+        vars(moved).update(length=self.length, _to_motions=self._to_motions)
+        return moved
+
     @cached_property
     def length(self) -> float:
-        return float(np.median(self.graph.lengths))
+        return float(np.median(self.graph.drawn.lengths))
 
     @cached_property
     def motions(self) -> int:
@@ -63,7 +71,7 @@ class Unknowns:
     @cached_property
     def turns(self) -> np.ndarray:
         """(ends, 6, 6): from a joint's six unknowns to the motions on which an end's resultants work."""
-        frames = np.zeros((self.graph.struts.size, 6, 6))
+        frames = np.zeros((self.graph.struts.size, 6, 6), self.graph.joints.dtype)
         frames[:, :3, :3], frames[:, 3:, 3:] = self.graph.end_frames, self.graph.end_frames / self.length
         return _CONJUGATE @ frames
 
@@ -72,9 +80,37 @@ class Unknowns:
         """(ends · 6, motions): the same for all at once."""
         return self._on_free(self.turns[:, None], self.graph.end_joints)
 
+    @cached_property
+    def _to_motions(self) -> sp.csr_array:
+        """(ends · 6, motions): each end's displacement and rotation, along the global axes."""
+        blocks = np.tile(np.diag(np.repeat([1, 1 / self.length], 3)), (self.graph.struts.size, 1, 1, 1))
+        (matrix := self._on_free(blocks, self.graph.end_joints)).eliminate_zeros()
+        return matrix
+
+    @cached_property
+    def to_struts(self) -> sp.csr_array:
+        """(ends · 6, motions): each end's unknowns as they are."""
+        return sp.csr_array(
+            sp.diags_array(np.tile(np.repeat([1, self.length], 3), self.graph.struts.size)) @ self._to_motions
+        )
+
     def end_motions(self, state: Any) -> Any:
-        """(struts, 2, 6)."""
-        return anp.reshape(product(self.to_ends, state[: self.motions]), (-1, 2, RESULTANTS))
+        """(struts, 2, 6): as ``to_ends`` gives them."""
+        motions = anp.reshape(product(self._to_motions, state[: self.motions]), (-1, 2, 3))
+        return by_matrix(
+            anp.reshape(anp.matmul(motions, anp.swapaxes(self.graph.end_frames, 1, 2)), (-1, 2, 6)), _CONJUGATE.T
+        )
+
+    def on_joints(self, resultants: Any) -> Any:
+        """Its transpose: the loads on the joints' unknowns."""
+        local = anp.reshape(by_matrix(resultants, _CONJUGATE), (-1, 2, 3))
+        return product(self._to_motions.T, anp.ravel(anp.matmul(local, self.graph.end_frames)))
+
+    def deformations(self, state: Any) -> Any:
+        """(struts, 6): as ``to_deformations`` gives them."""
+        motions = self.end_motions(state)
+        at_middle = motions + self.graph.lengths[:, None, None] / 2 * by_matrix(motions, SHEAR_TO_MOMENT.T)
+        return -anp.sum(END_SIGNS * at_middle, axis=1)
 
     @cached_property
     def strains(self) -> np.ndarray:
@@ -106,19 +142,3 @@ class Unknowns:
             [Block(np.arange(len(struts)), ports, *placing)], starts, self.graph.joints[struts].mean(1)
         )
         return Assembler(numbering, (), [np.arange(0, 13, 3)])
-
-    @cached_property
-    def phases(self) -> np.ndarray:
-        """(pairs, 2, orders, 2): the cosine and the sine of each order times each cap's azimuth to the other."""
-        angles = self.graph.pairs.azimuths[..., None] * np.arange(self.modes.orders.max() + 1)
-        return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
-
-    @cached_property
-    def to_pairs(self) -> sp.csr_array:
-        """(pairs · 2 · modes, ends · modes): the amplitudes about axes that face each other, the even modes first."""
-        modes, caps = self.modes, self.graph.pairs.caps[..., None, None]
-        order = np.argsort(modes.parities, kind="stable")
-        values = self.phases[:, :, modes.orders[order]] * np.c_[np.ones(len(modes)), 1 - 2 * modes.parities[order]]
-        columns = len(modes) * caps + np.c_[order, modes.partners[order]]
-        parts = values.ravel(), columns.ravel(), np.arange(0, values.size + 1, 2)
-        return sp.csr_array(parts, (values.size // 2, self.graph.struts.size * len(modes)))

@@ -19,24 +19,42 @@ def _nearest(starts: np.ndarray, spans: np.ndarray, points: np.ndarray) -> np.nd
     return (np.einsum("...i,...i", points - starts, spans) / np.where(squares > 0, squares, 1)).clip(0, 1)
 
 
-def closest(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For segments (k, 2, 3), which may be points: their distances, and how far along the first that is taken."""
+def closest(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For segments (k, 2, 3), which may be points: their distances, and how far along each of the two that is taken."""
     (a, u), (b, v) = ((each[:, 0], each[:, 1] - each[:, 0]) for each in (first, second))
     normal = np.cross(u, v)
     square = np.einsum("ki,ki->k", normal, normal)
     share = (np.einsum("ki,ki->k", np.cross(b - a, v), normal) / np.where(square > 0, square, 1)).clip(0, 1)
-    other = b + _nearest(b, v, a + share[:, None] * u)[:, None] * v
+    other = b + (opposite := _nearest(b, v, a + share[:, None] * u))[:, None] * v
     share = _nearest(a, u, other)
-    return np.linalg.norm(a + share[:, None] * u - other, axis=1), share
+    return np.linalg.norm(a + share[:, None] * u - other, axis=1), share, opposite
+
+
+def bodies(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
+    """One end of each ball. And the two joints of each strut and then of each ball, which has its own twice."""
+    balls = np.unique(graph.end_joints, return_index=True)[1]
+    balls = balls[graph.is_cap.flat[balls]]
+    return balls, np.r_[graph.struts, graph.end_joints[balls, None].repeat(2, axis=1)]
+
+
+def nearest_to_box(segments: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The share of the way along each segment at which it is nearest to a box, whose low corner comes first."""
+    bounds, spans = np.tile([0.0, 1.0], (len(segments), 1)), np.diff(segments, axis=1)
+    for _ in range(50):  # the distance is convex along it
+        points = segments[:, :1] + (middle := bounds.mean(axis=1))[:, None, None] * spans
+        is_past = ((points - points.clip(*box)) * spans).sum(axis=(1, 2)) > 0
+        bounds[np.arange(len(bounds)), 1 * is_past] = middle
+    return bounds[:, 0]
 
 
 def collisions(graph: Graph, solids: Struts) -> tuple[np.ndarray, np.ndarray]:
     """(k, 2): the struts that collide, of which a ball stands for one of its own. And a point of each collision."""
-    balls = np.unique(graph.end_joints, return_index=True)[1]
-    balls = balls[graph.is_cap.flat[balls]]
-    joints = np.r_[graph.struts, graph.end_joints[balls, None].repeat(2, axis=1)]
-    widest, owners = np.r_[solids.rims[:, 0], solids.balls.flat[balls]], np.r_[np.arange(len(graph.struts)), balls // 2]
-    pairs = _near_pairs(graph.joints[joints], widest, joints)
+    balls, joints = bodies(graph)
+    widest, owners = (
+        np.r_[solids.rims.max(axis=1), solids.balls.flat[balls]],
+        np.r_[np.arange(len(graph.struts)), balls // 2],
+    )
+    pairs = near_pairs(graph.joints[joints], widest, joints)
     found, places = [np.empty((0, 2), int)], [np.empty((0, 3))]
 
     def radii(items: np.ndarray, shares: np.ndarray) -> np.ndarray:
@@ -59,7 +77,7 @@ def collisions(graph: Graph, solids: Struts) -> tuple[np.ndarray, np.ndarray]:
     return struts, np.concatenate(places)[chosen]
 
 
-def _near_pairs(segments: np.ndarray, radii: np.ndarray, joints: np.ndarray) -> np.ndarray:
+def near_pairs(segments: np.ndarray, radii: np.ndarray, joints: np.ndarray) -> np.ndarray:
     """Those that share no joint, and would touch if each were as wide all along as it is at its widest."""
     lengths = np.linalg.norm(segments[:, 1] - segments[:, 0], axis=1)
     counts = np.ceil(lengths / (_LONGEST * np.median(lengths[lengths > 0]))).astype(int).clip(1, 1000)

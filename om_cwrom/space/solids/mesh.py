@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import ConvexHull
 
-from om_cwrom.space.library.shape import RUN, SHANK, side, side_slopes
+from om_cwrom.space.library.shape import run_of, side, side_slopes
 from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.sizes import Struts
 
@@ -51,15 +51,16 @@ class Mesh:
 
     @cached_property
     def _sides(self) -> np.ndarray:
-        sags = (self.tolerance / self.solids.rims[:, 0]).clip(max=1)
+        sags = (self.tolerance / self.solids.rims.max(axis=1)).clip(max=1)
         return np.ceil(np.pi / np.arccos(1 - 0.9 * sags)).astype(int).clip(_FEWEST_SIDES)
 
     @cached_property
     def _steps(self) -> np.ndarray:
         """A flare curves most at its rim, where the first step's chord stands off by this much."""
-        sags = (1 - SHANK) * RUN / (4 * STEPS**2 * (1 - SHANK + 0.1 / STEPS))
+        flares, rims = self.solids.flares[..., None], self.solids.rims[..., None]
+        sags = (1 - flares) * run_of(flares) / (4 * STEPS**2 * (1 - flares + 0.1 / STEPS))
         allowed = 0.75 * self.tolerance  # the ball's swelling takes the rest
-        return STEPS[(sags * self.solids.rims > allowed).sum(axis=1).clip(max=len(STEPS) - 1)]
+        return STEPS[((sags * rims).max(axis=1) > allowed).sum(axis=1).clip(max=len(STEPS) - 1)]
 
     @cached_property
     def _edges(self) -> np.ndarray:
@@ -74,7 +75,7 @@ class Mesh:
     @property
     def triangle_count(self) -> int:
         """Roughly."""
-        of_balls = (self.graph.is_cap * self.solids.sizes[:, 3:] * 30 / self._edges**2).sum()
+        of_balls = (self.graph.is_cap * self.solids.shares * 30 / self._edges**2).sum()
         return int((4 * self._sides * (self._steps + self.more_rings + 1)).sum() + of_balls)
 
     def _swelling(self, ends: np.ndarray) -> np.ndarray:
@@ -112,7 +113,8 @@ class Mesh:
     def _tubes(self, rows: np.ndarray, first: int) -> Piece:
         solids, steps, sides = self.solids.some(rows), int(self._steps[rows[0]]), int(self._sides[rows[0]])
         ends, along = 2 * rows[:, None] + np.arange(2), np.linspace(0, 1, steps + 1)
-        (radii, heights), slopes = side(solids.angles[..., None], along), side_slopes(solids.angles[..., None], along)
+        shape = solids.angles[..., None], solids.flares[..., None], along
+        (radii, heights), slopes = side(*shape), side_slopes(*shape)
         sizes = solids.rims[..., None] * np.where(along == 0, self._swelling(ends)[..., None], 1)
         # The shank's polygon has the circle's area. On the flare, the chords along it make up for those around it.
         shank = solids.radii[..., None] * np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))

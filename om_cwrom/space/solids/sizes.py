@@ -1,4 +1,4 @@
-"""The sizes that follow from the diameters: balls, caps, flares and shanks. All can be differentiated."""
+"""The sizes that follow from a lattice's shape: balls, caps, flares and shanks. All can be differentiated."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -7,35 +7,64 @@ from typing import Any, Self
 import autograd.numpy as anp
 import numpy as np
 
-from om_cwrom.algebra.tracing import constant, segment_sums
-from om_cwrom.space.library.shape import SHANK, WIDEST_CAP, control_heights, moments, rod_moments, side
+from om_cwrom.algebra.tracing import constant, is_plain, segment_sums, taken
+from om_cwrom.space.library.shape import (
+    USUAL_FLARE,
+    WIDEST_CAP,
+    added_volume,
+    control_heights,
+    moments,
+    rod_moments,
+    side,
+)
 from om_cwrom.space.solids.graph import Graph
 
 FILLED = 0.98  # of the angle between two struts, by their caps. The rest keeps a strip of the ball between them.
 IN_LINE = np.radians(2.0)  # no ball parts two struts that are closer
+SHORTEST_SHANK = 0.02  # in diameters. The exact solid needs some length between two flares.
 # A ball is this norm of the least radii for each cap and each two caps. In an octet it is 2.5% over their largest.
 _SMOOTH = 128
+_FAR_APART = np.radians(120.0)  # two such caps add less than 1e-8 to it
 
 
-def least_radii(graph: Graph, rims: Any) -> tuple[Any, np.ndarray]:
-    """For each end alone and then for each close pair of caps: the least ball, and the ends that it is for."""
-    close = FILLED * graph.pairs.apart < 2 * WIDEST_CAP
-    caps, filled = graph.pairs.caps[close], FILLED * graph.pairs.apart[close].clip(IN_LINE)
-    first, second = rims[caps[:, 0]], rims[caps[:, 1]]
-    of_pairs = anp.sqrt(first**2 + second**2 + 2 * np.cos(filled) * first * second) / np.sin(filled)
-    alone = np.arange(graph.struts.size).repeat(2).reshape(-1, 2)
-    return anp.concatenate([rims / np.sin(WIDEST_CAP), of_pairs]), np.r_[alone, caps]
+def sizes_of(graph: Graph, diameter: Any, flare: Any = USUAL_FLARE, ball_scale: Any = 1.0, presence: Any = 1.0) -> Any:
+    """(struts, 8): all that a strut needs to know of the others. ``Struts`` reads it.
+
+    A ball makes room for a strut as far as that is present. One that is not gets a ball of its own to stand on.
+    """
+    flare, presence = flare + np.zeros(graph.struts.shape), anp.repeat(presence + np.zeros(len(diameter)), 2)
+    rims, count, ends = anp.ravel(diameter[:, None] / (2 * flare)), len(graph.is_face), graph.end_joints
+    close = np.flatnonzero(FILLED * constant(graph.apart) < _FAR_APART)
+    (one, other), apart = graph.pairs[close].T, taken(graph.apart, close)
+    filled, first, second = (
+        FILLED * anp.where(constant(apart) > IN_LINE, apart, IN_LINE),
+        taken(rims, one),
+        taken(rims, other),
+    )
+    of_pairs = anp.sqrt(first**2 + second**2 + 2 * anp.cos(filled) * first * second) / anp.sin(filled)
+    alone, joints = rims / np.sin(WIDEST_CAP), ends[np.r_[np.arange(len(ends)), one]]
+    radii = anp.concatenate([alone * presence, of_pairs * taken(presence, one) * taken(presence, other)])
+    np.maximum.at(largest := np.zeros(count), joints, constant(radii))
+    balls = largest * segment_sums(_sharpened(radii / largest[joints]), joints, count) ** (1 / _SMOOTH)
+    balls = taken(ball_scale * balls, ends)
+    if not is_plain(presence) or presence.min() < 1:
+        largest = np.maximum(constant(balls), constant(alone))
+        own = _sharpened(balls / largest) + (1 - _sharpened(presence)) * _sharpened(alone / largest)
+        balls = largest * own ** (1 / _SMOOTH)
+    shares = (sections := presence * rims**2) / taken(segment_sums(sections, ends, count), ends)
+    at_ends = (anp.reshape(each, (-1, 2)) for each in (balls, shares))
+    return anp.concatenate([diameter[:, None] / 2, graph.lengths[:, None], *at_ends, flare], axis=1)
 
 
-def sizes_of(graph: Graph, diameters: Any) -> Any:
-    """(struts, 5): all that a strut needs to know of the others. ``Struts`` reads it."""
-    rims, count = anp.repeat(diameters, 2) / (2 * SHANK), len(graph.joints)
-    radii, ends = least_radii(graph, rims)
-    joints, largest = graph.end_joints[ends[:, 0]], np.zeros(count)
-    np.maximum.at(largest, joints, constant(radii))
-    balls = largest * segment_sums((radii / largest[joints]) ** _SMOOTH, joints, count) ** (1 / _SMOOTH)
-    shares = rims**2 / segment_sums(rims**2, graph.end_joints, count)[graph.end_joints]
-    return anp.concatenate([diameters[:, None] / 2, balls[graph.struts], anp.reshape(shares, (-1, 2))], axis=1)
+def _sharpened(shares: Any) -> Any:
+    """To the power ``_SMOOTH``, without numbers so small that they are slow."""
+    return anp.exp(_SMOOTH * anp.log(anp.where(constant(shares) > 0.1, shares, 0.1)))
+
+
+def solids_of(drawn: Graph, joint_shift: Any = None, **shape: Any) -> "Struts":
+    """From a lattice's shape inputs."""
+    graph = drawn if joint_shift is None else drawn.moved(joint_shift)
+    return Struts(sizes_of(graph, **shape), graph.is_cap)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +75,7 @@ class Struts:
     """
 
     sizes: Any
-    lengths: np.ndarray
     is_cap: np.ndarray
-
-    @staticmethod
-    def of(graph: Graph, sizes: Any) -> "Struts":
-        return Struts(sizes, graph.lengths[:, None], graph.is_cap)
 
     def some(self, rows: np.ndarray | slice) -> Self:
         """Those of these rows."""
@@ -64,11 +88,24 @@ class Struts:
 
     @cached_property
     def rims(self) -> Any:
-        return self.radii / SHANK
+        return self.radii / self.flares
+
+    @cached_property
+    def lengths(self) -> Any:
+        return self.sizes[:, 1:2]
 
     @cached_property
     def balls(self) -> Any:
-        return self.sizes[:, 1:3]
+        return self.sizes[:, 2:4]
+
+    @cached_property
+    def shares(self) -> Any:
+        """Of each ball, which is shared among its struts as their caps are."""
+        return self.sizes[:, 4:6]
+
+    @cached_property
+    def flares(self) -> Any:
+        return self.sizes[:, 6:]
 
     @cached_property
     def angles(self) -> Any:
@@ -78,37 +115,48 @@ class Struts:
     @cached_property
     def reaches(self) -> Any:
         """From each joint's centre to the shank."""
-        return self.is_cap * self.rims * control_heights(self.angles)[2]
+        return self.is_cap * self.rims * control_heights(self.angles, self.flares)[2]
 
     @cached_property
     def shanks(self) -> Any:
         """Their lengths, which are negative where the flares do not fit."""
         return self.lengths - anp.sum(self.reaches, axis=1, keepdims=True)
 
-    def lumps(self, starts: Any) -> Any:
-        """(struts, 2, 4): ``moments`` of what a strut has at each end besides a plain rod from ``starts`` on.
+    @cached_property
+    def crowding(self) -> Any:
+        """(struts,): the share of its length that its balls and flares need."""
+        return (1 - (self.shanks - 2 * SHORTEST_SHANK * self.radii) / self.lengths)[:, 0]
 
-        A ball is shared among its struts as their sections are.
-        """
-        flares = moments(self.angles) - rod_moments(starts / self.rims, self.reaches / self.rims)
-        balls, squares = 4 / 3 * np.pi * self.balls**3 * self.sizes[:, 3:], self.balls**2 / 5
+    @cached_property
+    def _of_balls(self) -> Any:
+        return 4 / 3 * np.pi * self.balls**3 * self.shares
+
+    def lumps(self, starts: Any) -> Any:
+        """(struts, 2, 4): ``moments`` of what a strut has at each end besides a plain rod from ``starts`` on."""
+        flares = moments(self.angles, self.flares) - rod_moments(
+            self.flares, starts / self.rims, self.reaches / self.rims
+        )
+        balls, squares = self._of_balls, self.balls**2 / 5
         of_balls = anp.stack([balls, 0 * balls, balls * squares, balls * squares], axis=-1)
         return self.is_cap[..., None] * (flares * self.rims[..., None] ** np.array([3, 4, 5, 5]) + of_balls)
 
     @cached_property
     def volumes(self) -> Any:
         """(struts,)."""
-        return anp.sum(self.lumps(self.reaches)[..., 0], axis=1) + np.pi * (self.radii**2 * self.shanks)[:, 0]
+        at_ends = self.is_cap * (added_volume(self.angles, self.flares) * self.rims**3 + self._of_balls)
+        return anp.sum(at_ends, axis=1) + np.pi * (self.radii**2 * self.shanks)[:, 0]
 
     def radii_at(self, heights: np.ndarray) -> np.ndarray:
         """Of the solid at ``heights`` (struts, k) from each strut's start: of its ball, its flare or its shank."""
         found = np.broadcast_to(self.radii, heights.shape)
         for end, height in enumerate((heights, self.lengths - heights)):
-            rim, angle, ball = self.rims, self.angles[:, end, None], self.balls[:, end, None]
-            start, corner, last = control_heights(angle)
+            rim, angle, flare, ball = (each[:, end, None] for each in (self.rims, self.angles, self.flares, self.balls))
+            start, corner, last = control_heights(angle, flare)
             rise, climb = (height / rim - start).clip(0, last - start), corner - start
             along = rise / (climb + np.sqrt((climb**2 + (last - corner - climb) * rise).clip(0)))
-            own = np.where(height < rim * start, np.sqrt((ball**2 - height**2).clip(0)), rim * side(angle, along)[0])
+            own = np.where(
+                height < rim * start, np.sqrt((ball**2 - height**2).clip(0)), rim * side(angle, flare, along)[0]
+            )
             found = np.where(self.is_cap[:, end, None], np.maximum(found, own), found)
         return found
 

@@ -9,10 +9,10 @@ from om_cwrom.base.display import length, place
 from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.core.conditions import Selector
 from om_cwrom.space.solids.graph import Graph
-from om_cwrom.space.solids.sizes import Struts, sizes_of
-from om_cwrom.space.structures.soundness import crowding, require_apart
+from om_cwrom.space.solids.sizes import solids_of
+from om_cwrom.space.structures.soundness import require_apart
 
-_SIDES = {f"{sign}{axis}": unit * int(f"{sign}1") for axis, unit in zip("xyz", np.eye(3), strict=True) for sign in "-+"}
+SIDES = {f"{sign}{axis}": unit * int(f"{sign}1") for axis, unit in zip("xyz", np.eye(3), strict=True) for sign in "-+"}
 _NEAR = 1e-3  # of the median strut: a joint so near a selector's box is in it
 _LEAST_KEPT = 0.5  # of the joints. What has lost more by merging is another lattice.
 
@@ -54,7 +54,7 @@ class Bare:
 
         Without a ``standoff``, a site's feet are as long as the longest must be to have one diameter of plain shank.
         """
-        count, sides = len(self.joints), list(_SIDES)
+        count, sides = len(self.joints), list(SIDES)
         codes = [len(sides) * site.joints + sides.index(str(site.selector.side)) for site in self.sites]
         feet = np.unique(np.concatenate(codes))
         (joints, ways), own = np.divmod(feet, len(sides)), [np.searchsorted(feet, each) for each in codes]
@@ -63,7 +63,7 @@ class Bare:
         diameters, struts = np.r_[self.diameters, thickest[joints]], np.c_[joints, count + np.arange(len(feet))]
 
         def standing(standoffs: np.ndarray) -> Graph:
-            faces = self.joints[joints] + standoffs[:, None] * np.array(list(_SIDES.values()))[ways]
+            faces = self.joints[joints] + standoffs[:, None] * np.array(list(SIDES.values()))[ways]
             return Graph(np.r_[self.joints, faces], np.r_[self.struts, struts], np.arange(count + len(feet)) >= count)
 
         given, usual = np.zeros((2, len(feet)))
@@ -77,7 +77,7 @@ class Bare:
         require_apart(graph := standing(np.where(given > 0, given, thickest[joints])), only_feet=True)
         if given.all():
             return graph, diameters, [count + rows for rows in own]
-        needed = Struts.of(graph, sizes_of(graph, diameters)).reaches[len(self.struts) :, 0] + thickest[joints]
+        needed = solids_of(graph, diameter=diameters).reaches[len(self.struts) :, 0] + thickest[joints]
         for rows in own:
             usual[rows] = np.maximum(usual[rows], needed[rows].max())
         return standing(np.where(given > 0, given, usual)), diameters, [count + rows for rows in own]
@@ -110,7 +110,7 @@ class Bare:
     def too_short(self) -> np.ndarray:
         """The joints of those struts that do not fit, and are the shortest such at both their ends."""
         graph, diameters, _ = self.with_feet()
-        shares = crowding(Struts.of(graph, sizes_of(graph, diameters)))[: len(self.struts)]
+        shares = solids_of(graph, diameter=diameters).crowding[: len(self.struts)]
         misfits = np.flatnonzero(shares > 1)
         # The shortest go first. A sliver makes a huge ball, and the others may fit once that is gone.
         misfits = misfits[graph.lengths[misfits] <= 2 * graph.lengths[misfits].min(initial=np.inf)]

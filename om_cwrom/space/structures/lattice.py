@@ -1,9 +1,9 @@
 """A space lattice with its material, its supports and its loads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,9 +12,12 @@ from om_cwrom.algebra.tracing import Traced
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError
 from om_cwrom.core.families import read_points
-from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.interpolation import presence
+from om_cwrom.core.structure import AnyStructure, regraded
+from om_cwrom.space.library.shape import FLARES, USUAL_FLARE
+from om_cwrom.space.solids.crossing import nearest_to_box
 from om_cwrom.space.solids.graph import Graph
-from om_cwrom.space.solids.sizes import Struts, sizes_of
+from om_cwrom.space.solids.sizes import Struts, solids_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,19 +30,84 @@ class SpaceLattice(AnyStructure):
     """Its instances are the struts, feet included. Each has its two flares, and a share of the balls at its ends.
 
     ``support_faces`` and ``load_faces`` have the numbers of the joints on which each support and each load acts.
+    ``drawn`` is its graph before any joint is shifted, and ``room`` a box that its balls must stay in.
+    A design that has dropped struts is cut from the lattice ``uncut``, which has them with no presence.
     """
 
     directions = 3
-    shape_inputs = ("diameter",)
+    shape_inputs = "diameter", "flare", "ball_scale", "joint_shift", "presence"
+    shape_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {
+        "diameter": (0.0, np.inf),
+        "flare": FLARES,
+        "ball_scale": (1.0, np.inf),
+        "joint_shift": (-np.inf, np.inf),
+        "presence": (0.0, np.inf),
+    }
     element_count = 0
 
-    graph: Graph
+    drawn: Graph
     diameter: np.ndarray
+    flare: np.ndarray
+    ball_scale: np.ndarray
+    joint_shift: np.ndarray
+    presence: np.ndarray
     support_faces: tuple[np.ndarray, ...]
     load_faces: tuple[np.ndarray, ...]
+    room: np.ndarray | None = None
+    uncut: "SpaceLattice | None" = None
 
     def __len__(self) -> int:
-        return len(self.graph.struts)
+        return len(self.drawn.struts)
+
+    @cached_property
+    def graph(self) -> Graph:
+        return self.drawn.moved(self.joint_shift)
+
+    def cut_to(self, kept: np.ndarray) -> "SpaceLattice":
+        """The design with only these struts. Its balls shrink to them."""
+        if (self.is_loaded & ~kept).any():
+            raise InputError("the design lacks a foot that a load acts on", "loads")
+        if kept.all():
+            return regraded(self, presence=1.0)
+        joints, struts = np.unique(self.struts[kept], return_inverse=True)
+        faces = (
+            [np.searchsorted(joints, np.intersect1d(each, joints)) for each in sites]
+            for sites in (self.support_faces, self.load_faces)
+        )
+        return replace(
+            self,
+            drawn=Graph(self.joints[joints], struts.reshape(-1, 2), self.drawn.is_face[joints]),
+            diameter=self.diameter[kept],
+            flare=self.flare[kept],
+            ball_scale=self.ball_scale[joints],
+            joint_shift=np.zeros((len(joints), 3)),
+            presence=np.ones(kept.sum()),
+            support_faces=tuple(next(faces)),
+            load_faces=tuple(next(faces)),
+            source=np.flatnonzero(kept),
+            cut_from=self.ground,
+            uncut=self.reshaped(presence=presence(1.0 * kept)[0]),
+        )
+
+    @property
+    def ground_shape(self) -> dict[str, np.ndarray]:
+        return (self.uncut or self).shape
+
+    def with_ground_shape(self, **shape: ArrayLike) -> Self:
+        if self.uncut is None:
+            return regraded(self, **shape)
+        if (whole := self.uncut.reshaped(**shape)) is self.uncut:
+            return self
+        cut = whole.cut_to(np.isin(np.arange(len(whole)), self.source))
+        return cast(Self, replace(cut, material=self.material, loads=self.loads, cut_from=self.cut_from))
+
+    def some_shape(self, random: np.random.Generator) -> dict[str, np.ndarray]:
+        return {
+            "diameter": self.diameter * random.uniform(0.8, 1.0, len(self)),
+            "flare": random.uniform(USUAL_FLARE, 0.85, self.flare.shape),
+            "ball_scale": random.uniform(1.0, 1.02, len(self.joints)),
+            "joint_shift": 0.05 * self.diameter.min() * random.uniform(-1, 1, self.joints.shape),
+        }
 
     @property
     def in_numbers(self) -> str:
@@ -54,7 +122,7 @@ class SpaceLattice(AnyStructure):
     @property
     def struts(self) -> np.ndarray:
         """(struts, 2): the numbers of the joints at their ends. The feet come last, and each ends in its face."""
-        return self.graph.struts
+        return self.drawn.struts
 
     @cached_property
     def balls(self) -> np.ndarray:
@@ -65,14 +133,14 @@ class SpaceLattice(AnyStructure):
 
     @cached_property
     def solids(self) -> Struts:
-        return Struts.of(self.graph, sizes_of(self.graph, self.diameter))
+        return solids_of(self.graph, **self.shape | {"joint_shift": None})
 
     @cached_property
     def masses(self) -> np.ndarray:
         return self.material.density * self.solids.volumes
 
     def mass_slopes(self, rho: np.ndarray) -> Mapping[str, np.ndarray]:
-        volumes = Traced(lambda diameter: Struts.of(self.graph, sizes_of(self.graph, diameter)).volumes, **self.shape)
+        volumes = Traced(lambda **shape: solids_of(self.drawn, **shape).volumes, **self.shape)
         return volumes.reverse(self.material.density * rho, self.shape_inputs)
 
     @cached_property
@@ -90,6 +158,11 @@ class SpaceLattice(AnyStructure):
     @cached_property
     def load_instances(self) -> tuple[np.ndarray, ...]:
         return tuple(np.flatnonzero(np.isin(self.struts[:, 1], faces)) for faces in self.load_faces)
+
+    @cached_property
+    def is_loaded(self) -> np.ndarray:
+        """The feet that a load acts on."""
+        return np.isin(np.arange(len(self)), np.concatenate([np.empty(0, int), *self.load_instances]))
 
     @cached_property
     def holders(self) -> np.ndarray:
@@ -138,15 +211,15 @@ class SpaceLattice(AnyStructure):
             points = self.joints[self.struts[:, :1]] + heights[..., None] * graph.frames[:, None, 2]
             return np.linalg.norm(points - points.clip(low, high), axis=-1)
 
-        bounds = graph.lengths[:, None] * [0.0, 1.0]
-        for _ in range(40):  # the distance is convex along the axis
-            thirds = bounds @ np.array([[2, 1], [1, 2]]) / 3
-            bounds = np.where(
-                np.diff(gaps(thirds)) > 0, np.c_[bounds[:, 0], thirds[:, 1]], np.c_[thirds[:, 0], bounds[:, 1]]
-            )
-        heights, axes = np.c_[self.solids.stations(), bounds[:, 0]], graph.frames[:, 2]
-        beyond = np.minimum(low * axes, high * axes).sum(axis=1) >= (self.joints[self.struts[:, 1]] * axes).sum(axis=1)
-        return (gaps(heights) < self.solids.radii_at(heights)).any(axis=1) & (graph.is_cap[:, 1] | ~beyond)
+        nearest = graph.lengths * nearest_to_box(self.joints[self.struts], np.array([low, high]))
+        heights = np.c_[self.solids.stations(), nearest]
+        return (gaps(heights) < self.solids.radii_at(heights)).any(axis=1) & ~self.ends_before(box)
+
+    def ends_before(self, box: np.ndarray) -> np.ndarray:
+        """The feet for which a box lies wholly beyond the face."""
+        axes = self.graph.frames[:, 2]
+        beyond = (box[:, None] * axes).min(axis=0).sum(axis=1) >= (self.joints[self.struts[:, 1]] * axes).sum(axis=1)
+        return beyond & ~self.graph.is_cap[:, 1]
 
     def plot(self, rho: ArrayLike | None = None, ax: "Axes | None" = None) -> "Axes":
         """Draw it with its supports and loads. ``rho`` shades the struts."""
@@ -155,6 +228,17 @@ class SpaceLattice(AnyStructure):
         if rho is not None and np.shape(rho) not in ((), (len(self),)):
             raise InputError(f"needs one value for each of {len(self)} struts, got shape {np.shape(rho)}", "rho")
         return plot_problem(self, None if rho is None else np.broadcast_to(rho, len(self)), ax)
+
+
+def plain_shape(graph: Graph, diameters: np.ndarray) -> dict[str, Any]:
+    """The shape inputs of a lattice as it is built."""
+    return {
+        "diameter": diameters,
+        "flare": np.full(graph.struts.shape, USUAL_FLARE),
+        "ball_scale": np.ones(len(graph.joints)),
+        "joint_shift": np.zeros(graph.joints.shape),
+        "presence": np.ones(len(diameters)),
+    }
 
 
 def lattice_of(holder: Any) -> SpaceLattice:

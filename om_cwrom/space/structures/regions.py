@@ -1,14 +1,18 @@
 """What a ``Restriction`` means for a space lattice."""
 
+from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
+from scipy.spatial import KDTree
 
 from om_cwrom.core.families import read_points
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.space.structures.lattice import SpaceLattice
 
-_ALIKE = 1 - 1e-4
+_ALIKE = 1e-4
 
 
 def keeping_clear(lattice: SpaceLattice, area: Any) -> Restriction:
@@ -22,8 +26,42 @@ def forbidden_area(restriction: Restriction, _: SpaceLattice) -> Any:
 
 
 def breaches(restriction: Restriction, design: SpaceLattice) -> int:
-    """Tied struts must have one diameter too. A strut that has grown into the box counts as well."""
-    merged, thickest = Restriction.merged([restriction], design.ground), np.zeros(len(design.ground))
-    np.maximum.at(thickest, ties := np.asarray(merged.ties)[design.source], design.diameter)
-    count = merged.breaches(design) + int((design.diameter < _ALIKE * thickest[ties]).sum())
+    """Tied struts must have one shape too. A strut that has grown into the box counts as well."""
+    ground, whole, wrong = design.ground, design.uncut or design, np.zeros(len(design), bool)
+    for name, projection in shape_ties(ground, [restriction]).items():
+        values = whole.shape[name] * (ground.drawn.is_movable[:, None] if name == "joint_shift" else 1)
+        scale = whole.diameter.min() if name == "joint_shift" else values
+        off = (
+            (np.abs(values - (projection @ values.ravel()).reshape(values.shape)) > _ALIKE * scale)
+            .reshape(len(values), -1)
+            .any(1)
+        )
+        wrong |= (off[ground.struts].any(axis=1) if name in ("ball_scale", "joint_shift") else off)[design.source]
+    count = Restriction.merged([restriction], ground).breaches(design) + int(wrong.sum())
     return count if restriction.area is None else max(count, int(design.touching(restriction.area).sum()))
+
+
+def shape_ties(ground: SpaceLattice, restrictions: Sequence[Restriction]) -> dict[str, sp.csr_array]:
+    """For each shape input that they tie, the matrix that makes its flat values obey them by taking means."""
+    if all(each.ties is None for each in restrictions):
+        return {}
+    tied = Restriction.merged([Restriction(ties=each.ties) for each in restrictions], ground)
+    found, mirrors = (
+        {"diameter": tied.density_map()[0]},
+        [_images(ground, *each.mirror) for each in restrictions if each.mirror],
+    )
+    for name in mirrors[0] if mirrors else ():
+        means = [(sp.eye_array(each[name].shape[0]) + each[name]) / 2 for each in mirrors]
+        found[name] = reduce(lambda first, second: first @ second, [*means, *means[-2::-1]])
+        for _ in range(8 * (len(means) > 1)):  # mirrors that are not square to each other need a few turns
+            found[name] = found[name] @ found[name]
+    return found
+
+
+def _images(ground: SpaceLattice, point: np.ndarray, normal: np.ndarray) -> dict[str, sp.sparray]:
+    turn, joints = np.eye(3) - 2 * np.outer(normal, normal), ground.drawn.joints - point
+    ends = (np.array([[2, 1], [1, 2]]) / 3 @ joints[ground.struts]).reshape(-1, 3)
+    of_joints, of_ends = (
+        sp.eye_array(len(each), format="csr")[KDTree(each).query(each @ turn)[1]] for each in (joints, ends)
+    )
+    return {"flare": of_ends, "ball_scale": of_joints, "joint_shift": sp.kron(of_joints, turn.round(12), "csr")}

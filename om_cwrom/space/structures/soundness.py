@@ -11,13 +11,12 @@ from om_cwrom.base.graphs import connected_rows
 from om_cwrom.core.doubts import of_load, of_material
 from om_cwrom.space.solids.crossing import collisions
 from om_cwrom.space.solids.graph import Graph
-from om_cwrom.space.solids.sizes import IN_LINE, Struts
+from om_cwrom.space.solids.sizes import IN_LINE
 from om_cwrom.space.structures.lattice import SpaceLattice
 
-SHORTEST_SHANK = 0.02  # in diameters. The exact solid needs some length between two flares.
 _SHARP = np.radians(35.0)  # below this, a ball outweighs the two struts that it parts
 _LISTED = 3
-_SOUND: WeakKeyDictionary[Graph, np.ndarray] = WeakKeyDictionary()  # the last diameters that were found to fit
+_SOUND: WeakKeyDictionary[Graph, np.ndarray] = WeakKeyDictionary()  # the last sizes that were found to fit
 
 
 def named(graph: Graph, strut: int) -> str:
@@ -27,31 +26,26 @@ def named(graph: Graph, strut: int) -> str:
     return f"the foot of the joint at {place(start)}"
 
 
-def crowding(solids: Struts) -> np.ndarray:
-    """The share of each strut's length that its balls and flares need."""
-    return (solids.reaches.sum(axis=1) + 2 * SHORTEST_SHANK * solids.radii[:, 0]) / solids.lengths[:, 0]
-
-
 def require_apart(graph: Graph, only_feet: bool = False) -> None:
     """No ball can part two struts that leave it in one direction."""
-    struts = np.sort(graph.pairs.caps[graph.pairs.apart < IN_LINE] // 2)
+    struts = np.sort(graph.pairs[graph.apart < IN_LINE] // 2)
     if len(struts := struts[~graph.is_cap[struts].all(axis=(1, 2))] if only_feet else struts):
         _refuse_collision(graph, struts, None)
 
 
 def require_solid(lattice: SpaceLattice) -> None:
     graph = lattice.graph
-    if not np.array_equal(_SOUND.get(graph, ()), lattice.diameter):
+    if not np.array_equal(_SOUND.get(graph, ()), lattice.solids.sizes):
         with shown_in(lattice.units) if lattice.units != SI else nullcontext():
             require_apart(graph)
             _require_fit(lattice)
             if len((found := collisions(graph, lattice.solids))[0]):
                 _refuse_collision(graph, *found)
-        _SOUND[graph] = lattice.diameter
+        _SOUND[graph] = lattice.solids.sizes
 
 
 def _require_fit(lattice: SpaceLattice) -> None:
-    graph, shares = lattice.graph, crowding(lattice.solids)
+    graph, shares = lattice.graph, lattice.solids.crowding
     if not (misfits := np.argsort(-shares, kind="stable")[: (shares > 1).sum()]).size:
         return
     worst, is_foot = misfits[0], ~graph.is_cap[misfits].all(axis=1)
@@ -68,9 +62,9 @@ def _require_fit(lattice: SpaceLattice) -> None:
     if not is_foot.all():
         mends += [f"make the lattice {1.005 * shares[misfits[~is_foot]].max():.3g} times as coarse"]
         mends += ["set merge_short = true, which joins the two ends of each such strut"]
-    sharp, near = "", np.isin(graph.end_joints[graph.pairs.caps[:, 0]], graph.struts[worst])
-    if near.any() and (angle := graph.pairs.apart[near].min()) < _SHARP:
-        joint = graph.joints[graph.end_joints[graph.pairs.caps[near][graph.pairs.apart[near].argmin(), 0]]]
+    sharp, near = "", np.isin(graph.end_joints[graph.pairs[:, 0]], graph.struts[worst])
+    if near.any() and (angle := graph.apart[near].min()) < _SHARP:
+        joint = graph.joints[graph.end_joints[graph.pairs[near][graph.apart[near].argmin(), 0]]]
         sharp = f" The ball at {place(joint)} is large because two struts meet there at only {np.degrees(angle):.0f}°."
     raise InputError(
         f"the balls and flares do not fit on {len(misfits):,} of its {len(shares):,} struts: {listed}"
@@ -102,19 +96,32 @@ def require_one_piece(graph: Graph) -> None:
         )
 
 
-def require_held(lattice: SpaceLattice) -> None:
-    """The joints are stiff, so one piece can only move as a whole."""
-    joints, axes = np.nonzero(lattice.holders >= 0)
-    offsets = (lattice.joints[joints] - lattice.joints[joints].mean(axis=0)) / np.ptp(lattice.joints, axis=0).max()
+def _free_motion(lattice: SpaceLattice, among: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
+    """One that the supports at these joints allow, and the directions that they hold.
+
+    The joints are stiff, so one piece can only move as a whole.
+    """
+    held, axes = np.nonzero(lattice.holders[among] >= 0)
+    points = lattice.joints[among[held]]
     rows = np.eye(6)[axes]
-    rows[:, 3:] += np.cross(offsets, rows[:, :3])
+    rows[:, 3:] += np.cross((points - points[:1]) / np.ptp(lattice.joints, axis=0).max(), rows[:, :3])
     stiffnesses, motions = np.linalg.eigh(rows.T @ rows)
-    if stiffnesses[0] > 1e-10 * stiffnesses[-1]:
+    return None if stiffnesses[0] > 1e-10 * stiffnesses[-1] else motions[:, 0], axes
+
+
+def is_held(lattice: SpaceLattice, among: np.ndarray) -> bool:
+    """Whether the supports at these joints alone would hold it."""
+    return _free_motion(lattice, among)[0] is None
+
+
+def require_held(lattice: SpaceLattice) -> None:
+    motion, axes = _free_motion(lattice, np.arange(len(lattice.joints)))
+    if motion is None:
         return
     if free := [axis for number, axis in enumerate("xyz") if number not in axes]:
         how = f"slide along {' and '.join(free)}"
     else:
-        axis = motions[3:, 0] / motions[3:, 0][np.abs(motions[3:, 0]).argmax()]
+        axis = motion[3:] / motion[3:][np.abs(motion[3:]).argmax()]
         how = f"turn about an axis along {coordinates(axis.round(3), 3)}"
     raise InputError(f"leave the lattice a mechanism: it can {how}. Hold more joints, or more directions", "supports")
 

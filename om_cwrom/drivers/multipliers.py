@@ -1,0 +1,171 @@
+"""The method of multipliers, for problems with a constraint on every strut. It knows nothing of OpenMDAO.
+
+It minimizes f + Σ (max(0, λᵢ + rᵢ gᵢ)² − λᵢ²) / 2rᵢ with L-BFGS-B in short *rounds*, and moves the multipliers λ after
+each. That takes one adjoint an evaluation, however many constraints g ≤ 0 there are. Two scalings make it quick:
+
+- Each penalty rᵢ follows its own multiplier, so a thin strut is held to its limit as firmly as a thick one.
+- Each variable is scaled by the curvature that the penalties give it, which a few adjoints with random signs estimate.
+"""
+
+import os
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.optimize
+
+PAR = dict(B=2.0, D=1.0, FL=3.0, N=20, GROW=1.15, MOVE=0.25, FLOOR=1.0) | eval(os.environ.get("PAR", "{}"))
+
+_ROUND = PAR["N"]  # evaluations
+_MOVE = PAR["MOVE"]  # of each variable in a round
+_GROWTH = PAR["GROW"]  # of the penalties in a round. Soft ones at first let the design find a lighter valley.
+_FIRMEST = 300.0
+_MOST_BOOST = 64.0  # of the penalty of a limit that stays broken
+_PROBES = 2
+_NEAR = 0.3  # a limit that is further away adds little curvature
+# Added to every variable's curvature. One that seems idle soon meets a limit that no derivative has shown.
+_LEAST_CURVATURE = PAR["FL"]
+_CAUTION = 8.0  # times the curvature, since L-BFGS-B first steps as if the variables had no effect on each other
+
+
+class Failed(Exception):
+    """The model has no value at this point."""
+
+
+class Program(Protocol):
+    """Variables within ``lower`` and ``upper``, of which a change of 1 is large.
+
+    ``shares`` has for each constraint one over the number of those of its kind.
+    """
+
+    lower: np.ndarray
+    upper: np.ndarray
+    shares: np.ndarray
+
+    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """The objective and the constraints, or :class:`Failed`."""
+
+    def slope(self, of_objective: float, of_constraints: np.ndarray) -> np.ndarray:
+        """Of this weighted sum, at the last point."""
+
+    def refit(self) -> None:
+        """Between rounds, the constraints may be corrected at the last point."""
+
+
+class State(NamedTuple):
+    x: np.ndarray
+    objective: float
+    violation: float
+    multipliers: np.ndarray
+
+
+class Schedule(NamedTuple):
+    """It ends when the limits hold within ``feasible``, and two rounds have changed the objective by under ``stall``.
+
+    ``firmness`` is each penalty over its multiplier at the start.
+    """
+
+    evaluations: int = 500
+    feasible: float = 5e-3
+    stall: float = 2e-3
+    firmness: float = 1.0
+
+
+def minimized(
+    program: Program,
+    x: np.ndarray,
+    multipliers: np.ndarray,
+    schedule: Schedule,
+    on_round: Callable[[State], None] = lambda _: None,
+) -> tuple[State, bool]:
+    """The best state that began or ended a round, and whether it has converged."""
+    x, random, firmness, spent = x.clip(program.lower, program.upper), np.random.default_rng(0), schedule.firmness, 0
+    states: list[State] = []
+    boosts, before, curvature = np.ones(len(multipliers)), np.zeros(len(multipliers)), None
+    while True:
+        program.values(x)
+        program.refit()
+        objective, excess = program.values(x)
+        states.append(State(x, objective, float(excess.max(initial=0.0)), multipliers))
+        on_round(states[-1])
+        pulls = np.abs(program.slope(1.0, np.zeros(len(excess))))
+        size = pulls.sum() / 2 or 1.0  # for a mass, which goes as the squares of the sizes, about itself
+        change = np.ptp([state.objective for state in states[-3:]]) / size if len(states) > 2 else 1e300
+        if "LOG" in os.environ:
+            print(
+                f"{spent:5d} f {objective:.5g} viol {states[-1].violation:.4f} n>1% {(excess > 0.01).sum()} at {excess.argmax()} c {firmness:.0f} active {(multipliers > 0).sum()}",
+                flush=True,
+            )
+        converged = change < schedule.stall and states[-1].violation <= schedule.feasible
+        if converged or spent >= schedule.evaluations:
+            return min(states, key=lambda state: (max(state.violation, schedule.feasible), state.objective)), bool(
+                converged
+            )
+        rounds_left = (schedule.evaluations - spent) / _ROUND
+        growth = 2.0 if change < schedule.stall / 2 else _GROWTH if rounds_left > 6 else 1.6
+        firmness = min(firmness * growth ** bool(spent), _FIRMEST)
+        is_stubborn = (excess > schedule.feasible) & (excess > 0.5 * before) & (before > schedule.feasible)
+        boosts, before = (boosts * np.where(is_stubborn, PAR["B"], 0.8)).clip(1, _MOST_BOOST), excess
+        penalties = firmness * (multipliers + boosts * PAR["FLOOR"] * size * program.shares)
+        roots = np.sqrt(penalties) * np.exp(-((excess.clip(max=0) / _NEAR) ** 2) / 2)
+        probes = np.mean(
+            [program.slope(0.0, roots * random.choice([-1.0, 1.0], len(roots))) ** 2 for _ in range(_PROBES)], axis=0
+        )
+        curvature = probes if curvature is None else (probes + curvature) / 2
+        scales = np.sqrt(_CAUTION * ((curvature + 2 * pulls) / size + _LEAST_CURVATURE * firmness * 2 / len(x)))
+        x, count = _Round(program, multipliers, penalties, size, x, scales).run(
+            min(_ROUND, schedule.evaluations - spent)
+        )
+        multipliers, spent = (
+            (multipliers + PAR["D"] * penalties * program.values(x)[1]).clip(0),
+            spent + max(count, _ROUND // 4),
+        )
+
+
+@dataclass
+class _Round:
+    program: Program
+    multipliers: np.ndarray
+    penalties: np.ndarray
+    size: float
+    start: np.ndarray
+    scales: np.ndarray
+
+    def run(self, evaluations: int) -> tuple[np.ndarray, int]:
+        """The lowest point that it passed, and how many it tried."""
+        self._best, self._count, self._most = (np.inf, self.start), 0, evaluations
+        sides = (self.program.lower - self.start).clip(-_MOVE), (self.program.upper - self.start).clip(max=_MOVE)
+        bounds, options = scipy.optimize.Bounds(*(self.scales * side for side in sides)), {"ftol": 1e-9, "gtol": 1e-12}
+        with suppress(_Spent):
+            scipy.optimize.minimize(
+                self._merit,
+                0 * self.start,
+                jac=True,
+                method="L-BFGS-B",
+                bounds=bounds,
+                options=options | {"maxcor": _ROUND},
+            )
+        return self._best[1], self._count
+
+    def _merit(self, step: np.ndarray) -> tuple[float, np.ndarray]:
+        if self._count >= self._most:
+            raise _Spent
+        self._count += 1
+        x = (self.start + step / self.scales).clip(self.program.lower, self.program.upper) if step.any() else self.start
+        try:
+            objective, excess = self.program.values(x)
+            weights = (self.multipliers + self.penalties * excess).clip(0)
+            slope = self.program.slope(1.0, weights) / self.scales / self.size
+        except Failed:
+            if not step.any():
+                raise
+            return self._best[0] + 0.1, 0.2 * step / (step @ step)  # a wall, from which the line search steps back
+        merit = (objective + ((weights**2 - self.multipliers**2) / (2 * self.penalties)).sum()) / self.size
+        self._best = min(self._best, (merit, x), key=lambda each: each[0])
+        return merit, slope
+
+
+class _Spent(Exception):
+    """A round has had its evaluations."""

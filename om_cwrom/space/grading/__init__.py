@@ -1,0 +1,1 @@
+"""The finishing methods of a space lattice."""

@@ -1,0 +1,161 @@
+"""``"graded"``, which optimizes the solid itself, and ``"threshold"``, which is the paper's recipe."""
+
+import tempfile
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+import openmdao.api as om
+
+from om_cwrom.base.display import length, shown_in
+from om_cwrom.base.errors import InputError
+from om_cwrom.base.threads import serial_blas
+from om_cwrom.core.model import in_default_basis
+from om_cwrom.core.structure import require_ground
+from om_cwrom.drivers.lagrangian import LagrangianDriver
+from om_cwrom.drivers.multipliers import Schedule
+from om_cwrom.drivers.stages import optimize
+from om_cwrom.finishing.finish import obeying, require_possible, require_purpose, stated
+from om_cwrom.finishing.judging import judged
+from om_cwrom.finishing.method import Job, Method, Task
+from om_cwrom.finishing.outcome import Outcome
+from om_cwrom.model.hosting import plugins_blamed
+from om_cwrom.model.plugin import Plugin
+from om_cwrom.model.requirements import Requirements
+from om_cwrom.space.components.printing import Printing
+from om_cwrom.space.designs.outcome import SpaceOutcome
+from om_cwrom.space.designs.settings import SpaceFinish
+from om_cwrom.space.grading.correcting import Closed, closed, is_steerable
+from om_cwrom.space.grading.posing import LOCAL_STRESS, SIZES, VARIABLES, Brief
+from om_cwrom.space.grading.progress import Progress, Watcher
+from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
+from om_cwrom.space.structures.soundness import require_solid
+
+
+class _SpaceMethod(Method):
+    makes = SpaceLattice
+
+    def require_possible(self, ground: Any, settings: Any, stress_shares: np.ndarray | float = 1.0) -> None:
+        if settings.min_diameter is not None and settings.min_diameter > ground.diameter.min() and settings.keep_struts:
+            try:
+                require_solid(ground.reshaped(diameter=settings.min_diameter, flare=ground.shape_ranges["flare"][1]))
+            except InputError as error:
+                raise InputError(f"is too thick for this lattice: {error.reason}", "min_diameter") from None
+
+    def require_plugins(self, ground: Any, settings: Any, plugins: Sequence[Plugin]) -> None:
+        for plugin in plugins:
+            if isinstance(plugin, Printing):
+                with shown_in(ground.units):
+                    plugin.require_possible(ground, settings.keep_struts)
+
+
+def _brief(requirements: Requirements, settings: SpaceFinish) -> Brief:
+    rom = requirements.rom if requirements.rom.settings.basis != "full" else in_default_basis(requirements.rom)
+    return Brief(rom, lattice_of(rom).ground, requirements.plugins, requirements.restriction, settings)
+
+
+class Threshold(_SpaceMethod):
+    words, keeps_the_optimum = "struts of one diameter, dropped where their density is low", True
+
+    def require_possible(self, ground: Any, settings: Any, stress_shares: np.ndarray | float = 1.0) -> None:
+        for key, sign, word in (("min_diameter", 1, "thinner"), ("max_diameter", -1, "thicker")):
+            if (limit := getattr(settings, key)) and (sign * (ground.diameter / limit - 1) < -1e-12).all():
+                raise InputError(f'is {length(limit)}, and "threshold" keeps the {word} struts that were given', key)
+
+    def finish(self, task: Task) -> Outcome:
+        kept = _brief(task.requirements, task.settings).kept(task.rho)  # type: ignore[arg-type]
+        added = int((kept & (task.rho < task.settings.drop_below)).sum())
+        notes = [
+            f"{added:,} struts below a density of {task.settings.drop_below:g} were kept, since the rest needs them."
+        ]
+        return SpaceOutcome(
+            judged(task.requirements, lattice_of(task.requirements.rom).cut_to(kept)), notes * bool(added)
+        )
+
+
+class Graded(_SpaceMethod):
+    words, optimizes_itself, wants_polish = "each strut, flare and ball sized by its derivatives", True, False
+
+    def design(self, job: Job) -> tuple[Requirements, np.ndarray, Outcome]:
+        with stated(job.source, job.path, job.plugins, job.settings) as (requirements, rho):
+            lattice = lattice_of(requirements.rom)
+            require_ground(lattice)
+            require_possible(requirements, self, job.settings)
+            require_purpose(lattice, requirements.restriction)
+            given = job.rho if rho is None else rho
+            brief, rho = _brief(requirements, job.settings), obeying(requirements, requirements.rom.densities(given))
+        with serial_blas(), shown_in(lattice.units), plugins_blamed(), tempfile.TemporaryDirectory() as scratch:
+            if isinstance(job.source, om.Problem) and is_steerable(job.source, job.path):
+                result, progress = closed(job, brief, job.source, brief.kept(rho)), None
+            else:
+                result, rho, progress = _Stages(job, brief, rho, given is None, scratch).run()
+        counted = None if progress is None else (progress.counts, np.reshape(progress.history, (-1, 3)))
+        outcome = SpaceOutcome(result.judged.findings, result.notes, result.prices, counted)
+        return result.judged.requirements, rho, outcome
+
+
+class _Stages:
+    """The whole optimization, on Problems of our own. If it ``may_drop`` struts, it chooses the densities too."""
+
+    def __init__(self, job: Job, brief: Brief, rho: np.ndarray, may_drop: bool, scratch: str) -> None:
+        self.job, self.brief, self.scratch, lattice = job, brief, scratch, lattice_of(brief.rom)
+        self.may_drop = may_drop and not job.settings.keep_struts
+        values = {name: (job.start or {}).get(name, getattr(lattice, name)) for name in VARIABLES if name != "rho"}
+        fresh = Progress(brief.ground, values | {"rho": 1.0 * brief.kept(rho)})
+        self.progress = job.journal.read(brief.ground, fresh.restored) or fresh
+        self.shapes = (*SIZES, *["joint_shift"] * job.settings.move_joints)
+
+    def _plan(self) -> Iterator[tuple[str, Sequence[str]]]:
+        yield "sizing", self.shapes
+        if self.may_drop:
+            yield "dropping idle struts", (*self.shapes, "rho")
+            yield "sizing what is left", self.shapes
+
+    def _driver(self) -> Any:
+        most = round(self.job.settings.effort * Schedule().evaluations)
+        driver = LagrangianDriver(max_evaluations=most) if self.job.driver is None else self.job.driver()
+        if isinstance(driver, LagrangianDriver):
+            driver.multipliers = self.progress.multipliers
+        return driver
+
+    def _problem(self, free: Sequence[str], values: dict[str, np.ndarray], driver: Any) -> om.Problem:
+        group = (LOCAL_STRESS if isinstance(driver, LagrangianDriver) else {}) | dict(self.job.group)
+        return self.brief.problem(free, values, driver, group, self.scratch)
+
+    def _optimize(self, words: str, free: Sequence[str]) -> None:
+        progress, driver = self.progress, self._driver()
+        problem = self._problem(free, progress.values, driver)
+        problem.model.watcher = watcher = Watcher(progress, self.job.journal, self.job.say, words, driver)
+        progress.counts["driver"] = type(driver).__name__
+        try:
+            progress.counts["converged"] = optimize(problem, warm=bool(progress.ends))
+        except om.AnalysisError as error:
+            raise InputError(f"the starting design cannot be analysed: {error}") from error
+        else:
+            progress.counts["gradient_evaluations"] += driver.result.deriv_evals
+            progress.ends.append(progress.values | {"rho": problem.get_val(problem.model.density).clip(0, 1)})
+            if "rho" in free:
+                progress.values = progress.values | {"rho": 1.0 * self.brief.kept(progress.ends[-1]["rho"])}
+        finally:
+            watcher.save()
+
+    def _closed(self, values: dict[str, np.ndarray]) -> Closed:
+        (driver := LagrangianDriver()).multipliers = self.progress.multipliers
+        return closed(self.job, self.brief, self._problem(self.shapes, values, driver), values["rho"] > 0.5)
+
+    def run(self) -> tuple[Closed, np.ndarray, Progress]:
+        for words, free in list(self._plan())[len(self.progress.ends) :]:
+            self._optimize(words, free)
+        ends = self.progress.ends
+        result, rho = self._closed(ends[-1]), ends[-1 - self.may_drop]["rho"]
+        if self.may_drop and (ends[-1]["rho"] != ends[0]["rho"]).any():
+            whole = self.brief.ground.reshaped(**{name: ends[0][name] for name in self.shapes}).cut_to(
+                ends[0]["rho"] > 0.5
+            )
+            if not result.judged.findings.hold or (
+                result.judged.requirements.goal is None and result.judged.rank[1] > whole.mass
+            ):
+                result, rho = min(
+                    (result, rho), (self._closed(ends[0]), ends[0]["rho"]), key=lambda each: each[0].judged.rank
+                )
+        return result, rho, self.progress
