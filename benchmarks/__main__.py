@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks import designs, kernels, own_code, sizing, solves, space
+from benchmarks import designs, grading, kernels, own_code, sizing, solves, space
 from benchmarks.common import BUCKLING, WHOLE, Figures, measured
 from om_cwrom.base.threads import thread_count
 
@@ -24,6 +24,12 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
     solids = {
         f"space-{'tower' if seed is None else f'frame-{seed}'}": partial(space.against_calculix, seed)
         for seed in (None, *range(10))
+    }
+    graded = {
+        "block-uniform": partial(grading.uniform, "block"),
+        **{f"block-{name}": partial(grading.graded_run, "block", *changes) for name, changes in grading.BLOCKS.items()},
+        **{f"graded-calculix-{number}": partial(grading.against_calculix, number) for number in range(3)},
+        "block-large": partial(grading.graded_run, "block_large"),
     }
     long = {
         "cantilever-ipopt-run": partial(designs.whole_run, "cantilever", "optimizer.name=ipopt"),
@@ -47,7 +53,8 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         "space-speed": partial(space.speed, "block" if quick else "block_large"),
         "space-library": space.first_library,
         "space-modes": space.convergence,
-    } | ({} if quick else long | sized | solids)
+        "graded-random": partial(grading.random_study, range(1 if quick else 20)),
+    } | ({} if quick else long | sized | solids | graded)
 
 
 def ratios(name: str, done: dict[str, Figures]) -> Figures:

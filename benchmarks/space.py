@@ -24,13 +24,17 @@ from om_cwrom.space.rom.surface import von_mises
 def against_calculix(seed: int | None) -> Figures:
     """The tower, or a random frame. Each difference is ours over theirs, less one."""
     lattice = case("tower") if seed is None else random_frame(seed)
-    design = cw.load_design(cw.ReducedModel(lattice), None)
+    kind = "the tower" if seed is None else KINDS[seed % 3]
+    return {"frame": f"{len(lattice)} struts, {kind}"} | compared(cw.load_design(cw.ReducedModel(lattice), None))
+
+
+def compared(design: cw.Design) -> Figures:
+    lattice: Any = design.structure
     ours, finest = design.analysis, cw.ReducedModel(lattice, modes=COUNTS[-1]).analyze()
     with tempfile.TemporaryDirectory() as folder:
         step = design.save(folder, files=["step"]) / "design.step"
         even, peaks, moved = converged(step, lattice, [np.array(finest.peak.at)])
     return {
-        "frame": f"{len(lattice)} struts, {'the tower' if seed is None else KINDS[seed % 3]}",
         "the peak is on a": peak_on(finest),
         "least length / diameter": (lattice.graph.lengths / lattice.diameter)[lattice.graph.is_cap.all(axis=1)].min(),
         "their unknowns": even.unknowns,

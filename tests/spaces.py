@@ -1,6 +1,7 @@
 """Small space lattices. All have one Poisson's ratio, so that the tests make one library."""
 
 import numpy as np
+import openmdao.api as om
 import pytest
 
 import om_cwrom as cw
@@ -57,3 +58,15 @@ def block(cell="octet", cells=(2, 1, 1), diameter=1e-3, **keys):
     }
     sizes = {"volume": [[0, 0, 0], [x, y, z]], "pitch": 0.01, "strut_diameter": diameter}
     return cw.build_lattice(METAL, cell=cell, **sizes | conditions | keys)
+
+
+def varied(lattice, seed=0):
+    return lattice.reshaped(**lattice.some_shape(np.random.default_rng(seed)))
+
+
+def ran(group, **values):
+    problem = om.Problem(group, reports=False).setup()
+    for name, value in values.items():
+        problem.set_val(name, value)
+    problem.run_model()
+    return problem

@@ -12,6 +12,8 @@ from om_cwrom.drivers.multipliers import Failed, Schedule, State, minimized
 from om_cwrom.drivers.program import ModelProgram
 from om_cwrom.model.problem.bounds import constraints_of, design_variables_of, objectives_of
 
+_WARM = 2.5  # the firmness from an earlier optimum. Any less would throw that away.
+
 
 class LagrangianDriver(FlatDriver):
     """Minimizes one objective under thousands of limits, with one adjoint an evaluation.
@@ -43,6 +45,7 @@ class LagrangianDriver(FlatDriver):
             problem, design_variables_of(model), constraints_of(model), objectives_of(model)[0], flat.run
         )
         warm, schedule = program.in_a_row(self.multipliers), Schedule(*(self.options[name] for name in names))
+        schedule = schedule._replace(firmness=_WARM) if warm.any() else schedule
 
         def noted(state: State) -> None:
             self.multipliers = program.by_name(state.multipliers)

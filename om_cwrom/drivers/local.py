@@ -1,6 +1,6 @@
 """A model's constraints one by one: each smooth maximum is opened up into the local limits that it stands for."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,11 +9,15 @@ from om_cwrom.components.ks import KSAggregates, stress_step_of
 from om_cwrom.components.limits import LocalLimits
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.core.families import numerics_of
+from om_cwrom.core.model import ReducedModel, restated, solved
+from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.normalization import local_peaks
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.wiring import Wiring, local_name, owner
 
 _MOST_POINTS = 400.0  # of one instance. Its smooth maximum reads no lower than if only one of them were stressed.
+
+_FURTHER = 0.3  # of the rise of a peak from the reduced model to full order: about what a finer one adds to it
 
 
 @dataclass(eq=False)
@@ -32,31 +36,51 @@ class Limits:
     offsets: np.ndarray | float = 0.0
     stress: StressOperators | None = None
 
-    def refit(self, values: np.ndarray, peaks: Callable[[StressOperators], np.ndarray]) -> None:
-        """``peaks`` gives (cases, instances) in limits."""
+    def refit(self, values: np.ndarray, peaks: "TruePeaks", closely: bool) -> None:
         if self.stress is not None:
             cases, _, instances = np.unravel_index(self.indices, self.stress.reduced_shape)
-            new = peaks(self.stress)[cases, instances] - values
+            new = peaks(self.stress, closely)[cases, instances] - values
             # A peak that the smooth maximum is blind to comes back when it is let off, so an offset falls only by half.
             self.offsets = np.maximum(new, (new + self.offsets) / 2)
 
 
-def smooth_peaks(stress: StressOperators) -> np.ndarray:
-    """The true ones, as far as the smooth maxima can follow them: a void strut does not answer for its ball."""
-    reach = np.log(_MOST_POINTS * stress.count) / stress.options["p"]
-    return np.minimum(
-        local_peaks(stress, np.ones(stress.count, bool)), stress.get_val("stress_lse").max(axis=1) + reach
-    )
+class TruePeaks:
+    """Of the instances of a ``stress`` step, in its limits. If it is one of these ``groups``, they can be full order's."""
+
+    def __init__(self, groups: Sequence[LatticeGroup]) -> None:
+        self._groups = {group.stress: group for group in groups}
+        self._full: dict[StressOperators, ReducedModel] = {}
+
+    def __call__(self, stress: StressOperators, closely: bool) -> np.ndarray:
+        peaks = local_peaks(stress, np.ones(stress.count, bool))
+        # A void strut does not answer for its ball, which no change in it could help.
+        most = stress.get_val("stress_lse").max(axis=1) + np.log(_MOST_POINTS * stress.count) / stress.options["p"]
+        if not closely or stress not in self._groups or not peaks.any():
+            return np.minimum(peaks, most)
+        if stress not in self._full:
+            self._full[stress] = stress.rom.full_order()
+        if self._full[stress].size <= stress.rom.size:
+            return np.minimum(peaks, most)
+        reduced, own = self._groups[stress].analysis(), stress.rom.structure.material.stress_limit
+        full = solved(
+            restated(self._full[stress], reduced.structure),
+            reduced.stiffness_scale,
+            reduced.relaxation,
+            reduced.weight_scale,
+        )
+        limit = reduced.structure.material.stress_limit * (stress.options["working_limit"] or own) / own
+        rises = full.peak_stresses / limit - peaks
+        return np.minimum(peaks, most) + (rises + _FURTHER * rises.clip(0)) * (reduced.relaxation > 0.5)
 
 
 def limits_of(bounds: Bounds, wiring: Wiring) -> Iterator[Limits]:
     bounds, part = bounds.in_units(wiring.units[bounds.source]), wiring.components[owner(bounds.source)]
-    if isinstance(part, LocalLimits) and local_name(bounds.source) == part.bound:
-        if (most := part.most_usage(bounds.lower, bounds.upper)) is not None:
-            count = part.get_val("usages").shape[1]
-            indices = (count * bounds.indices[:, None] + np.arange(count)).ravel()
-            yield Limits(bounds, f"{part.pathname}.usages", indices, *[most.repeat(count)] * 2)
-            return
+    is_aggregate = isinstance(part, LocalLimits) and local_name(bounds.source) == part.bound
+    if is_aggregate and (most := part.most_usage(bounds.lower, bounds.upper)) is not None:
+        count = part.get_val("usages").shape[1]
+        indices = (count * bounds.indices[:, None] + np.arange(count)).ravel()
+        yield Limits(bounds, f"{part.pathname}.usages", indices, most.repeat(count), most.repeat(count))
+        return
     if (stress := _local_stress(part)) is not None and (bounds.upper > 0).all() and (bounds.lower == -np.inf).all():
         regions, instances = (
             np.array([stress.element_regions(k)[0] for k in range(stress.count)]),

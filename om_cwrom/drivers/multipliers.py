@@ -7,7 +7,6 @@ each. That takes one adjoint an evaluation, however many constraints g ≤ 0 the
 - Each variable is scaled by the curvature that the penalties give it, which a few adjoints with random signs estimate.
 """
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -16,17 +15,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 import scipy.optimize
 
-PAR = dict(B=2.0, D=1.0, FL=3.0, N=20, GROW=1.15, MOVE=0.25, FLOOR=1.0) | eval(os.environ.get("PAR", "{}"))
-
-_ROUND = PAR["N"]  # evaluations
-_MOVE = PAR["MOVE"]  # of each variable in a round
-_GROWTH = PAR["GROW"]  # of the penalties in a round. Soft ones at first let the design find a lighter valley.
-_FIRMEST = 300.0
+_ROUND = 20  # evaluations
+_MOVE = 0.25  # of each variable in a round
+# Of the penalties in a round. Soft ones let the design find a lighter valley, so they grow slowly until it has stalled
+# or only so many rounds are left.
+_GROWTH, _LAST_GROWTH, _STALLED_GROWTH, _LAST_ROUNDS = 1.15, 1.6, 2.0, 6
+# From the first firmness on the constraints are corrected closely. Past the second, a round is too short to solve.
+_SETTLING, _FIRMEST = 2.0, 150.0
 _MOST_BOOST = 64.0  # of the penalty of a limit that stays broken
+_DEAR = 3.0  # an excess costs at most so many times its share of the objective to mend
 _PROBES = 2
 _NEAR = 0.3  # a limit that is further away adds little curvature
 # Added to every variable's curvature. One that seems idle soon meets a limit that no derivative has shown.
-_LEAST_CURVATURE = PAR["FL"]
+_LEAST_CURVATURE = 6.0
 _CAUTION = 8.0  # times the curvature, since L-BFGS-B first steps as if the variables had no effect on each other
 
 
@@ -50,8 +51,8 @@ class Program(Protocol):
     def slope(self, of_objective: float, of_constraints: np.ndarray) -> np.ndarray:
         """Of this weighted sum, at the last point."""
 
-    def refit(self) -> None:
-        """Between rounds, the constraints may be corrected at the last point."""
+    def refit(self, closely: bool) -> None:
+        """Between rounds the constraints may be corrected at the last point: ``closely``, once the design settles."""
 
 
 class State(NamedTuple):
@@ -86,40 +87,36 @@ def minimized(
     boosts, before, curvature = np.ones(len(multipliers)), np.zeros(len(multipliers)), None
     while True:
         program.values(x)
-        program.refit()
+        program.refit(firmness >= _SETTLING)
         objective, excess = program.values(x)
         states.append(State(x, objective, float(excess.max(initial=0.0)), multipliers))
         on_round(states[-1])
         pulls = np.abs(program.slope(1.0, np.zeros(len(excess))))
         size = pulls.sum() / 2 or 1.0  # for a mass, which goes as the squares of the sizes, about itself
         change = np.ptp([state.objective for state in states[-3:]]) / size if len(states) > 2 else 1e300
-        if "LOG" in os.environ:
-            print(
-                f"{spent:5d} f {objective:.5g} viol {states[-1].violation:.4f} n>1% {(excess > 0.01).sum()} at {excess.argmax()} c {firmness:.0f} active {(multipliers > 0).sum()}",
-                flush=True,
-            )
         converged = change < schedule.stall and states[-1].violation <= schedule.feasible
         if converged or spent >= schedule.evaluations:
-            return min(states, key=lambda state: (max(state.violation, schedule.feasible), state.objective)), bool(
-                converged
-            )
+            ranks = [state.objective + _DEAR * size * max(state.violation - schedule.feasible, 0) for state in states]
+            return states[-1 if converged else int(np.argmin(ranks))], bool(converged)
         rounds_left = (schedule.evaluations - spent) / _ROUND
-        growth = 2.0 if change < schedule.stall / 2 else _GROWTH if rounds_left > 6 else 1.6
+        growth = (
+            _STALLED_GROWTH if change < schedule.stall / 2 else _GROWTH if rounds_left > _LAST_ROUNDS else _LAST_GROWTH
+        )
         firmness = min(firmness * growth ** bool(spent), _FIRMEST)
         is_stubborn = (excess > schedule.feasible) & (excess > 0.5 * before) & (before > schedule.feasible)
-        boosts, before = (boosts * np.where(is_stubborn, PAR["B"], 0.8)).clip(1, _MOST_BOOST), excess
-        penalties = firmness * (multipliers + boosts * PAR["FLOOR"] * size * program.shares)
+        boosts, before = (boosts * np.where(is_stubborn, 2.0, 0.8)).clip(1, _MOST_BOOST), excess
+        penalties = firmness * (multipliers + boosts * size * program.shares)
         roots = np.sqrt(penalties) * np.exp(-((excess.clip(max=0) / _NEAR) ** 2) / 2)
         probes = np.mean(
             [program.slope(0.0, roots * random.choice([-1.0, 1.0], len(roots))) ** 2 for _ in range(_PROBES)], axis=0
         )
         curvature = probes if curvature is None else (probes + curvature) / 2
-        scales = np.sqrt(_CAUTION * ((curvature + 2 * pulls) / size + _LEAST_CURVATURE * firmness * 2 / len(x)))
+        scales = np.sqrt(_CAUTION * ((curvature + 2 * pulls) / size + _LEAST_CURVATURE * firmness / len(x)))
         x, count = _Round(program, multipliers, penalties, size, x, scales).run(
             min(_ROUND, schedule.evaluations - spent)
         )
         multipliers, spent = (
-            (multipliers + PAR["D"] * penalties * program.values(x)[1]).clip(0),
+            (multipliers + penalties * program.values(x)[1]).clip(0),
             spent + max(count, _ROUND // 4),
         )
 

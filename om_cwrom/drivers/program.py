@@ -1,6 +1,7 @@
 """An OpenMDAO Problem as a ``Program`` for the method of multipliers."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.algebra.steering import steering
-from om_cwrom.components.stress import StressOperators
+from om_cwrom.base.errors import SolveError
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.structure import SHAPE_UNITS
-from om_cwrom.drivers.local import Limits, limits_of, smooth_peaks
+from om_cwrom.drivers.local import Limits, TruePeaks, limits_of
 from om_cwrom.drivers.multipliers import Failed
 from om_cwrom.drivers.refitting import adaptive_systems
+from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.plugin import restrictions_of
 from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.model.problem.finding import Lattice, lattices_in
@@ -36,9 +38,9 @@ class ModelProgram:
         constraints: Sequence[Bounds],
         objective: Bounds,
         run: Callable[[], Any],
-        peaks: Callable[[StressOperators], np.ndarray] | None = smooth_peaks,
     ) -> None:
-        self.problem, self.objective, self._run, self.peaks = problem, objective, run, peaks
+        self.problem, self.objective, self._run = problem, objective, run
+        self.peaks: TruePeaks | None = TruePeaks(list(problem.model.system_iter(include_self=True, typ=LatticeGroup)))
         wiring = Wiring(model := problem.model)
         self.variables = [bounds.in_units(wiring.units[bounds.source]) for bounds in variables]
         self.limits = [limits for bounds in constraints for limits in limits_of(bounds, wiring)]
@@ -102,7 +104,8 @@ class ModelProgram:
 
     def slope(self, of_objective: float, of_constraints: np.ndarray) -> np.ndarray:
         model, weights, physical = self.problem.model, of_constraints * self._rates, self._physical(self._x)
-        seeds = {each.source: np.zeros(np.shape(model.get_val(each.source))) for each in (self.objective, *self.limits)}
+        responses = [self.objective.source, *(limits.source for limits in self.limits)]
+        seeds = {source: np.zeros(np.shape(model.get_val(source))) for source in responses}
         seeds[self.objective.source].flat[self.objective.indices] = self._sense * of_objective
         for limits, own in zip(self.limits, self._of_limits, strict=True):
             seeds[limits.source].flat[limits.indices] += limits.sign * weights[own] / limits.scales
@@ -126,12 +129,14 @@ class ModelProgram:
         """The values that these bound, at the last point and without their offsets."""
         return self._read(limits.source, limits.indices)
 
-    def refit(self) -> None:
+    def refit(self, closely: bool) -> None:
+        if self.peaks is None:
+            return
         if any([system.adapt(1.0) for system in self._adaptive]):  # noqa: C419
             self._move_to(self._x)
-        for limits in self.limits:
-            if self.peaks is not None:
-                limits.refit(self.read(limits), self.peaks)
+        with steering(self._idle), suppress(SolveError):  # then the last offsets serve
+            for limits in self.limits:
+                limits.refit(self.read(limits), self.peaks, closely)
 
     def by_name(self, multipliers: np.ndarray) -> dict[str, np.ndarray]:
         """The multipliers of each constraint's limits, under its name and their side."""

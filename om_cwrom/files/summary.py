@@ -13,6 +13,7 @@ import numpy as np
 from om_cwrom.base.display import place
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.base.input_files import CASE_FILE, InputFile, record_of
+from om_cwrom.core.model import restated
 from om_cwrom.core.structure import AnyStructure, described_conditions
 from om_cwrom.files.stored import FIRST_FORMAT
 from om_cwrom.finishing.design import Design, outcome_of
@@ -62,8 +63,9 @@ def summarize(writer: Writer, context: Context) -> Summary:
         },
     }
     if design.rho is not None:
-        stress = context.relaxed_stress or design.rom.analyze(design.rho).peak.stress
-        summary["relaxed"] = {"mass_fraction": design.rho @ ground.masses / ground.mass, "max_stress": stress}
+        relaxed = ground.reshaped(**design.structure.ground_shape)
+        stress = context.relaxed_stress or restated(design.rom, relaxed).analyze(design.rho).peak.stress
+        summary["relaxed"] = {"mass_fraction": design.rho @ relaxed.masses / ground.mass, "max_stress": stress}
     cases = list(_load_cases(writer))
     furthest = max(cases, key=lambda case: case["max_displacement"])
     summary["design"] = {

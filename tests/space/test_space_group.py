@@ -8,20 +8,12 @@ from openmdao.utils.assert_utils import assert_check_partials
 import om_cwrom as cw
 from om_cwrom.model.checking import check_group
 from om_cwrom_plugins import Buckling, Compliance, Displacement, Empty, Frequency, MinCompliance, Solid, Symmetry
-from spaces import APEX, METAL, at, block, busy_tower, rod, tower
+from spaces import APEX, METAL, at, block, busy_tower, ran, rod, tower
 
 
 @pytest.fixture(scope="module")
 def rom():
     return cw.ReducedModel(busy_tower())
-
-
-def ran(group, **values):
-    problem = om.Problem(group, reports=False).setup()
-    for name, value in values.items():
-        problem.set_val(name, value)
-    problem.run_model()
-    return problem
 
 
 def test_every_derivative_is_right_in_both_modes(rom):
@@ -197,8 +189,3 @@ def test_a_bound_that_the_diameters_break_is_not_verified():
     assert cw.load_design(problem.setup(), None).status == "violated"
     limits = {"min_diameter": "2 mm"}, {"min_diameter": "2.1 mm"}, {"max_diameter": "2.9 mm"}
     assert [cw.load_design(rom, None, **each).verified for each in limits] == [True, False, False]
-
-
-def test_finishing_says_that_it_has_no_method():
-    with pytest.raises(cw.InputError, match="a space lattice has no finishing method"):
-        cw.finish(cw.ReducedModel(tower()))

@@ -10,17 +10,17 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
 from matplotlib.tri import Triangulation
 
 from om_cwrom.base.display import Unit, quantity, shown
 from om_cwrom.core.model import Analysis, Mode
+from om_cwrom.finishing.convergence import convergence
 from om_cwrom.finishing.judging import Findings
 from om_cwrom.finishing.outcome import Modes, lowest
 from om_cwrom.plane.elements.stress import von_mises
 from om_cwrom.plane.rom.faces import plane_structure
 from om_cwrom.plane.structures import plotting
-from om_cwrom.plane.structures.plotting import INK, LOAD, SUPPORT, shapes
+from om_cwrom.plane.structures.plotting import INK, LOAD, shapes
 from om_cwrom.plane.structures.structure import Structure
 
 _WHOLE_FIELD = 40  # up to this many instances, an overview shows every element
@@ -175,21 +175,6 @@ def sideways(structure: Structure, mode: Mode) -> Figure:
         )
     figure.colorbar(ScalarMappable(**style), ax=axes, label="motion out of the plane")
     axes.set_title(f"Lowest mode out of the plane, at {mode.value:.3g} times the load")
-    return figure
-
-
-def convergence(history: np.ndarray) -> Figure:
-    figure = Figure((7.5, 4.6), dpi=130, layout="constrained")
-    mass, constraint = figure.subplots(2, 1, sharex=True)
-    evaluations = np.arange(1, len(history) + 1)
-    mass.plot(evaluations, history[:, 0], color=SUPPORT)
-    mass.set(ylabel="mass", ylim=(0, 1.03), title="Convergence")
-    mass.yaxis.set_major_formatter(PercentFormatter(1))
-    constraint.axhline(1, color="black", linewidth=0.8, linestyle="--")
-    constraint.plot(evaluations, history[:, 1], color=LOAD, linewidth=0.9)
-    constraint.set(xlabel="model evaluations", ylabel="smoothed peak stress / limit", ylim=(0, 1.6))
-    for axes in (mass, constraint):
-        axes.grid(alpha=0.3)
     return figure
 
 

@@ -32,7 +32,7 @@ class StrutBuckling(LocalLimits, BuildingBlock):
     def setup(self) -> None:
         if not isinstance(port_model_of(self.rom), SpaceModel):
             raise InputError("must be a model of a space lattice", "rom")
-        vars(self).pop("_factor", None)  # the options may be others
+        self.__dict__.pop("_factor", None)  # the options may be others
         self.add_state()
         self.add_scale("stiffness_scale")
         self.add_usages(self.cases, self.count + 1)

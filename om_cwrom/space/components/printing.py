@@ -91,7 +91,7 @@ class Printing(Plugin):
         kept, advice = overhangs.buildable(), "Choose another up, a smaller min_angle or a longer max_bridge"
         pieces = connected_rows(np.where(kept[:, None], graph.struts, -1))
         held = np.isin(pieces, pieces[kept & (ground.holders[graph.struts[:, 1]] >= 0).any(axis=1)])
-        for strut in np.flatnonzero(~kept & (ground.is_loaded | keeps_all)):
+        for strut in np.flatnonzero(~kept & (ground.is_loaded | keeps_all)).tolist():
             angle, size = np.degrees(np.arcsin(min(abs(overhangs.rises[strut]), 1))), length(graph.lengths[strut], 4)
             why = (
                 f"rises at {angle:.0f}° and is {size} long"
@@ -101,7 +101,7 @@ class Printing(Plugin):
             if ground.is_loaded[strut]:
                 raise InputError(f"{named(graph, strut)} carries a load, but {why}. {advice}", "printing")
             raise InputError(f"{named(graph, strut)} {why}. {advice}, or turn keep_struts off", "printing")
-        for strut in np.flatnonzero(ground.is_loaded & ~held):
+        for strut in np.flatnonzero(ground.is_loaded & ~held).tolist():
             raise InputError(f"no printable struts lead from {named(graph, strut)} to a support. {advice}", "printing")
 
 

@@ -1,4 +1,4 @@
-"""A space design's stress and its modes, each from four sides."""
+"""A space design's stress, its diameters and its modes, each from four sides."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -22,6 +22,7 @@ from om_cwrom.space.structures.lattice import lattice_of
 
 _MOST_WITH_FIELDS = 400  # struts. More are too thin to show one, and each has the colour of its peak.
 _BENT_RINGS = 3
+_SIZE = LinearSegmentedColormap.from_list("size", ["#c3ced6", "#29a3c4", "#283593", "#c2185b", "#ff9800"])
 _MOTION = LinearSegmentedColormap.from_list("motion", ["#dfe5e9", "#ffd54f", "#f57c00", "#b71c1c"])
 
 
@@ -70,6 +71,19 @@ class Pictures:
         self._draw_peak(close)
         close.set_title(f"Around the peak of {quantity(self.peak.stress, 'Pa')}")
         self._add_scale(close)
+        return figure
+
+    def diameters(self) -> Figure:
+        lattice, unit = self.lattice, shown("m", Unit("mm", 1e-3))
+        figure, views, _ = four_views(mesh := mesh_for_pictures(lattice))
+        sizes = lattice.diameter / unit.size
+        colours = ScalarMappable(Normalize(sizes.min(), sizes.max()), _SIZE)
+        draw(views, mesh.pieces(), lambda piece: (piece.points, sizes[piece.ends // 2]), colours)
+        add_triad(views[0])
+        views[0].axes.set_title(
+            f"{len(lattice):,} of the {len(lattice.ground):,} struts and feet" if lattice.uncut else lattice.in_numbers
+        )
+        figure.colorbar(colours, ax=views[0].axes, label=f"diameter ({unit.name})", shrink=0.8)
         return figure
 
     def _draw_peak(self, axes: Axes) -> None:

@@ -35,7 +35,9 @@ class SpaceOutput(OutputSettings):
         "csv": ("joints.csv", "struts.csv"),
         **{suffix: (f"design.{suffix}",) for suffix in ("vtu", "3mf", "stl", "step")},
         "beams": ("beams.3mf",),
-        "png": tuple(f"{name}.png" for name in ("problem", "stress", "buckling", "vibration")),
+        "png": tuple(
+            f"{name}.png" for name in ("problem", "stress", "diameters", "buckling", "vibration", "convergence")
+        ),
         "report": ("report.html",),
     }
 

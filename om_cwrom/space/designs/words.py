@@ -1,15 +1,21 @@
 """A space result in words."""
 
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Mapping
+from typing import Any, ClassVar
 
 import numpy as np
 
 from om_cwrom.base.display import place, quantity, spread, vector
 from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Table, Words, case_name, load_lines, result_place
+from om_cwrom.space.components.printing import FAULTS
+from om_cwrom.space.structures.overhangs import METAL_ANGLE
 
 
 class SpaceWords(Words):
+    when_met: ClassVar[Mapping[str, str]] = {
+        FAULTS: "every strut and ball can be printed",
+        "balls outside the box": "all balls are inside the box",
+    }
     analysis = "An elastic analysis of the whole solid, with its balls and flares,"
     whole = "the lattice as the case gives it"
 
@@ -43,6 +49,16 @@ class SpaceWords(Words):
         lattice, caps, design = (self.summary[key] for key in ("lattice", "caps", "design"))
         yield "struts", f"{lattice['struts']:,} and {lattice['feet']:,} feet, of Ø{spread(lattice['diameters'], 'm')}"
         yield "balls", f"{lattice['joints']:,}, of Ø{spread(lattice['balls'], 'm')}"
+        if lattice["dropped"]:
+            yield "dropped", f"{lattice['dropped']:,} of the {self.summary['model']['components']:,} struts and feet"
+        if lattice["largest_shift"]:
+            yield "joints moved", f"by up to {quantity(lattice['largest_shift'], 'm', 3)}"
+        if "printing" not in self.summary["checks"]:
+            flat = f"{lattice['too_flat']:,} struts and feet rise at under {METAL_ANGLE:g}°, if z is up"
+            yield (
+                "too flat for a metal printer",
+                flat + ". [printing] designs for that" if lattice["too_flat"] else "none, if z is up",
+            )
         where = "the edge of the held face" if design["peak_at_support"] else f"a {design['peak_on']}"
         what = "strut" if design["peak_strut"] < lattice["struts"] else "foot"
         yield "the peak lies", f"on {where} of a {what}: row {design['peak_strut']} of struts.csv, counted from 0"
@@ -76,6 +92,38 @@ class SpaceWords(Words):
         )
         return Table("Reactions", note, ("support", "at", *["load case"] * named, "force", "moment"), rows), lines
 
+    def tables(self) -> Iterator[Table]:
+        summary = self.summary
+        if len(classes := summary["lattice"]["by_diameter"]) > 1:
+            rows = (
+                (
+                    spread(each["diameters"], "m"),
+                    f"{each['struts']:,}",
+                    f"{each['mass'] / summary['design']['mass']:.1%}",
+                    *(quantity(each[key], "Pa") for key in ("median_stress", "max_stress")),
+                )
+                for each in classes
+            )
+            heads = "diameter", "struts", "share of the mass", "median peak stress", "largest"
+            yield Table(
+                "Struts by diameter",
+                "Feet are counted, and each strut has its flares and a share of its balls.",
+                heads,
+                rows,
+            )
+        if summary["governing"]:
+            note = "The limits that the optimizer ended on. The last column is by its multipliers, and is an estimate."
+            prices = (
+                (_governing(each["constraint"]), f"{each['places']:,}", f"{each['gain']:.2g}%")
+                for each in summary["governing"]
+            )
+            yield Table(
+                "What governs the design",
+                note,
+                ("limit", "reached in so many places", "easing it by 1% would gain"),
+                prices,
+            )
+
     def pictures(self) -> dict[str, tuple[str, str]]:
         worst = ", the largest of any load case" * (len(self.summary["load_cases"]) > 1)
         of_mode = "The size of the mode is arbitrary. The circle marks where it moves most."
@@ -84,6 +132,7 @@ class SpaceWords(Words):
                 "Stress",
                 f"Von Mises stress on the surface{worst}. The circle marks the peak, even if that is hidden.",
             ),
+            "diameters": ("Diameters", "Each ball has the colours of its struts."),
             "buckling": ("Buckling", of_mode),
             "vibration": ("The lowest natural mode", of_mode),
         }
@@ -107,3 +156,8 @@ def _feet(site: dict[str, Any]) -> str:
         else f"the joint{'s' * (site['feet'] > 1)} between {first} and {second}"
     )
     return f"{feet}, {spread(site['standoffs'], 'm')} towards {site['side']} from {joints}"
+
+
+def _governing(constraint: str) -> str:
+    name = constraint.removesuffix(".usage").removesuffix(".margin").rpartition(".")[2]
+    return {"stress_ks": "stress", "geometry": "room for the balls and struts"}.get(name, name.replace("_", " "))

@@ -1,6 +1,6 @@
 """A space design's figures in result.json, and its exports."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -24,11 +24,13 @@ from om_cwrom.space.rom.solution import SpaceSolution
 from om_cwrom.space.rom.surface import von_mises
 from om_cwrom.space.solids.mesh import Mesh
 from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
+from om_cwrom.space.structures.overhangs import METAL_ANGLE, Overhangs
 
 MOST_IN_STEP = 500  # struts, unless the file is asked for by name. Each takes about 20 kB.
 _TOLERANCE = 0.02  # of the median diameter, by default
 _FINEST = 1e-4  # of the largest diameter: a flare's finest rings are no nearer
 _MOST_TRIANGLES = 200_000_000
+_CLASSES = 7
 
 
 class SpaceWriter(Writer):
@@ -62,8 +64,22 @@ class SpaceWriter(Writer):
         site = selector.model_dump(exclude={"standoff"}, exclude_none=True)
         return site | {"feet": len(faces), "standoffs": [lengths.min(), lengths.max()]}
 
+    def _by_diameter(self) -> Iterator[dict[str, Any]]:
+        """The thinnest struts, and the rest in a few classes."""
+        sizes, stresses = self.lattice.diameter, self.solution.peak_stresses.max(axis=0)
+        classes = np.searchsorted(np.geomspace(1.001 * sizes.min(), 1.001 * sizes.max(), _CLASSES), sizes)
+        for own in (classes == each for each in np.unique(classes)):
+            yield {
+                "diameters": [sizes[own].min(), sizes[own].max()],
+                "struts": own.sum(),
+                "mass": self.lattice.masses[own].sum(),
+                "median_stress": np.median(stresses[own]),
+                "max_stress": stresses[own].max(),
+            }
+
     def add_figures(self, summary: Summary) -> None:
         lattice, findings, vibration = self.lattice, self.outcome.findings, self.outcome.vibration
+        ground = lattice.ground
         feet, balls, peak = lattice.graph.is_face.sum(), lattice.balls[lattice.balls > 0], findings.peak
         summary["problem"] |= {
             "supports": list(map(self._site, lattice.supports, lattice.support_faces)),
@@ -77,7 +93,14 @@ class SpaceWriter(Writer):
             "size": np.ptp(lattice.joints, axis=0).max(),
             "diameters": [lattice.diameter.min(), lattice.diameter.max()],
             "balls": [balls.min(), balls.max()],
+            "dropped": len(lattice.ground) - len(lattice),
+            "largest_shift": np.linalg.norm(
+                lattice.joints[lattice.struts] - ground.joints[ground.struts[lattice.source]], axis=-1
+            ).max(),
+            "too_flat": Overhangs(lattice.graph, np.array([0, 0, 1]), METAL_ANGLE, 0.0).is_too_flat.sum(),
+            "by_diameter": list(self._by_diameter()),
         }
+        summary["governing"] = [price._asdict() for price in self.outcome.prices]
         summary["design"] |= {"peak_strut": peak.instance, "peak_on": lattice.face_at(peak.instance, peak.at)}
         summary["design"]["frequency"] = None if isinstance(vibration, SolveError) else vibration.value
         summary["caps"] = {
@@ -90,7 +113,7 @@ class SpaceWriter(Writer):
 
     def export(self, path: Path, summary: Summary, history: np.ndarray | None) -> None:
         if path.suffix == ".png":
-            self._draw(path, summary)
+            self._draw(path, summary, history)
         elif path.suffix == ".csv":
             self._write_table(path)
         elif path.suffix == ".vtu":
@@ -109,7 +132,8 @@ class SpaceWriter(Writer):
                     f"The origin of design.stl is the point {place(origin, named=True, digits=12)}."
                 )
 
-    def _draw(self, path: Path, summary: Summary) -> None:
+    def _draw(self, path: Path, summary: Summary, history: np.ndarray | None) -> None:
+        from om_cwrom.finishing.convergence import convergence
         from om_cwrom.space.designs.pictures import Pictures  # Matplotlib is slow to import
 
         pictures, design, analysis = Pictures(self.outcome.findings), summary["design"], self.design.analysis
@@ -117,6 +141,10 @@ class SpaceWriter(Writer):
             write_problem(self.lattice.ground, path)
         elif path.stem == "stress":
             pictures.stress().savefig(path)
+        elif path.stem == "diameters" and np.ptp(self.lattice.diameter) > 0:
+            pictures.diameters().savefig(path)
+        elif path.stem == "convergence" and history is not None and len(history) > 1:
+            convergence(history).savefig(path)
         elif path.stem == "buckling" and design["buckling_factor"] is not None:
             case = case_name(summary, self.lattice.cases[analysis.buckling_by_case.index(analysis.buckling)])
             title = f"It buckles at {design['buckling_factor']:.4g} times its load" + f" in case {case}" * bool(case)

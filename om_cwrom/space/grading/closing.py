@@ -23,9 +23,9 @@ from om_cwrom.space.structures.lattice import lattice_of
 
 _MARGIN = 0.004  # of each limit, at first. One that is broken again is given twice as much each time.
 _NOTABLE = 0.002  # of the objective, for a change of a limit by all of itself
-_KEPT = 0.9
+_KEPT = 0.9  # of the offset of a limit that has been broken
 _MOST_ATTEMPTS = 12
-_ATTEMPT = Schedule(evaluations=60, feasible=_MARGIN / 2, stall=np.inf, firmness=30.0)
+_ATTEMPT = Schedule(evaluations=160, feasible=_MARGIN / 2, stall=np.inf, firmness=15.0)
 
 
 class Judged(NamedTuple):
@@ -33,11 +33,16 @@ class Judged(NamedTuple):
     findings: Findings
 
     @property
+    def worst(self) -> float:
+        """The largest usage of a limit, of which the convergence of the stress is none."""
+        return max(verdict.usage for name, verdict in self.findings.checks.items() if name != CONVERGENCE)
+
+    @property
     def rank(self) -> tuple[float, float]:
         """Lower is better."""
         findings, goal = self.findings, self.requirements.goal
         is_known = goal is not None and "objective" not in findings.unchecked
-        return (0.0 if findings.hold else findings.worst), goal(
+        return (0.0 if findings.hold else max(self.worst, 1.0)), goal(
             findings.analysis
         ) if is_known and goal else findings.analysis.structure.mass
 
@@ -64,7 +69,7 @@ class Closing:
         for attempt in range(_MOST_ATTEMPTS):
             if found[-1] is not None and found[-1].findings.hold:
                 break
-            usage = f": {found[-1].findings.worst:.3f} of a limit" if found[-1] else ""
+            usage = f": {found[-1].worst:.3f} of a limit" if found[-1] else ""
             self.say(f"closing in on the full-order solid, step {attempt + 1}{usage}")
             try:
                 program.values(x)
@@ -75,7 +80,7 @@ class Closing:
                 break
             self.multipliers = state.multipliers
             found.append(self.judge())
-            if _is_stuck([each.findings.worst for each in found if each is not None]):
+            if _is_stuck([each.worst for each in found if each is not None]):
                 break
         return min(filter(None, found), key=lambda each: each.rank, default=None)
 

@@ -1,7 +1,7 @@
 """``"graded"``, which optimizes the solid itself, and ``"threshold"``, which is the paper's recipe."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -26,10 +26,12 @@ from om_cwrom.space.components.printing import Printing
 from om_cwrom.space.designs.outcome import SpaceOutcome
 from om_cwrom.space.designs.settings import SpaceFinish
 from om_cwrom.space.grading.correcting import Closed, closed, is_steerable
-from om_cwrom.space.grading.posing import LOCAL_STRESS, SIZES, VARIABLES, Brief
+from om_cwrom.space.grading.posing import LOCAL_STRESS, SIZES, VARIABLES, Brief, Stage
 from om_cwrom.space.grading.progress import Progress, Watcher
 from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
 from om_cwrom.space.structures.soundness import require_solid
+
+_GREY = 1.5  # a density over 5/6 is then drawn to 1 by its cost alone
 
 
 class _SpaceMethod(Method):
@@ -105,27 +107,33 @@ class _Stages:
         self.progress = job.journal.read(brief.ground, fresh.restored) or fresh
         self.shapes = (*SIZES, *["joint_shift"] * job.settings.move_joints)
 
-    def _plan(self) -> Iterator[tuple[str, Sequence[str]]]:
-        yield "sizing", self.shapes
-        if self.may_drop:
-            yield "dropping idle struts", (*self.shapes, "rho")
-            yield "sizing what is left", self.shapes
+    def _plan(self) -> list[Stage]:
+        if not self.may_drop:
+            return [Stage("sizing", self.shapes)]
+        densities = *self.shapes, "rho"
+        return [
+            Stage("sizing", self.shapes, 0.6),
+            Stage("finding idle struts", densities, 0.6),
+            Stage("dropping them", densities, 0.4, _GREY),
+            Stage("sizing what is left", self.shapes),
+        ]
 
-    def _driver(self) -> Any:
+    def _driver(self, stage: Stage) -> Any:
         most = round(self.job.settings.effort * Schedule().evaluations)
         driver = LagrangianDriver(max_evaluations=most) if self.job.driver is None else self.job.driver()
         if isinstance(driver, LagrangianDriver):
+            driver.options["max_evaluations"] = round(stage.share * driver.options["max_evaluations"])
             driver.multipliers = self.progress.multipliers
         return driver
 
-    def _problem(self, free: Sequence[str], values: dict[str, np.ndarray], driver: Any) -> om.Problem:
+    def _problem(self, stage: Stage, values: dict[str, np.ndarray], driver: Any) -> om.Problem:
         group = (LOCAL_STRESS if isinstance(driver, LagrangianDriver) else {}) | dict(self.job.group)
-        return self.brief.problem(free, values, driver, group, self.scratch)
+        return self.brief.problem(stage, values, driver, group, self.scratch)
 
-    def _optimize(self, words: str, free: Sequence[str]) -> None:
-        progress, driver = self.progress, self._driver()
-        problem = self._problem(free, progress.values, driver)
-        problem.model.watcher = watcher = Watcher(progress, self.job.journal, self.job.say, words, driver)
+    def _optimize(self, stage: Stage) -> None:
+        progress, driver = self.progress, self._driver(stage)
+        problem = self._problem(stage, progress.values, driver)
+        problem.model.watcher = watcher = Watcher(progress, self.job.journal, self.job.say, stage.words, driver)
         progress.counts["driver"] = type(driver).__name__
         try:
             progress.counts["converged"] = optimize(problem, warm=bool(progress.ends))
@@ -134,18 +142,20 @@ class _Stages:
         else:
             progress.counts["gradient_evaluations"] += driver.result.deriv_evals
             progress.ends.append(progress.values | {"rho": problem.get_val(problem.model.density).clip(0, 1)})
-            if "rho" in free:
+            if stage.grey:
                 progress.values = progress.values | {"rho": 1.0 * self.brief.kept(progress.ends[-1]["rho"])}
         finally:
             watcher.save()
 
     def _closed(self, values: dict[str, np.ndarray]) -> Closed:
         (driver := LagrangianDriver()).multipliers = self.progress.multipliers
-        return closed(self.job, self.brief, self._problem(self.shapes, values, driver), values["rho"] > 0.5)
+        return closed(
+            self.job, self.brief, self._problem(Stage("closing", self.shapes), values, driver), values["rho"] > 0.5
+        )
 
     def run(self) -> tuple[Closed, np.ndarray, Progress]:
-        for words, free in list(self._plan())[len(self.progress.ends) :]:
-            self._optimize(words, free)
+        for stage in self._plan()[len(self.progress.ends) :]:
+            self._optimize(stage)
         ends = self.progress.ends
         result, rho = self._closed(ends[-1]), ends[-1 - self.may_drop]["rho"]
         if self.may_drop and (ends[-1]["rho"] != ends[0]["rho"]).any():

@@ -1,9 +1,9 @@
 """The Problem that grading states for itself: its design variables and their bounds."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import openmdao.api as om
@@ -31,6 +31,19 @@ LOCAL_STRESS = {"p": 40.0, "regions": 1}
 Values = Mapping[str, np.ndarray]
 
 
+class Stage(NamedTuple):
+    """One optimization of the variables ``free``, with this ``share`` of the usual evaluations.
+
+    A density is a way to have a strut thinner than the least, so hundreds would end neither kept nor void. Such a one
+    costs ``grey`` times ρ (1 − ρ) more, in the mass of a strut of the least diameter.
+    """
+
+    words: str
+    free: Sequence[str]
+    share: float = 1.0
+    grey: float = 0.0
+
+
 class WatchedGroup(LatticeGroup):
     """Calls ``watcher`` after each successful run."""
 
@@ -40,6 +53,26 @@ class WatchedGroup(LatticeGroup):
         super().run_solve_nonlinear()
         if self.watcher is not None:
             self.watcher(self)
+
+
+class _Cost(om.ExplicitComponent):
+    """``cost`` = ``mass_fraction`` + Σ ``weights`` ρ (1 − ρ)."""
+
+    def initialize(self) -> None:
+        self.options.declare("weights", types=np.ndarray, recordable=False)
+
+    def setup(self) -> None:
+        self.add_input("mass_fraction")
+        self.add_input("rho", np.ones(len(self.options["weights"])))
+        self.add_output("cost")
+        self.declare_partials("cost", "mass_fraction", val=1.0)
+        self.declare_partials("cost", "rho")
+
+    def compute(self, inputs: Any, outputs: Any) -> None:
+        outputs["cost"] = inputs["mass_fraction"] + self.options["weights"] @ (inputs["rho"] * (1 - inputs["rho"]))
+
+    def compute_partials(self, inputs: Any, partials: Any) -> None:
+        partials["cost", "rho"] = self.options["weights"] * (1 - 2 * inputs["rho"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,18 +129,23 @@ class Brief:
             "rho": (1.0 * self.keeping.needed, 1.0),
         }[name]
 
-    def problem(
-        self, free: Collection[str], values: Values, driver: Any, group: Mapping[str, Any], folder: str
-    ) -> om.Problem:
-        """With the variables ``free``, at these ``values`` as far as they lie within bounds."""
+    @property
+    def has_objective(self) -> bool:
+        return any(overrides(plugin, "objective") for plugin in self.plugins)
+
+    def problem(self, stage: Stage, values: Values, driver: Any, group: Mapping[str, Any], folder: str) -> om.Problem:
+        """At these ``values`` as far as they lie within bounds."""
         model = WatchedGroup(rom=self.rom, plugins=self.plugins, **group)
         refs = {
             "diameter": np.median(self.ground.diameter),
             "joint_shift": _REACH * np.median(self.ground.drawn.lengths),
         }
-        for name in free:
+        for name in stage.free:
             model.add_design_var(name, *self.bounds(name), ref=refs.get(name, 1.0))
-        if not any(overrides(plugin, "objective") for plugin in self.plugins):
+        if stage.grey and not self.has_objective:
+            weights = stage.grey * self.ground.reshaped(diameter=self.least_diameter).masses / self.ground.mass
+            model.add_subsystem("grey", _Cost(weights=weights), promotes_inputs=["*"]).add_objective("cost")
+        elif not self.has_objective:
             model.add_objective("mass_fraction")
         model.add_constraint("stress_ks", upper=1.0)
         with plugins_blamed():
@@ -116,5 +154,5 @@ class Brief:
             )
             problem.final_setup()
         for name, value in values.items():
-            problem.set_val(name, value.clip(*self.bounds(name)) if name in free else value)
+            problem.set_val(name, value.clip(*self.bounds(name)) if name in stage.free else value)
         return problem

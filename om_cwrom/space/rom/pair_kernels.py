@@ -164,9 +164,8 @@ def pull_back(
             for b in range(4):
                 block, d0, d1, d2, d3 = coefficients[i + a, j + b], 0.0, 0.0, 0.0, 0.0
                 c0, c1, c2, c3 = block[k], block[k + 1], block[k + 2], block[k + 3]
-                for entry in range(len(row)):
-                    d0, d1 = d0 + row[entry] * c0[entry], d1 + row[entry] * c1[entry]
-                    d2, d3 = d2 + row[entry] * c2[entry], d3 + row[entry] * c3[entry]
+                for n in range(len(row)):
+                    d0, d1, d2, d3 = d0 + row[n] * c0[n], d1 + row[n] * c1[n], d2 + row[n] * c2[n], d3 + row[n] * c3[n]
                 value = d0 * bases[2, 0, 0] + d1 * bases[2, 0, 1] + d2 * bases[2, 0, 2] + d3 * bases[2, 0, 3]
                 slope = d0 * bases[2, 1, 0] + d1 * bases[2, 1, 1] + d2 * bases[2, 1, 2] + d3 * bases[2, 1, 3]
                 own[1] += bases[0, 1, a] * bases[1, 0, b] * value

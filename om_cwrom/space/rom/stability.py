@@ -1,7 +1,7 @@
 """Buckling as an optimizer needs it: cheap, smooth, and with a limit for every strut. All of this can be traced.
 
 In a graded lattice hundreds of struts are about to buckle, which no few eigenvalues can follow. So the modes in which
-the joints only turn are bounded strut by strut, and eigenvalues are taken only for those in which the joints move.
+the joints only turn are estimated strut by strut, and eigenvalues are taken only for those in which the joints move.
 Both read the struts' axial forces alone. A verdict uses ``matrices``, which leaves nothing out.
 """
 
@@ -24,8 +24,7 @@ from om_cwrom.space.rom.system import Equations
 from om_cwrom.space.rom.unknowns import in_blocks
 
 _SHARP = 50  # the norm of the eigenvalues
-# How much of a clamped strut's mode lies in that of its joints' turning. It makes the bound exact for a pinned strut.
-_OVERLAP = 0.65
+_SPENT = 0.55  # of its clamped buckling load: there a strut has no stiffness left to give its joint
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,36 +42,43 @@ class Stability:
     def _relaxed(self) -> Any:
         return self.scale ** (1 / 6) * self.axial
 
+    @cached_property
+    def _clamped(self) -> Any:
+        """Each strut's pressure, over that at which it would buckle between clamped ends."""
+        beams, section = self.equations.beams, self.equations.beams.section
+        return -self._relaxed[:, None] * (beams.half**2 / (np.pi**2 * section.inertia) + 1 / section.shear)
+
     def of_struts(self) -> Any:
-        """Each strut's own mode between clamped ends, coupled with the turning of the softer of its joints."""
+        """Each strut between the springs that the others give its joints, by Newmark's formula for its load."""
         beams, graph = self.equations.beams, self.equations.unknowns.graph
         section, length = beams.section, 2 * beams.half
-        clamped = -self._relaxed[:, None] * (length**2 / (4 * np.pi**2 * section.inertia) + 1 / section.shear)
-        pressed = (clamped + anp.sqrt(clamped**2 + 1e-5)) / 2
-        # A strut resists its joint least if its other joint turns it into an arc. Tension stiffens that arc.
-        bending = self.scale[:, None] * 2 * section.inertia / length
-        tilting = bending * pressed * np.pi**2 / 3 * (1 + 6 * beams.starts / length)
-        bending = bending * anp.sqrt(1 + 2 * np.pi**2 / 3 * (pressed - clamped))
-        axes = graph.frames[:, 2]
-        along = (axes[:, :, None] * axes[:, None])[:, None]
-        across, twisting = np.eye(3) - along, (self.scale[:, None] * section.torsion / length / 2)[..., None, None]
-        stiffness, softening = (
-            anp.reshape(
-                segment_sums(anp.reshape(each + np.zeros((2, 1, 1)), (-1, 9)), graph.end_joints, len(graph.is_face)),
-                (-1, 3, 3),
-            )
-            for each in (bending[..., None, None] * across + twisting * along, tilting[..., None, None] * across)
+        clamped, pressed, rigidity = (
+            self._clamped,
+            _positive(self._clamped, 0.003),
+            self.scale[:, None] * section.inertia / length,
         )
-        # The largest eigenvalue, from the trace of a power. It is exact for one strut, whose two planes are alike.
-        power = anp.matmul(_inverse(stiffness), softening)
-        for _ in range(3):
-            power = anp.matmul(power, power)
-        turning = anp.sum(power * np.eye(3), axis=(1, 2)) * np.where(
-            self.equations.unknowns.free[:, 3:].any(axis=1), 0.5, 1e-20
+        # What a strut gives its joint if its far end is nearly held. Pressure softens it, and the ball with it.
+        tilting = 4 * np.pi**2 * pressed * beams.starts / length
+        bending = rigidity * (3.7 * (anp.sqrt(1 + 2 * (pressed - clamped)) - pressed / _SPENT) - tilting)
+        along, twisting = (
+            beams.frames[:, :, 2, :, None] * beams.frames[:, :, 2, None],
+            rigidity / (1 + section.poisson_ratio),
         )
-        at_ends = taken(turning, graph.struts)
-        turning = (anp.sum(at_ends**3, axis=1) / anp.sum(at_ends**2, axis=1))[:, None] ** (1 / 8)
-        return ((pressed + turning) / 2 + anp.sqrt((pressed - turning) ** 2 / 4 + _OVERLAP * pressed * turning))[:, 0]
+        own = bending[..., None, None] * (np.eye(3) - along) + twisting[..., None, None] * along
+        joints = segment_sums(anp.reshape(own, (-1, 9)), graph.end_joints, len(graph.is_face))
+        across = beams.frames[:, :, :2]
+        springs = anp.matmul(
+            anp.matmul(across, anp.reshape(taken(joints, graph.struts), own.shape)), anp.swapaxes(across, 2, 3)
+        )
+        first, mixed, second = (springs[..., row, column] / rigidity for row, column in ((0, 0), (0, 1), (1, 1)))
+        mean = (first + second) / 2
+        softest = (
+            mean - anp.sqrt((first - mean) ** 2 + mixed**2 + (0.05 * mean) ** 2 + 1e-6) - bending / rigidity - tilting
+        )
+        is_held = ~self.equations.unknowns.free[graph.struts, 3:].any(axis=-1)
+        restraints = _positive(softest, 0.3) + 1e6 * is_held
+        gains = (np.pi**2 + 4 * restraints) / (np.pi**2 + 2 * restraints)
+        return 4 * pressed[:, 0] / (gains[:, 0] * gains[:, 1])
 
     def _softening(self, ends: Any) -> list[tuple[Any, Any]]:
         """vᵀ (−G) v is the sum of each weight times its square, from the ends' motions (..., struts, 2, 6)."""
@@ -87,10 +93,12 @@ class Stability:
             / length
         )
         arc, wave = (anp.sum((slopes - lean) * np.array([[1], [sign]]), axis=-2, keepdims=True) for sign in (-1, 1))
+        # Its own first two modes add to the cubic's arc and wave. Near its clamped load, of_struts takes over.
+        near = (0.9 * anp.tanh(_positive(self._clamped / 0.9, 0.003) ** 3) ** (1 / 3))[..., None]
         return [
             (pressure * length, lean),
-            (pressure * length / 12, arc),
-            (pressure * length / 20, wave),
+            (pressure * length / 12 * (1 + 0.65 * near / (1 - near)), arc),
+            (pressure * length / 20 * (1 + 0.5 * near / (2 - near)), wave),
             (pressure * starts, slopes),
         ]
 
@@ -135,9 +143,5 @@ class Stability:
         )
 
 
-def _inverse(matrices: Any) -> Any:
-    """Of 3 × 3 matrices, by Cayley and Hamilton."""
-    square = anp.matmul(matrices, matrices)
-    trace, second = (anp.sum(each * np.eye(3), axis=(1, 2), keepdims=True) for each in (matrices, square))
-    adjugate = square - trace * matrices + (trace**2 - second) / 2 * np.eye(3)
-    return 3 * adjugate / anp.sum(adjugate * matrices, axis=(1, 2), keepdims=True)
+def _positive(values: Any, rounding: float) -> Any:
+    return (values + anp.sqrt(values**2 + rounding**2)) / 2

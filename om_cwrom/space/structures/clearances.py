@@ -14,7 +14,7 @@ from om_cwrom.space.solids.crossing import bodies, closest, near_pairs, nearest_
 from om_cwrom.space.solids.sizes import Struts, sizes_of
 from om_cwrom.space.structures.lattice import SpaceLattice
 
-_ROOMY = 1.01  # on each usage, so that an optimizer's tolerance does not make the solid unsound
+_ROOMY = 1.02  # on each usage, so that an optimizer's tolerance does not make the solid unsound
 _WIDER = 1.1  # a shank and a ball are taken to be, which covers the flare between them
 _NEAR = 0.7  # the usage from which two bodies feel each other
 _SKIN = 0.1  # of the median strut: how far a body may grow or move before its neighbours are looked for again
