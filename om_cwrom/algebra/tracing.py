@@ -76,6 +76,20 @@ defvjp(angle_of, lambda _, y, x: lambda g: g * x / (x**2 + y**2), lambda _, y, x
 defjvp(angle_of, lambda g, _, y, x: g * x / (x**2 + y**2), lambda g, _, y, x: -g * y / (x**2 + y**2))
 
 
+@primitive
+def series(x: Any, coefficients: np.ndarray) -> Any:
+    """Polynomials of x on a new last axis. Each column has the coefficients of 1, x, x² and so on."""
+    return (np.vander(x.ravel(), len(coefficients), increasing=True) @ coefficients).reshape(*x.shape, -1)
+
+
+def _rates(x: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    return series(x, coefficients[1:] * np.arange(1, len(coefficients))[:, None])
+
+
+defvjp(series, lambda _, x, coefficients: lambda seed: np.einsum("...k,...k", seed, _rates(x, coefficients)))
+defjvp(series, lambda change, _, x, coefficients: change[..., None] * _rates(x, coefficients))
+
+
 def by_matrix(values: Any, matrix: np.ndarray) -> Any:
     """Their last axis times a matrix. On more than two axes, ``dot`` would not call the BLAS."""
     flat = anp.dot(anp.reshape(values, (-1, len(matrix))), matrix.reshape(len(matrix), -1))

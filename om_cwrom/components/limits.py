@@ -12,7 +12,7 @@ from om_cwrom.base.remembering import differs
 from om_cwrom.base.threads import serial_blas
 from om_cwrom.components.base import GeometricRule, RomComponent
 from om_cwrom.core.families import numerics_of
-from om_cwrom.core.operators import log_sum_exp
+from om_cwrom.core.operators import CAUTION, log_sum_exp
 
 
 class LocalLimits(RomComponent, om.ExplicitComponent):
@@ -21,7 +21,7 @@ class LocalLimits(RomComponent, om.ExplicitComponent):
     Most optimizers can take only that. ``LagrangianDriver`` takes the usages themselves in its place.
     """
 
-    bound, sharpness = "usage", 100.0
+    bound, sharpness, slack = "usage", 100.0, 0.0
     checked_by_direction = True
 
     def add_usages(self, rows: int, count: int) -> None:
@@ -76,9 +76,9 @@ class LocalLimits(RomComponent, om.ExplicitComponent):
 
 
 class LocalRules(LocalLimits, GeometricRule):
-    """Its ``margin`` is what the aggregate leaves to 1."""
+    """Its ``margin`` is what the aggregate leaves to 1. The ``slack`` of each rule is half of its caution."""
 
-    bound, sharpness, _most = "margin", 200.0, 1.0
+    bound, sharpness, slack, _most = "margin", 200.0, CAUTION / 2, 1.0
 
     def bounded(self, largest: Any) -> tuple[Any, float]:
         return self._most - largest, -1.0
@@ -89,7 +89,7 @@ class LocalRules(LocalLimits, GeometricRule):
     def add_rules(self, **start: Any) -> None:
         """An aggregate reads high. If the usages hold at the ``start``, then so does the margin."""
         usages = self.usages(**start)
-        self._most = max(1.0, log_sum_exp(self.sharpness * usages.clip(max=1))[0].item() / self.sharpness)
+        self._most = max(1.0, log_sum_exp(self.sharpness * usages.clip(max=1 + CAUTION))[0].item() / self.sharpness)
         self.add_usages(*usages.shape)
         self.add_constraint("margin", lower=0.0)
 

@@ -87,6 +87,7 @@ class ReducedMatrices:
         """The derivatives of vᵀ (K + M + G) v by each of the structure's shape inputs, of which a plane one has none.
 
         A matrix counts if its keyword has its scale, or for G a tuple of the four arguments of :meth:`geometric`.
+        For several vectors, as rows, it is their sum.
         """
         if not self.rom.structure.shape_inputs:
             return {}

@@ -12,6 +12,7 @@ from om_cwrom.algebra.eigenvalues import Pencil
 
 # Where stress is aggregated: the paper's integral, or a sum over the vertices of the boundary.
 POINTS = "area", "boundary"
+CAUTION = 0.02  # of a geometric rule, so that an optimizer's tolerance does not make the solid unsound
 
 
 class Slopes(Protocol):

@@ -59,7 +59,5 @@ class LagrangianDriver(FlatDriver):
         noted(state)
         self.result.deriv_evals = program.adjoints
         ending = "." if state.violation <= schedule.feasible else ", with no feasible point."
-        self.message = (
-            "Converged: the objective has stopped improving." if converged else f"Stopped at the limit{ending}"
-        )
+        self.message = "Converged: the objective has stopped improving." if converged else f"Stopped{ending}"
         return not converged

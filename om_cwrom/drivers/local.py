@@ -35,6 +35,7 @@ class Limits:
     sign: float = 1.0
     offsets: np.ndarray | float = 0.0
     stress: StressOperators | None = None
+    slack: float = 0.0
 
     def refit(self, values: np.ndarray, peaks: "TruePeaks", closely: bool) -> None:
         if self.stress is not None:
@@ -45,7 +46,7 @@ class Limits:
 
 
 class TruePeaks:
-    """Of the instances of a ``stress`` step, in its limits. If it is one of these ``groups``, they can be full order's."""
+    """Of the instances of a ``stress`` step, in its limits. In one of these ``groups`` they can be full order's."""
 
     def __init__(self, groups: Sequence[LatticeGroup]) -> None:
         self._groups = {group.stress: group for group in groups}
@@ -79,7 +80,9 @@ def limits_of(bounds: Bounds, wiring: Wiring) -> Iterator[Limits]:
     if is_aggregate and (most := part.most_usage(bounds.lower, bounds.upper)) is not None:
         count = part.get_val("usages").shape[1]
         indices = (count * bounds.indices[:, None] + np.arange(count)).ravel()
-        yield Limits(bounds, f"{part.pathname}.usages", indices, most.repeat(count), most.repeat(count))
+        yield Limits(
+            bounds, f"{part.pathname}.usages", indices, most.repeat(count), most.repeat(count), slack=part.slack
+        )
         return
     if (stress := _local_stress(part)) is not None and (bounds.upper > 0).all() and (bounds.lower == -np.inf).all():
         regions, instances = (

@@ -38,12 +38,14 @@ class Failed(Exception):
 class Program(Protocol):
     """Variables within ``lower`` and ``upper``, of which a change of 1 is large.
 
-    ``shares`` has for each constraint one over the number of those of its kind.
+    ``shares`` has for each constraint one over the number of those of its kind, and ``slacks`` by how much it may be
+    exceeded in the end.
     """
 
     lower: np.ndarray
     upper: np.ndarray
     shares: np.ndarray
+    slacks: np.ndarray
 
     def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
         """The objective and the constraints, or :class:`Failed`."""
@@ -69,7 +71,7 @@ class Schedule(NamedTuple):
     """
 
     evaluations: int = 500
-    feasible: float = 5e-3
+    feasible: float = 0.01
     stall: float = 2e-3
     firmness: float = 1.0
 
@@ -84,18 +86,21 @@ def minimized(
     """The best state that began or ended a round, and whether it has converged."""
     x, random, firmness, spent = x.clip(program.lower, program.upper), np.random.default_rng(0), schedule.firmness, 0
     states: list[State] = []
+    firmest = 0  # rounds
     boosts, before, curvature = np.ones(len(multipliers)), np.zeros(len(multipliers)), None
     while True:
         program.values(x)
         program.refit(firmness >= _SETTLING)
         objective, excess = program.values(x)
-        states.append(State(x, objective, float(excess.max(initial=0.0)), multipliers))
+        states.append(State(x, objective, float((excess - program.slacks).max(initial=0.0)), multipliers))
         on_round(states[-1])
         pulls = np.abs(program.slope(1.0, np.zeros(len(excess))))
         size = pulls.sum() / 2 or 1.0  # for a mass, which goes as the squares of the sizes, about itself
         change = np.ptp([state.objective for state in states[-3:]]) / size if len(states) > 2 else 1e300
         converged = change < schedule.stall and states[-1].violation <= schedule.feasible
-        if converged or spent >= schedule.evaluations:
+        firmest += firmness == _FIRMEST
+        is_stuck = firmest > 2 and change < schedule.stall and states[-1].violation > 0.8 * states[-3].violation
+        if converged or is_stuck or spent >= schedule.evaluations:
             ranks = [state.objective + _DEAR * size * max(state.violation - schedule.feasible, 0) for state in states]
             return states[-1 if converged else int(np.argmin(ranks))], bool(converged)
         rounds_left = (schedule.evaluations - spent) / _ROUND

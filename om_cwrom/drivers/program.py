@@ -48,6 +48,7 @@ class ModelProgram:
         self.shares = np.concatenate(
             [np.empty(0), *(np.full(len(each.indices), 1 / len(each.indices)) for each in self.limits)]
         )
+        self.slacks = np.repeat([each.slack for each in self.limits], [len(each.indices) for each in self.limits])
         low, high, scaler = (
             np.concatenate([getattr(each, key) for each in self.variables]) for key in ("lower", "upper", "scaler")
         )

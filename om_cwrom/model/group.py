@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from om_cwrom.components.base import UsesRom
+from om_cwrom.components.internals import has_input_default
 from om_cwrom.components.ks import KSAggregates
 from om_cwrom.components.limits import Clearances
 from om_cwrom.components.presence import Presence
@@ -52,6 +53,9 @@ class LatticeGroup(UsesRom, PluginHost):
             self.add_subsystem("restrict", RestrictedDensity(rom=rom, restriction=restriction), promotes=["*"])
             self.density = "density"
         share_settings(self, steps)
+        for name, values in rom.structure.shape.items():  # so that a user's component need not repeat them
+            if name != "presence" and not has_input_default(self, name):
+                self.set_input_defaults(name, values, SHAPE_UNITS[name])
         if "presence" in rom.structure.shape_inputs:
             self._add("fading", Presence(rom=rom), reads_density=True)
         for name, step in steps.items():

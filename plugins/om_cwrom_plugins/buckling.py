@@ -11,7 +11,10 @@ from om_cwrom_plugins.modes import ModeBound, faded, in_the_plane, mode_count
 
 
 class BucklingBound(ModeBound):
-    """The bound with A = −G(U), whose μ are the inverse buckling factors: one problem for each load case."""
+    """The bound with A = −G(U), whose μ are the inverse buckling factors: one problem for each load case.
+
+    It serves the plane. In space too many struts are about to buckle, and ``StrutBuckling`` has a limit for each.
+    """
 
     def setup(self) -> None:
         rom = self.options["rom"]
@@ -36,8 +39,6 @@ class BucklingBound(ModeBound):
             "U": np.zeros_like(inputs["U"]),
         }
         slopes["U"][problem] = -by_state
-        by_shape = self.matrices.shape_gradient(vector, geometric=self._state(inputs, problem))
-        slopes |= {name: -slope for name, slope in by_shape.items()}
         return slopes | ({"bubble_scale": -by_bubble} if "bubble_scale" in inputs else {})
 
     def from_analysis(self, analysis: cw.Analysis) -> dict[str, list[float]]:

@@ -1,5 +1,6 @@
 """A least natural frequency."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,11 @@ class FrequencyBound(ModeBound):
             "rho": by_scale * fade,
             "stiffness_scale": by_scale * inputs["rho"] * slope,
             "youngs_modulus": -(by_scale * fade) @ inputs["rho"] / inputs["youngs_modulus"],
-            **self.matrices.shape_gradient(vector, mass=self.material_factor(inputs) * inputs["rho"] * fade),
         }
+
+    def shape_slopes(self, inputs: Any, vectors: np.ndarray) -> Mapping[str, np.ndarray]:
+        scale = self.material_factor(inputs) * inputs["rho"] * faded(inputs["stiffness_scale"])[0]
+        return self.matrices.shape_gradient(vectors, mass=scale)
 
     def from_analysis(self, analysis: cw.Analysis) -> dict[str, float]:
         return {"usage": self.options["factor"] / (2 * np.pi * analysis.vibration.value) ** 2}

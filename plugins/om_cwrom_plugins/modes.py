@@ -1,5 +1,6 @@
 """What buckling and frequency share: a smooth bound on the largest eigenvalues μ of A v = μ K v."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +9,7 @@ import openmdao.api as om
 
 import om_cwrom as cw
 
+_NEGLIGIBLE = 1e-11  # a mode's share of the bound's derivative
 _FADE = 0.003  # the stiffness scale, at a density of about 0.14, below which an instance fades out of A
 
 
@@ -56,6 +58,10 @@ class ModeBound(cw.BuildingBlock):
     def slopes(self, inputs: Any, problem: int, vector: np.ndarray) -> dict[str, np.ndarray]:
         raise NotImplementedError
 
+    def shape_slopes(self, inputs: Any, vectors: np.ndarray) -> Mapping[str, np.ndarray]:
+        """Those by the structure's shape inputs, summed over the rows."""
+        return {}
+
     def _solved(self, inputs: Any) -> list[tuple[Any, np.ndarray, np.ndarray, np.ndarray]]:
         """For each problem: the bound, its derivative by each μ, the μ and their vectors."""
         point, p = inputs.asarray(), self.options["p"]
@@ -82,16 +88,20 @@ class ModeBound(cw.BuildingBlock):
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         rows = {name: np.zeros((self.problems, inputs[name].size), inputs[name].dtype) for name in inputs}
         for problem, (_, weights, values, vectors) in enumerate(self._solved(inputs)):
-            for weight, value, vector in zip(weights * self.options["factor"], values, vectors, strict=True):
+            counts = weights.real > _NEGLIGIBLE
+            weights, values, vectors = self.options["factor"] * weights[counts], values[counts], vectors[counts]
+            for weight, value, vector in zip(weights, values, vectors, strict=True):
                 # dμ = vᵀ (dA − μ dK) v
-                by_scale = self.matrices.stiffness_gradient(vector, scale := inputs["stiffness_scale"])
-                for name, slope in {
-                    "stiffness_scale": by_scale,
-                    **self.matrices.shape_gradient(vector, stiffness=scale),
-                }.items():
-                    rows[name][problem] -= weight * value * slope.ravel()
+                rows["stiffness_scale"][problem] -= (
+                    weight * value * self.matrices.stiffness_gradient(vector, inputs["stiffness_scale"])
+                )
                 for name, slope in self.slopes(inputs, problem, vector).items():
                     rows[name][problem] += weight * slope.ravel()
+            of_stiffness = np.sqrt(weights * values)[:, None] * vectors
+            for name, slope in self.matrices.shape_gradient(of_stiffness, stiffness=inputs["stiffness_scale"]).items():
+                rows[name][problem] -= slope.ravel()
+            for name, slope in self.shape_slopes(inputs, np.sqrt(weights)[:, None] * vectors).items():
+                rows[name][problem] += slope.ravel()
         for name, row in rows.items():
             partials["usage", name] = row
 

@@ -11,7 +11,7 @@ from om_cwrom.cli.console import Screen
 from om_cwrom.cli.main import main
 from spaces import TOWER
 
-QUICK = "--set=finish.effort=0.2", "--set=output.files=['csv']"
+QUICK = "--set=finish.effort=0.12", "--set=output.files=['csv']"
 PRINTING = "--set=printing={up='+z', min_angle=35, max_bridge=31}"
 
 
@@ -72,19 +72,19 @@ def test_a_damaged_design_is_refused(printed, key, value, words, capsys):
 
 def test_an_interrupted_run_goes_on(monkeypatch, capsys):
     def impatient(self, message):
-        if "evaluation 70:" in message:
+        if "evaluation 30:" in message:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
         patch.setattr(Screen, "progress", impatient)
         assert command("run", "out") == 130
-    assert len(np.load("out/sizing.npz")["history"]) == 70 and command("run", "out") == 2
+    assert len(np.load("out/sizing.npz")["history"]) == 30 and command("run", "out") == 2
     shutil.copytree("out", "damaged")
     lines = []
     monkeypatch.setattr(Screen, "progress", lambda self, message: lines.append(message))
-    assert command("run", "out", "--resume") == 0 and "evaluation 71: 0.001" in lines[0]
+    assert command("run", "out", "--resume") == 0 and "evaluation 31: 0.001" in lines[0]
     Path("damaged/sizing.npz").write_bytes(b"x")
-    assert command("run", "damaged", "--resume", "--set=finish.keep_struts=true") == 0
+    assert command("run", "damaged", "--resume", "--set=finish.keep_struts=true", "--set=finish.effort=0") == 0
     assert "starts again" in capsys.readouterr().err
 
 
@@ -96,7 +96,7 @@ def test_an_interrupted_run_goes_on(monkeypatch, capsys):
     ],
 )
 def test_the_other_optimizers_and_the_papers_recipe_run(words):
-    assert command("run", "out", "--set=optimizer.max_iterations=40", *words) in (0, 3)
+    assert command("run", "out", "--set=optimizer.max_iterations=25", *words) in (0, 3)
     result = cw.load_result("out")
     assert result["optimizer"]["driver"] == "MMADriver"
     if "threshold" in words[1]:

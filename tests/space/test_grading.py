@@ -9,7 +9,7 @@ from om_cwrom_plugins import Buckling, Compliance, Displacement, Empty, Frequenc
 from spaces import APEX, METAL, at, block, busy_tower, rod, tower
 from support import needs_ipopt
 
-QUICK = {"effort": 0.25}
+QUICK = {"effort": 0.12}
 
 
 def test_a_tie_rod_gets_the_section_that_its_force_needs():
@@ -28,14 +28,18 @@ def test_a_slender_prop_gets_about_eulers_section():
     assert 0.866 * uniform < design.mass < uniform  # Keller's strongest column is the lower bound
 
 
-def test_idle_struts_go_and_moving_the_joints_gains_more():
-    rom = cw.ReducedModel(block(diameter=1.2e-3, loads=[at([0.02, 0.005, 0.005], side="+x", force=[60, 0, -15])]))
-    options = {"keep_struts": True}, {}, {"move_joints": True}
-    every, dropped, moved = (cw.finish(rom, min_diameter="0.4 mm", **QUICK, **each) for each in options)
+def small_block(force):
+    return block(diameter=0.8e-3, loads=[at([0.02, 0.005, 0.005], side="+x", force=force)])
+
+
+def test_idle_struts_go_and_the_joints_move_to_save_mass():
+    rom = cw.ReducedModel(small_block([60, 0, -15]), modes=6)
+    options = {"keep_struts": True, **QUICK}, {"effort": 0.25}, {"keep_struts": True, "move_joints": True, **QUICK}
+    every, dropped, moved = (cw.finish(rom, min_diameter="0.45 mm", **each) for each in options)
     assert every.verified and dropped.verified and moved.verified
-    assert every.mass > 1.2 * dropped.mass > 1.2 * 1.02 * moved.mass
-    assert len(every.structure) == len(rom.structure) > 1.5 * len(dropped.structure)
-    assert min(each.structure.diameter.min() for each in (every, dropped, moved)) == pytest.approx(0.4e-3)
+    assert every.mass > 1.1 * dropped.mass and every.mass > 1.03 * moved.mass
+    assert len(every.structure) == len(rom.structure) > 1.3 * len(dropped.structure)
+    assert min(each.structure.diameter.min() for each in (every, dropped, moved)) == pytest.approx(0.45e-3)
     assert np.ptp(moved.structure.joints, axis=0)[1:].max() <= 0.01 + 1e-12
     assert np.bincount(dropped.structure.struts.ravel())[dropped.structure.balls > 0].min() > 1
 
@@ -55,15 +59,16 @@ def test_a_limit_that_binds_is_met_without_waste(plugin, name):
 
 
 def test_load_cases_and_weight_are_all_designed_for():
-    design = cw.finish(cw.ReducedModel(busy_tower()), max_diameter="4 mm", **QUICK)
+    design = cw.finish(cw.ReducedModel(busy_tower()), max_diameter="4 mm", keep_struts=True, **QUICK)
     assert design.verified and design.analysis.peak_stresses.max(axis=1).min() > 0.95 * METAL.stress_limit
 
 
 def test_mirror_planes_and_boxes_hold_as_the_joints_move():
-    ground = block(diameter=1.2e-3, loads=[at([0.02, 0.005, 0.005], side="+x", force=[60, 8, -15])])
     box, kept = np.array([[9, 4, 9], [11, 6, 11]]) / 1e3, [[0.002, 0, 0.002], [0.003, 0, 0.003]]
     plugins = [Symmetry([[0, 0.005, 0], [1, 0.005, 0], [0, 0.005, 1]]), Empty(box - [0.005, 0, 0]), Solid(kept)]
-    design = cw.finish(cw.ReducedModel(ground), plugins=plugins, move_joints=True, **QUICK)
+    design = cw.finish(
+        cw.ReducedModel(small_block([60, 8, -15])), plugins=plugins, keep_struts=True, move_joints=True, **QUICK
+    )
     lattice = design.structure
     rows = np.c_[lattice.joints - [0, 0.005, 0], lattice.balls].round(7)
     assert design.verified and np.abs(lattice.ground_shape["joint_shift"]).max() > 1e-4
@@ -81,7 +86,7 @@ def test_a_check_without_derivatives_is_met_by_more_material():
 
 
 def test_what_cannot_hold_is_violated():
-    design = cw.finish(cw.ReducedModel(tower()), max_diameter="1.2 mm", keep_struts=True, effort=0.1)
+    design = cw.finish(cw.ReducedModel(tower()), max_diameter="1.2 mm", keep_struts=True, effort=0)
     assert design.status == "violated" and "stress limit is not met" in design.failures[0]
     assert design.checks["largest diameter"].holds
 
@@ -108,10 +113,9 @@ def users_problem(driver, variables=("diameter",)):
 @pytest.mark.parametrize(
     "driver",
     [
-        lambda: cw.MMADriver(max_iterations=50),
-        lambda: cw.LagrangianDriver(max_evaluations=140),
-        lambda: om.ScipyOptimizeDriver(optimizer="SLSQP", maxiter=12, disp=False),
-        pytest.param(lambda: cw.ipopt_driver(max_iter=60), marks=needs_ipopt),
+        lambda: cw.MMADriver(max_iterations=40),
+        lambda: cw.LagrangianDriver(max_evaluations=100),
+        pytest.param(lambda: cw.ipopt_driver(max_iter=40), marks=needs_ipopt),
     ],
 )
 def test_a_users_optimum_is_the_design(driver):

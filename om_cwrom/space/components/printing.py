@@ -14,6 +14,7 @@ from om_cwrom.base.graphs import connected_rows
 from om_cwrom.base.settings import Length, Number, Settings, parsed
 from om_cwrom.components.limits import LocalRules
 from om_cwrom.core.model import Analysis
+from om_cwrom.core.operators import CAUTION
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.core.verdict import Verdict
 from om_cwrom.model.plugin import Plugin
@@ -24,7 +25,6 @@ from om_cwrom.space.structures.overhangs import METAL_ANGLE, Overhangs
 from om_cwrom.space.structures.soundness import named
 
 FAULTS = "struts and balls that cannot be printed"
-_ROOMY = 1.01  # so that an optimizer's tolerance does not break the limit
 _SLACK = 0.05  # of a density, by which a strut may be denser than all that hold up its joint
 
 
@@ -125,8 +125,8 @@ class _PrintingRules(LocalRules):
         graph, count = drawn.graph.moved(inputs["joint_shift"]), len(self._is_free)
         rises = anp.dot(graph.frames[:, 2], drawn.up) * np.sign(drawn.rises)
         # Each is eased to where it was drawn, if that is nearer its limit than the optimizer's tolerance.
-        least = np.minimum(np.sin(np.radians(drawn.min_angle)) + _ROOMY - 1, np.abs(drawn.rises))
-        longest = np.maximum(drawn.max_bridge / _ROOMY, drawn.graph.lengths)
+        least = np.minimum(np.sin(np.radians(drawn.min_angle)) + CAUTION, np.abs(drawn.rises))
+        longest = np.maximum(drawn.max_bridge / (1 + CAUTION), drawn.graph.lengths)
         shapes = anp.where(drawn.is_steep, 1 + least - rises, graph.lengths / longest)
         held = segment_sums(anp.ravel(rho[:, None] * drawn.props), graph.end_joints, count)
         standing = self._is_free[graph.struts] * (1 - _SLACK + rho[:, None] - taken(held, graph.struts))

@@ -10,22 +10,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from om_cwrom.components.base import GeometricRule
 from om_cwrom.drivers.local import Limits
 from om_cwrom.drivers.multipliers import Failed, Schedule, minimized
 from om_cwrom.drivers.program import ModelProgram
 from om_cwrom.finishing.judging import SETTLED, Findings
 from om_cwrom.model.ledger import CONVERGENCE, STRESS
-from om_cwrom.model.problem.wiring import Wiring, owner
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.space.designs.outcome import Price
 from om_cwrom.space.structures.lattice import lattice_of
 
 _MARGIN = 0.004  # of each limit, at first. One that is broken again is given twice as much each time.
 _NOTABLE = 0.002  # of the objective, for a change of a limit by all of itself
+_GENTLY = 0.6  # the power of a usage by which the working stress is lowered. A frequency needs more, a deflection less.
 _KEPT = 0.9  # of the offset of a limit that has been broken
 _MOST_ATTEMPTS = 12
 _ATTEMPT = Schedule(evaluations=160, feasible=_MARGIN / 2, stall=np.inf, firmness=15.0)
+# From this usage on, the first point that holds may have overshot, so the objective must settle too.
+_NEAR, _FAR = 1.05, _ATTEMPT._replace(stall=0.01)
 
 
 class Judged(NamedTuple):
@@ -61,7 +62,6 @@ class Closing:
         """The first design that holds, or else the nearest to that."""
         program, x, found = self.program, self.x, [self.judge()]
         program.peaks = None
-        self._wiring = Wiring(program.problem.model)
         self._margins = [np.full(len(limits.indices), _MARGIN) for limits in program.limits]
         self._broken = [np.zeros(len(limits.indices), bool) for limits in program.limits]
         self._size = abs(program.values(x)[0]) or 1.0
@@ -74,7 +74,9 @@ class Closing:
             try:
                 program.values(x)
                 self._correct(found[-1])
-                state = minimized(program, x, self.multipliers, _ATTEMPT)[0]
+                state = minimized(
+                    program, x, self.multipliers, _FAR if found[-1] and found[-1].worst > _NEAR else _ATTEMPT
+                )[0]
                 program.values(x := state.x)
             except Failed:
                 break
@@ -99,22 +101,21 @@ class Closing:
         for limits, margins, broken in zip(self.program.limits, self._margins, self._broken, strict=True):
             values = self.program.read(limits)
             excess = limits.sign * (values - limits.limits) / limits.scales
-            is_rule = isinstance(self._wiring.components[owner(limits.source)], GeometricRule)
-            if is_rule:  # they have margins of their own, which must grow only if the solid is unsound
-                limits.offsets = (
-                    limits.offsets
-                    + (judged is None or not judged.findings.hold) * excess.clip(0, _MARGIN) * limits.scales
-                )
-                continue
-            if judged is None:
+            if judged is None:  # the rules have not kept the solid sound
+                limits.offsets = limits.offsets + limits.slack * (excess > -limits.slack)
+            if judged is None or limits.slack:
                 continue
             true = self._true_excess(limits, excess, judged.findings)
             margins[broken & (true > 0)] *= 2
             broken |= true > 0
             if (limits.bounds.lower == limits.bounds.upper).any():
                 margins[:] = 0.0
+            # A misreading shrinks with what is misread.
             # A peak that the model is blind to comes back when it is let off, so an offset falls only slowly.
-            new, old = true - excess + margins, limits.sign * limits.offsets / limits.scales
+            new, old = (
+                (true - excess) / (1 + (true - _NEAR + 1).clip(0)) + margins,
+                limits.sign * limits.offsets / limits.scales,
+            )
             limits.offsets = (
                 limits.sign * limits.scales * np.where(broken, np.maximum(new, _KEPT * old + (1 - _KEPT) * new), new)
             )
@@ -153,7 +154,7 @@ def _unsteered(judged: Judged, steered: set[str]) -> float:
     findings, requirements = judged.findings, judged.requirements
     covered = {STRESS, CONVERGENCE, *steered, *map(requirements.steered_as, steered)}
     broken = (
-        verdict.usage * (1 + _MARGIN)
+        verdict.usage**_GENTLY * (1 + 2 * _MARGIN)
         for name, verdict in findings.checks.items()
         if not verdict.holds and name not in covered and requirements.steered_as(name) and np.isfinite(verdict.usage)
     )

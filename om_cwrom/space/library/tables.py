@@ -12,9 +12,10 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 import scipy.sparse as sp
+from numpy.polynomial.chebyshev import cheb2poly
 from scipy.interpolate import make_interp_spline
 
-from om_cwrom.algebra.tracing import by_matrix, constant, is_plain
+from om_cwrom.algebra.tracing import by_matrix, constant, is_plain, series
 from om_cwrom.algebra.tracing import product as times_matrix
 from om_cwrom.base.arrays import Arrays
 from om_cwrom.base.cache import cached
@@ -31,6 +32,9 @@ _LOW, _HIGH = np.sqrt([_NARROWEST_CAP, WIDEST_CAP])
 _PLACES = -np.cos(np.linspace(0, np.pi, 12))
 _ANGLES = (_LOW + (_HIGH - _LOW) * (_PLACES + 1) / 2) ** 2
 _FLARES = np.array([USUAL_FLARE, FLARES[0], 0.66, 0.82, FLARES[1]])
+_CHEBYSHEV = np.array(
+    [np.pad(cheb2poly(unit), (0, len(unit) - k - 1)) for k, unit in enumerate(np.eye(len(_PLACES)))]
+).T
 _GAPS = np.linspace(0, 1, 20) ** 1.7  # from caps that touch to caps that lie opposite
 KNOTS = tuple(make_interp_spline(x, x).t for x in (_PLACES, _PLACES, _GAPS))  # of the couplings' cubic splines
 
@@ -44,16 +48,11 @@ def place_of(angle: Any) -> Any:
 
 def terms_of(angle: Any, flare: Any) -> Any:
     """What multiplies the first axis of a table of single caps, on a last axis. Usual flares need only a few."""
-    terms = [0 * angle + 1, place := place_of(angle)]
-    while len(terms) < len(_PLACES):
-        terms.append(2 * place * terms[-1] - terms[-2])
-    by_angle = anp.stack(terms, axis=-1)
+    by_angle = series(place_of(angle), _CHEBYSHEV)
     if is_plain(flare) and (flare == USUAL_FLARE).all():
         return by_angle
-    powers = [0 * flare + 1, (flare - USUAL_FLARE) / (FLARES[1] - USUAL_FLARE)]
-    while len(powers) < len(_FLARES):
-        powers.append(powers[1] * powers[-1])
-    return anp.reshape(anp.matmul(anp.stack(powers, axis=-1)[..., None], by_angle[..., None, :]), (*angle.shape, -1))
+    by_flare = series((flare - USUAL_FLARE) / (FLARES[1] - USUAL_FLARE), np.eye(len(_FLARES)))
+    return anp.reshape(anp.matmul(by_flare[..., None], by_angle[..., None, :]), (*angle.shape, -1))
 
 
 def read(table: np.ndarray, terms: Any) -> Any:

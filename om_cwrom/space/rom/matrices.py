@@ -26,7 +26,7 @@ from om_cwrom.space.rom.beams import times
 from om_cwrom.space.rom.port_model import SpaceModel
 from om_cwrom.space.rom.rods import INTERIOR, SHAPE, Rods, Term, bilinear, quadratic
 from om_cwrom.space.rom.solution import SpaceSolution, in_tasks
-from om_cwrom.space.rom.system import SpaceSystem
+from om_cwrom.space.rom.system import Equations, SpaceSystem
 from om_cwrom.space.rom.unknowns import Unknowns, in_blocks
 
 _MOST_STRAIN = 1e6  # a lattice that has not buckled when its peak strain is this has no buckling factor
@@ -63,16 +63,19 @@ class StrutMatrices:
     def _to_shapes(self) -> sp.csr_array:
         each = sp.eye_array(len(self.model.structure))
         placing = [sp.kron(each, sp.eye_array(SHAPE, wide, k=k)) for wide, k in ((12, 0), (self._inner, -12))]
-        return sp.hstack([placing[0] @ self._system.equations(**self._shape).unknowns.to_ends, placing[1]], "csr")
+        return sp.hstack([placing[0] @ self._equations().unknowns.to_ends, placing[1]], "csr")
 
-    def rods(self, vector: np.ndarray, **shape: Any) -> Rods:
-        equations = self._system.equations(**shape or self._shape)
-        ends = anp.reshape(equations.unknowns.end_motions(vector), (-1, 12))
-        inner = vector[self._motions :].reshape(-1, INTERIOR) if self._inner else np.zeros((len(ends), INTERIOR))
-        return Rods(equations.beams, anp.concatenate([ends, inner], axis=1))
+    def _equations(self, **shape: Any) -> Equations:
+        return self._system.equations(**shape or self._shape)
+
+    def _rods(self, equations: Equations, vectors: np.ndarray) -> Rods:
+        """For these rows."""
+        ends = anp.stack([anp.reshape(equations.unknowns.end_motions(vector), (-1, 12)) for vector in vectors])
+        inner = vectors[:, self._motions :] if self._inner else np.zeros(INTERIOR * ends.size // 12)
+        return Rods(equations.beams, anp.concatenate([ends, inner.reshape(len(vectors), -1, INTERIOR)], axis=-1))
 
     def _summed(self, scale: np.ndarray, terms: Callable[[Rods, np.ndarray], Iterator[Term]], units: np.ndarray) -> Any:
-        beams = self._system.equations(**self._shape).beams
+        beams = self._equations().beams
         tasks = in_tasks(rows := np.arange(len(scale)))
         blocks = np.concatenate(
             parallel_map(lambda own: bilinear(terms(Rods(beams.some(own), units[:, None]), own)), tasks)
@@ -83,7 +86,7 @@ class StrutMatrices:
 
     def stiffness(self, scale: np.ndarray) -> sp.csc_array:
         if differs(scale, self._last[0]):
-            equations, rows = self._system.equations(**self._shape), np.arange(len(scale))
+            equations, rows = self._equations(), np.arange(len(scale))
             blocks = times(equations.beams.stiffness, np.eye(RESULTANTS)[:, None]).swapaxes(0, 1)
             deforming = equations.unknowns.to_deformations @ sp.eye_array(self._motions, self.size, format="csr")
             forces = in_blocks(blocks[:, None], rows, len(rows)) @ deforming
@@ -107,34 +110,42 @@ class StrutMatrices:
 
         return sp.csc_array(self._summed(self._material.youngs_modulus * scale, terms, np.eye(SHAPE)))
 
-    def _elastic(self, vector: np.ndarray, scale: Any, **shape: Any) -> Any:
-        equations = self._system.equations(**shape)
-        forces = times(equations.beams.stiffness, deformations := equations.unknowns.deformations(vector))
-        others = equations.coupling.yielding(equations.coupling.factors(scale), forces)
-        within = scale * quadratic(self.rods(vector * (np.arange(self.size) >= self._motions), **shape).elastic())
-        joints = forces * (scale[:, None] * deformations - others)
-        return self._material.youngs_modulus * (anp.sum(joints) + anp.sum(within))
+    def _elastic(self, equations: Equations, vectors: np.ndarray, scale: Any) -> Any:
+        total, factors = 0.0, equations.coupling.factors(scale)
+        for vector in vectors:
+            forces = times(equations.beams.stiffness, deformations := equations.unknowns.deformations(vector))
+            total = total + anp.sum(
+                forces * (scale[:, None] * deformations - equations.coupling.yielding(factors, forces))
+            )
+        if self._inner:
+            inner = vectors[:, self._motions :].reshape(len(vectors), -1, INTERIOR)
+            total = total + anp.sum(
+                scale * quadratic(Rods(equations.beams, np.pad(inner, ((0, 0), (0, 0), (12, 0)))).elastic())
+            )
+        return self._material.youngs_modulus * total
 
-    def _kinetic(self, vector: np.ndarray, scale: Any, **shape: Any) -> Any:
-        return self._material.density * anp.sum(scale * quadratic(self.rods(vector, **shape).kinetic()))
+    def _kinetic(self, equations: Equations, vectors: np.ndarray, scale: Any) -> Any:
+        return self._material.density * anp.sum(scale * quadratic(self._rods(equations, vectors).kinetic()))
 
-    def _geometric(self, vector: np.ndarray, scale: Any, U: Any, case: int, bubble_scale: Any, **shape: Any) -> Any:
+    def _geometric(
+        self, equations: Equations, vectors: np.ndarray, scale: Any, U: Any, case: int, bubble_scale: Any
+    ) -> Any:
         bubbles = np.zeros(len(scale)) if bubble_scale is None else bubble_scale
         forces, force = self.model.unknowns.forces(U[case]), self.model.body_forces[case]
-        terms = self.rods(vector, **shape).geometric(forces, force, bubbles)
+        terms = self._rods(equations, vectors).geometric(forces, force, bubbles)
         return self._material.youngs_modulus * anp.sum(scale * quadratic(terms))
 
     def stiffness_gradient(self, vector: np.ndarray, scale: np.ndarray | None) -> np.ndarray:
         if scale is None:
             raise InputError("is required in space, where K is not linear in it", "scale")
-        return grad(self._elastic, 1)(vector, scale, **self._shape)
+        return grad(self._elastic, 2)(self._equations(), vector[None], scale)
 
     def mass_gradient(self, vector: np.ndarray) -> np.ndarray:
-        return self._material.density * quadratic(self.rods(vector).kinetic())
+        return self._material.density * quadratic(self._rods(self._equations(), vector[None]).kinetic())[0]
 
     def geometric_gradient(self, vector: Any, scale: Any, U: Any, case: int, bubble_scale: Any) -> tuple:
-        given = vector, scale, U, case, np.zeros(len(scale)) if bubble_scale is None else bubble_scale
-        by_scale, by_state, by_bubble = grad(self._geometric, (1, 2, 4))(*given, **self._shape)
+        given = vector[None], scale, U, case, np.zeros(len(scale)) if bubble_scale is None else bubble_scale
+        by_scale, by_state, by_bubble = grad(self._geometric, (2, 3, 5))(self._equations(), *given)
         return by_scale, by_state[case], by_bubble
 
     def shape_gradient(self, vector: Any, stiffness: Any, mass: Any, geometric: Any) -> Mapping[str, np.ndarray]:
@@ -143,10 +154,15 @@ class StrutMatrices:
             (self._kinetic, [mass]),
             (self._geometric, geometric or [None]),
         ]
-        if not (forms := [(form, given) for form, given in forms if given[0] is not None]):
-            return {name: np.zeros(values.shape) for name, values in self._shape.items()}
-        total = Traced(lambda **shape: sum(form(vector, *given, **shape) for form, given in forms), **self._shape)
-        return total.reverse(np.array(1.0), self._shape)
+        vectors, found = np.atleast_2d(vector), {name: np.zeros(values.shape) for name, values in self._shape.items()}
+        if not (forms := [(form, given) for form, given in forms if given[0] is not None]) or not len(vectors):
+            return found
+
+        def total(**shape: Any) -> Any:
+            equations = self._equations(**shape)
+            return sum(form(equations, vectors, *given) for form, given in forms)
+
+        return found | dict(Traced(total, **self._shape).reverse(np.array(1.0), self._shape))
 
     def pencil(self, matrix: sp.sparray, scale: np.ndarray) -> Pencil:
         return Pencil(matrix, self.stiffness(scale).real, self.model.backend)
@@ -154,7 +170,7 @@ class StrutMatrices:
     def mode(self, matrix: sp.sparray, scale: np.ndarray, floor: float, convert: Callable[[float], float]) -> Eigenmode:
         """A μ up to ``floor`` counts as none."""
         (bound, vector), structure = self.pencil(matrix, scale).proved(floor), self.model.structure
-        motions = self.rods(vector).displacement(ALONG * structure.graph.lengths[:, None])
+        motions = self._rods(self._equations(), vector[None]).displacement(ALONG * structure.graph.lengths[:, None])[0]
         strut, place = np.unravel_index((motions**2).sum(axis=-1).argmax(), motions.shape[:2])
         at = [1 - ALONG[place], ALONG[place]] @ structure.joints[structure.struts[strut]]
         value = float(convert(bound)) if bound > floor else np.inf

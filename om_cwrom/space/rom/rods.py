@@ -15,27 +15,29 @@ import autograd.numpy as anp
 import numpy as np
 from numpy.polynomial import legendre
 
+from om_cwrom.algebra.tracing import by_matrix
 from om_cwrom.space.rom.beams import END_SIGNS, Beams, moved_back
 
 INTERIOR = 8
 SHAPE = 12 + INTERIOR
 POINTS, _WEIGHTS = legendre.leggauss(7)
 _CURVATURES = np.eye(5)
-_SLOPES, _SAGS = (legendre.legint(_CURVATURES, times, lbnd=-1) for times in (1, 2))
 _MOTION_SIGNS = END_SIGNS * np.array([[1], [-1]])
 
 Term = tuple[Any, Any, Any]  # an energy is the sum of the products of these, over the terms and their last axis
 
 
-def _polynomials(coefficients: np.ndarray, places: Any) -> list[Any]:
-    """Legendre series, one a column. Horner's rule can be traced."""
-    found = []
-    for column in coefficients.T:
-        value = 0 * places
-        for factor in legendre.leg2poly(column)[::-1]:
-            value = value * places + factor
-        found.append(value)
-    return found
+def _in_powers(series: np.ndarray) -> np.ndarray:
+    """From Legendre series, one a column, to the coefficients of 1, x, x² and so on, one a row."""
+    return np.array([np.pad(powers := legendre.leg2poly(column), (0, _POWERS - len(powers))) for column in series.T])
+
+
+_POWERS = 7
+_BENDS, _SLOPES, _SAGS = (_in_powers(legendre.legint(_CURVATURES, times, lbnd=-1)) for times in range(3))
+_FROM_START, _RATES = (
+    _BENDS - np.outer(_BENDS @ (-1) ** np.arange(_POWERS), np.eye(_POWERS)[0]),
+    _in_powers(legendre.legder(_CURVATURES)),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,11 +67,11 @@ class Rods:
         return self.beams.section.inertia / (self.beams.section.shear * self.beams.half**2)
 
     @cached_property
-    def _curvatures(self) -> list[list[Any]]:
+    def _curvatures(self) -> list[Any]:
         """For each plane, the coefficients of P₀ to P₄ in the curvature, times the square of the half-length."""
         (first, last), half, soft, found = self._ends, self.beams.half, self._softness, []
         for plane in range(2):
-            inner = [self.shapes[..., 14 + 3 * plane + k, None] for k in range(3)]
+            inner = [self.shapes[..., 14 + 3 * plane + k, None] + 0 * half for k in range(3)]
             lack = half * (first[4 + plane] + last[4 + plane]) - (last[2 + plane] - first[2 + plane])
             found.append(
                 [
@@ -78,10 +80,15 @@ class Rods:
                     *inner,
                 ]
             )
-        return found
+        return [anp.concatenate(each, axis=-1) for each in found]
 
     def _series(self, plane: int, coefficients: np.ndarray, places: Any) -> Any:
-        return sum(a * b for a, b in zip(self._curvatures[plane], _polynomials(coefficients, places), strict=True))
+        if places is POINTS:
+            return by_matrix(self._curvatures[plane], coefficients @ POINTS ** np.arange(_POWERS)[:, None])
+        factors, value = by_matrix(self._curvatures[plane], coefficients), 0.0
+        for power in reversed(range(_POWERS)):
+            value = value * places + factors[..., power, None]
+        return value
 
     def motions(self, places: Any) -> list[Any]:
         """At ``places`` from −1 to 1 along the rod."""
@@ -92,16 +99,14 @@ class Rods:
             + self.shapes[..., 12 + k, None] / half**k * (1 - places**2)
             for k in range(2)
         ]
-        from_start = _CURVATURES - np.outer(_CURVATURES[0], legendre.legval(-1, _CURVATURES))
         for plane in range(2):
-            sag = self._series(plane, _SAGS, places) - self._softness * self._series(plane, from_start, places)
+            sag = self._series(plane, _SAGS, places) - self._softness * self._series(plane, _FROM_START, places)
             found.append(first[2 + plane] + half * (1 + places) * first[4 + plane] + sag)
         return found + [first[4 + plane] + self._series(plane, _SLOPES, places) / half for plane in range(2)]
 
     @cached_property
     def _shears(self) -> list[Any]:
-        slopes = legendre.legder(_CURVATURES)
-        return [-self._softness * self._series(plane, slopes, POINTS) / self.beams.half for plane in range(2)]
+        return [-self._softness * self._series(plane, _RATES, POINTS) / self.beams.half for plane in range(2)]
 
     @cached_property
     def _strains(self) -> list[Any]:
@@ -110,7 +115,7 @@ class Rods:
         along = [
             ((last[k] - first[k]) / 2 - 2 * POINTS * self.shapes[..., 12 + k, None] / half**k) / half for k in range(2)
         ]
-        return [*along, *self._shears, *(self._series(plane, _CURVATURES, POINTS) / half**2 for plane in range(2))]
+        return [*along, *self._shears, *(self._series(plane, _BENDS, POINTS) / half**2 for plane in range(2))]
 
     def displacement(self, heights: Any, x: Any = 0.0, y: Any = 0.0) -> Any:
         """(struts, places, 3) along the global axes, of the points (x, y) of the sections at these heights."""

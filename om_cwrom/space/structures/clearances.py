@@ -10,11 +10,11 @@ import autograd.numpy as anp
 import numpy as np
 
 from om_cwrom.algebra.tracing import constant, norms, segment_sums, taken
+from om_cwrom.core.operators import CAUTION
 from om_cwrom.space.solids.crossing import bodies, closest, near_pairs, nearest_to_box
 from om_cwrom.space.solids.sizes import Struts, sizes_of
 from om_cwrom.space.structures.lattice import SpaceLattice
 
-_ROOMY = 1.02  # on each usage, so that an optimizer's tolerance does not make the solid unsound
 _WIDER = 1.1  # a shank and a ball are taken to be, which covers the flare between them
 _NEAR = 0.7  # the usage from which two bodies feel each other
 _SKIN = 0.1  # of the median strut: how far a body may grow or move before its neighbours are looked for again
@@ -55,12 +55,11 @@ class ClearanceRules:
                 constant(points) < box[0], points - box[0], anp.where(constant(points) > box[1], points - box[1], 0.0)
             )
             usages.append(counts * present * self._filled(widths, offsets))
-        usages = [_ROOMY * each for each in usages]
         if (room := self._lattice.room) is not None:
             centres, radii = ends[len(graph.struts) :, 0], sizes[:, None]
             beyond = anp.concatenate([room[0] + radii - centres, centres + radii - room[1]], axis=1)
             usages.append(anp.ravel(present[len(graph.struts) :, None] * (1 + beyond / (_SKIN * self._length))))
-        return anp.concatenate(usages)
+        return (1 + CAUTION) * anp.concatenate(usages)
 
     def _filled(self, widths: Any, offsets: Any) -> Any:
         """The share of each offset that these widths take. It stays finite where two axes meet."""
