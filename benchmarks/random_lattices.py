@@ -41,7 +41,7 @@ def random_problem(seed: int) -> tuple[Any, list[cw.Plugin], dict[str, bool]]:
         Compliance(max=random.uniform(1, 2) * solid.compliance.max()),
         Displacement(at=face, max=random.uniform(1, 2) * np.linalg.norm(solid.displacement_at(face), axis=1).max()),
         Empty(within=[middle - pitch / 20, middle + pitch / 20]),
-        Solid(within=[middle - pitch / 20, middle + pitch / 20]),
+        Solid(within=[lattice.centres[0] - pitch / 20, lattice.centres[0] + pitch / 20]),
         cw.Printing(up=f"+{axis}", min_angle=30, max_bridge=1.1 * pitch),
         Symmetry([box / 2, box / 2 * [0, 1, 1], box / 2 * [1, 1, 0]]),
     ]

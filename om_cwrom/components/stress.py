@@ -61,6 +61,12 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         self._linearized_in_a_row = 0
         self.check_by_direction()
 
+    @property
+    def working_share(self) -> float:
+        """Of the material's limit, that ``stress_lse`` counts as 1."""
+        limit = self.rom.structure.material.stress_limit
+        return (self.options["working_limit"] or limit) / limit
+
     def _integrals(self, inputs: Any, gradient: bool) -> list[Integrals]:
         """The integrals at these inputs, computed only if the last ones will not do."""
         point = inputs.asarray()

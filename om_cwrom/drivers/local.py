@@ -62,15 +62,14 @@ class TruePeaks:
             self._full[stress] = stress.rom.full_order()
         if self._full[stress].size <= stress.rom.size:
             return np.minimum(peaks, most)
-        reduced, own = self._groups[stress].analysis(), stress.rom.structure.material.stress_limit
+        reduced = self._groups[stress].analysis()
         full = solved(
             restated(self._full[stress], reduced.structure),
             reduced.stiffness_scale,
             reduced.relaxation,
             reduced.weight_scale,
         )
-        limit = reduced.structure.material.stress_limit * (stress.options["working_limit"] or own) / own
-        rises = full.peak_stresses / limit - peaks
+        rises = full.peak_stresses / (stress.working_share * reduced.structure.material.stress_limit) - peaks
         return np.minimum(peaks, most) + (rises + _FURTHER * rises.clip(0)) * (reduced.relaxation > 0.5)
 
 

@@ -139,9 +139,13 @@ class ModelProgram:
             for limits in self.limits:
                 limits.refit(self.read(limits), self.peaks, closely)
 
+    def split(self, multipliers: np.ndarray) -> list[np.ndarray]:
+        """Those of each of the ``limits``."""
+        return [multipliers[own] for own in self._of_limits]
+
     def by_name(self, multipliers: np.ndarray) -> dict[str, np.ndarray]:
         """The multipliers of each constraint's limits, under its name and their side."""
-        return {_key(limits): multipliers[own] for limits, own in zip(self.limits, self._of_limits, strict=True)}
+        return dict(zip(map(_key, self.limits), self.split(multipliers), strict=True))
 
     def in_a_row(self, named: dict[str, np.ndarray]) -> np.ndarray:
         """The way back. Any that are missing, or are for other limits, are zero."""
@@ -165,9 +169,6 @@ def _ties_in(wiring: Wiring, lattices: Sequence[Lattice]) -> dict[str, Any]:
     for lattice in lattices:
         ground = lattice.ground
         for name, ties in numerics_of(ground).shape_ties(ground, restrictions_of(lattice.plugins, ground)).items():
-            source, whole = lattice.sources[name], np.arange(ties.shape[0])
-            if len(wiring.places[source]) == len(whole) and np.array_equal(
-                wiring.entries_read(lattice.inputs[name]), whole
-            ):
-                found[source] = ties
+            if wiring.reads_whole(lattice.inputs[name]):
+                found[lattice.sources[name]] = ties
     return found

@@ -64,7 +64,7 @@ class LatticeGroup(UsesRom, PluginHost):
                 self._add("self_weight", SelfWeight(rom=rom), reads_density=True)
         if numerics_of(rom.structure).clearances is not None:
             areas = [each.area for each in restrictions_of(plugins, rom.structure) if each.area is not None]
-            self.add_subsystem("geometry", Clearances(rom=rom, areas=areas), promotes_inputs=["*"])
+            self.add_subsystem("clearances", Clearances(rom=rom, areas=areas), promotes_inputs=["*"])
         set_up_plugins(self, plugins)
 
     def _configure(self) -> None:

@@ -68,5 +68,7 @@ class Empty(_Region):
     """The design has no material in the box ``within``."""
 
     def restrict(self, structure: cw.Structure) -> cw.Restriction:
-        _some(structure.touching(self._box_in(structure)))
+        touched = structure.touching(self._box_in(structure))
+        if not structure.shape_inputs:  # or it may yet grow into the box
+            _some(touched)
         return cw.Restriction.keeping_clear(structure, self.within)

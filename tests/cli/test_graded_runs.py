@@ -109,7 +109,7 @@ def test_the_other_optimizers_and_the_papers_recipe_run(words):
     ("setting", "words"),
     [
         ("finish={min_diameter=2, max_diameter=1}", "finish.min_diameter: is more than max_diameter"),
-        ("finish={min_diameter=12, keep_struts=true}", "finish.min_diameter: is too thick"),
+        ("finish={min_diameter=12}", "finish.min_diameter: is too thick"),
         ("finish={method='threshold', move_joints=true}", "finish.move_joints: needs"),
         ("printing={up='+x', max_bridge=2}", "printing: the foot of the joint at (36, 22, 21) mm carries a load"),
         ("optimizer.options={tol=1}", "optimizer.options.tol: The optimizer has no such option"),

@@ -148,9 +148,56 @@ def test_a_variable_behind_the_diameters_is_closed_on_and_named():
     assert "Finishing changed 'size'" in design.warnings[0] and problem["size"] == 1.5e-3
 
 
+def stated(formula, name, mode="auto", indices=None, **limits):
+    problem = om.Problem(cw.LatticeGroup(rom=cw.ReducedModel(tower())), reports=False)
+    shapes = {"diameter": {"shape": 13, "units": "m"}, "joint_shift": {"shape": (9, 3), "units": "m"}}
+    problem.model.add_subsystem("own", om.ExecComp(f"own = {formula}", **{name: shapes[name]}), promotes=["*"])
+    problem.model.add_design_var("diameter", lower=1e-3, upper=4e-3, indices=indices)
+    problem.model.add_design_var("rho", lower=0, upper=1)
+    problem.model.add_constraint("own", **limits)
+    return problem.setup(mode=mode)
+
+
+@pytest.mark.parametrize("mode", ["auto", "fwd"])
+def test_closing_leaves_what_is_no_design_variable(mode):
+    problem = stated("diameter[0]", "diameter", mode, [9, 10, 11, 12], lower=0)
+    problem["diameter"][11] = 1.4e-3
+    design = cw.finish(problem)
+    assert design.verified and design.structure.diameter[11] > 1.5e-3
+    assert (
+        np.array_equal(design.structure.diameter[:9], tower().diameter[:9]) and (design.structure.flare == 0.75).all()
+    )
+
+
+def test_an_equality_is_closed_as_tightly_as_it_is_judged():
+    problem = stated("1e3 * (diameter[0] - diameter[1])", "diameter", equals=0)
+    problem["diameter"][0] = 2.1e-3
+    assert cw.finish(problem).verified
+
+
+def test_a_shift_that_is_not_made_meets_no_constraint():
+    problem = stated("joint_shift[4, 0]", "joint_shift", lower=5e-4)
+    problem["joint_shift"] = 1e-3  # but that joint has a foot
+    design = cw.finish(problem, method="threshold")
+    assert design.status == "violated" and design.checks["own"].value == 0
+
+
+def test_a_constraint_that_counts_dropped_struts_is_named():
+    problem = stated("sum(diameter)", "diameter", lower=0.03)
+    problem["rho"][2] = 0
+    assert "'own' reads the struts' shape and not rho" in cw.finish(problem, method="threshold").warnings[0]
+
+
 def test_the_papers_recipe_keeps_the_diameters():
     rom = cw.ReducedModel(ground := tower())
     design = cw.finish(rom, np.where(np.isin(np.arange(13), [3, 4, 5]), 0.1, 1.0), method="threshold")
     assert design.structure.source.tolist() == [0, 1, 2, 6, 7, 9, 10, 11, 12]  # strut 8 was left loose
     assert np.array_equal(design.structure.diameter, ground.diameter[design.structure.source])
     assert design.structure.balls[0] < ground.balls[0]
+
+
+def test_a_support_whose_feet_are_all_dropped_is_reported(tmp_path):
+    rom = cw.ReducedModel(busy_tower())
+    design = cw.finish(rom, np.where(np.isin(np.arange(14), [1, 2, 5, 7]), 0.0, 1.0), method="threshold")
+    report = (design.save(tmp_path, files=["report"]) / "report.html").read_text(encoding="utf-8")
+    assert not design.analysis.reactions[1].force.any() and "dropped all its feet" in report

@@ -107,23 +107,20 @@ def skew():
 )
 def test_the_margin_is_spent_shortly_before_the_solid_is_unsound(build, box, steps):
     lattice = build()
-    if box:  # which touches nothing at first
-        plugin = Empty(box)
-        plugin.restrict = lambda structure: cw.Restriction.keeping_clear(structure, box)
     problem, spent, unsound = (
-        ran(cw.LatticeGroup(rom=cw.ReducedModel(lattice), plugins=[plugin] if box else [])),
+        ran(cw.LatticeGroup(rom=cw.ReducedModel(lattice), plugins=[Empty(box)] if box else [])),
         [],
         [],
     )
     for scale in np.geomspace(*steps, 25):
         grown = lattice.reshaped(diameter=scale * lattice.diameter)
-        spent.append(problem.model.geometry.usages(**grown.shape).max() > 1)
+        spent.append(problem.model.clearances.usages(**grown.shape).max() > 1)
         try:
             require_solid(grown)
             unsound.append(bool(box) and grown.touching(np.array(box)).any())
         except cw.InputError:
             unsound.append(True)
-    assert problem["geometry.margin"] > 0 and any(unsound)
+    assert problem["clearances.margin"] > 0 and any(unsound)
     assert 1 <= np.geomspace(*steps, 25)[np.argmax(unsound)] / np.geomspace(*steps, 25)[np.argmax(spent)] < 1.45
 
 

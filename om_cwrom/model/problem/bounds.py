@@ -75,6 +75,11 @@ class Bounds:
             sides.append(BoundVerdict(*found, bool(equal[k]), float(tolerance[k]), int(entries[k]), float(scale[k])))
         return max(sides, key=lambda side: (not side.holds, side.usage))
 
+    def closeness(self) -> np.ndarray:
+        """How near each entry must come to a value that it is to equal."""
+        scales = np.where(self.upper != 0, np.abs(self.upper), 1 / np.abs(self.scaler))
+        return np.nan_to_num(_CLOSE * scales, nan=_CLOSE_UNSCALED)
+
     def outside(self, entries: np.ndarray) -> "Bounds":
         """The same on those of its indices that are not among ``entries``."""
         rest = ~np.isin(self.indices, entries)

@@ -25,7 +25,7 @@ from om_cwrom.model.problem.lattice_replay import LatticeReplay
 from om_cwrom.model.problem.listing import Listing, slack_of
 from om_cwrom.model.problem.objective import followed
 from om_cwrom.model.problem.running import Runner
-from om_cwrom.model.problem.wiring import Wiring, owner
+from om_cwrom.model.problem.wiring import Wiring, owner, upstream
 from om_cwrom.model.requirements import Requirements
 
 _NOTABLE_FLOOR = 0.01
@@ -105,10 +105,21 @@ class _LatticeListing(Listing):
         for source in (self.subject.sources[name] for name in self._conditions):
             if not self.replay.obstacle(source):
                 self._keep_what_is_read(source)
+        self._note_shapes_of_void()
         objective, unfollowed = self._objective(requirements.rom.structure.mass)
         shares = np.minimum(requirements.stress_shares, self._shares)
         requirements = replace(requirements, stress_shares=shares, objective=requirements.objective or objective)
         return requirements.plus(stated=unfollowed, restrictions=self._restrictions, notes=self._notes)
+
+    def _note_shapes_of_void(self) -> None:
+        """A dropped strut still has a diameter in the model, and only its density says that it is gone."""
+        replay, sources = self.replay, self.subject.sources
+        shapes = {sources[name] for name in self.subject.ground.shape_inputs if name in sources}
+        for bounds in self.constraints if shapes and np.min(self.model.get_val(replay.rho)) < 0.5 else ():
+            if (behind := upstream(replay.wiring.graph, [bounds.source])) & shapes and replay.rho not in behind:
+                self._notes.append(
+                    f"'{bounds.name}' reads the struts' shape and not rho, so it counts dropped struts too."
+                )
 
     def own_entries(self) -> Iterator[Entry]:
         replay, entries = self.replay, self.replay.entries["rho"]

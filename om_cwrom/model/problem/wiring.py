@@ -53,6 +53,10 @@ class Wiring:
         own = self.units.get(name)
         return 1.0 if own is None or units is None else om.unit_conversion(own, units)[0]
 
+    def reads_whole(self, name: str) -> bool:
+        """Whether an input takes all of its source, in that order."""
+        return np.array_equal(self.entries_read(name), np.arange(len(self.places[self.inputs[owner(name)][name]])))
+
     def entries_read(self, name: str) -> np.ndarray:
         """The flat positions in its source from which an input takes its values."""
         source = self.inputs[owner(name)][name]

@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from om_cwrom.algebra.tracing import segment_sums, taken
-from om_cwrom.base.display import length
+from om_cwrom.base.display import coordinates, length
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.graphs import connected_rows
 from om_cwrom.base.settings import Length, Number, Settings, parsed
@@ -79,7 +79,10 @@ class Printing(Plugin):
         overhangs = self.table.overhangs(graph := lattice_of(analysis).graph)
         bridges = graph.lengths[~overhangs.is_steep]
         return {
-            "built along": ", ".join(f"{x:.3g}" for x in self.table.up),
+            "built along": next(
+                (side for side, unit in SIDES.items() if np.array_equal(unit, self.table.up)),
+                coordinates(self.table.up, 3),
+            ),
             f"struts flatter than {self.table.min_angle:g}°": f"{len(bridges):,}"
             + f", up to {length(bridges.max(initial=0), 3)} long" * bool(len(bridges)),
             "balls that start in mid-air": f"{overhangs.in_mid_air(np.ones(len(graph.struts), bool)).sum():,}",
@@ -103,6 +106,10 @@ class Printing(Plugin):
             raise InputError(f"{named(graph, strut)} {why}. {advice}, or turn keep_struts off", "printing")
         for strut in np.flatnonzero(ground.is_loaded & ~held).tolist():
             raise InputError(f"no printable struts lead from {named(graph, strut)} to a support. {advice}", "printing")
+        loaded = np.flatnonzero(ground.is_loaded)
+        for strut in loaded[pieces[loaded] != pieces[loaded[:1]]].tolist():
+            ends = f"{named(graph, int(loaded[0]))} to {named(graph, strut)}"
+            raise InputError(f"the design must be one piece, and no printable struts join {ends}. {advice}", "printing")
 
 
 class _PrintingRules(LocalRules):

@@ -78,7 +78,12 @@ class Pictures:
         figure, views, _ = four_views(mesh := mesh_for_pictures(lattice))
         sizes = lattice.diameter / unit.size
         colours = ScalarMappable(Normalize(sizes.min(), sizes.max()), _SIZE)
-        draw(views, mesh.pieces(), lambda piece: (piece.points, sizes[piece.ends // 2]), colours)
+        np.maximum.at(thickest := np.zeros(len(lattice.joints)), lattice.struts, sizes[:, None])
+
+        def coloured(piece: Piece) -> tuple[np.ndarray, np.ndarray]:
+            return piece.points, sizes[piece.ends // 2] if piece.rings else thickest[lattice.struts.flat[piece.ends]]
+
+        draw(views, mesh.pieces(), coloured, colours)
         add_triad(views[0])
         views[0].axes.set_title(
             f"{len(lattice):,} of the {len(lattice.ground):,} struts and feet" if lattice.uncut else lattice.in_numbers

@@ -39,7 +39,10 @@ class SpaceWords(Words):
                 if support["rotation"] == "free"
                 else "Each face is held as a whole, not only at its centre"
             )
-            yield f"support {number}", f"Held in {', '.join(support['fix'])} on {_feet(support)}. {how}."
+            if support["feet"]:
+                yield f"support {number}", f"Held in {', '.join(support['fix'])} on {_feet(support)}. {how}."
+            else:
+                yield f"support {number}", "Not used: the design has dropped all its feet."
         yield from load_lines(
             self.summary,
             lambda load: f"{vector(load['force'], 'N', TYPED_DIGITS)} in all, shared equally by {_feet(load)}.",
@@ -132,7 +135,7 @@ class SpaceWords(Words):
                 "Stress",
                 f"Von Mises stress on the surface{worst}. The circle marks the peak, even if that is hidden.",
             ),
-            "diameters": ("Diameters", "Each ball has the colours of its struts."),
+            "diameters": ("Diameters", "Each ball has the colour of its thickest strut."),
             "buckling": ("Buckling", of_mode),
             "vibration": ("The lowest natural mode", of_mode),
         }
@@ -160,4 +163,4 @@ def _feet(site: dict[str, Any]) -> str:
 
 def _governing(constraint: str) -> str:
     name = constraint.removesuffix(".usage").removesuffix(".margin").rpartition(".")[2]
-    return {"stress_ks": "stress", "geometry": "room for the balls and struts"}.get(name, name.replace("_", " "))
+    return {"stress_ks": "stress", "clearances": "room for the balls and struts"}.get(name, name.replace("_", " "))

@@ -62,7 +62,7 @@ class SpaceWriter(Writer):
     def _site(self, selector: Selector, faces: np.ndarray) -> dict[str, Any]:
         lengths = self.lattice.graph.lengths[np.isin(self.lattice.struts[:, 1], faces)]
         site = selector.model_dump(exclude={"standoff"}, exclude_none=True)
-        return site | {"feet": len(faces), "standoffs": [lengths.min(), lengths.max()]}
+        return site | {"feet": len(faces), "standoffs": [lengths.min(), lengths.max()] if len(faces) else []}
 
     def _by_diameter(self) -> Iterator[dict[str, Any]]:
         """The thinnest struts, and the rest in a few classes."""

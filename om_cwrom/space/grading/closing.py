@@ -1,7 +1,7 @@
 """The last percent: the optimizer's limits are corrected by the verdict on the solid, until that holds.
 
-The optimizer's model has few modes on each cap, and bounds in place of the buckling factor. So each of its limits gets
-the offset by which it misreads the design that was last judged, and a short optimization follows.
+The optimizer's model has few modes on each cap, and estimates in place of the buckling factor. So each of its limits
+gets the offset by which it misreads the design that was last judged, and a short optimization follows.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,8 @@ _MARGIN = 0.004  # of each limit, at first. One that is broken again is given tw
 _NOTABLE = 0.002  # of the objective, for a change of a limit by all of itself
 _GENTLY = 0.6  # the power of a usage by which the working stress is lowered. A frequency needs more, a deflection less.
 _KEPT = 0.9  # of the offset of a limit that has been broken
+_UNSETTLED = 1 + 0.8 * SETTLED / 100  # a rise with more modes that the next design may take past the verdict's
+_ANY_FAULT = 2.0  # the usage of a limit that allows none
 _MOST_ATTEMPTS = 12
 _ATTEMPT = Schedule(evaluations=160, feasible=_MARGIN / 2, stall=np.inf, firmness=15.0)
 # From this usage on, the first point that holds may have overshot, so the objective must settle too.
@@ -36,16 +38,17 @@ class Judged(NamedTuple):
     @property
     def worst(self) -> float:
         """The largest usage of a limit, of which the convergence of the stress is none."""
-        return max(verdict.usage for name, verdict in self.findings.checks.items() if name != CONVERGENCE)
+        usages = (verdict.usage for name, verdict in self.findings.checks.items() if name != CONVERGENCE)
+        return max(usage if np.isfinite(usage) else _ANY_FAULT for usage in usages)
 
     @property
     def rank(self) -> tuple[float, float]:
         """Lower is better."""
         findings, goal = self.findings, self.requirements.goal
-        is_known = goal is not None and "objective" not in findings.unchecked
-        return (0.0 if findings.hold else max(self.worst, 1.0)), goal(
-            findings.analysis
-        ) if is_known and goal else findings.analysis.structure.mass
+        usage = 0.0 if findings.hold else max(self.worst, 1.0)
+        if goal is None or "objective" in findings.unchecked:
+            return usage, findings.analysis.structure.mass
+        return usage, goal(findings.analysis)
 
 
 @dataclass
@@ -64,6 +67,9 @@ class Closing:
         program.peaks = None
         self._margins = [np.full(len(limits.indices), _MARGIN) for limits in program.limits]
         self._broken = [np.zeros(len(limits.indices), bool) for limits in program.limits]
+        for limits in program.limits:
+            if (limits.bounds.lower == limits.bounds.upper).any():  # so that what is feasible here is so in the verdict
+                limits.scales = limits.bounds.closeness().min() / _MARGIN + 0 * limits.scales
         self._size = abs(program.values(x)[0]) or 1.0
         self._share = 1.0  # of the stress limit
         for attempt in range(_MOST_ATTEMPTS):
@@ -74,9 +80,8 @@ class Closing:
             try:
                 program.values(x)
                 self._correct(found[-1])
-                state = minimized(
-                    program, x, self.multipliers, _FAR if found[-1] and found[-1].worst > _NEAR else _ATTEMPT
-                )[0]
+                is_far = found[-1] is not None and found[-1].worst > _NEAR
+                state = minimized(program, x, self.multipliers, _FAR if is_far else _ATTEMPT)[0]
                 program.values(x := state.x)
             except Failed:
                 break
@@ -88,12 +93,9 @@ class Closing:
 
     def prices(self) -> list[Price]:
         """For each constraint that binds."""
-        size, found = self._size, []
-        named = self.program.by_name(self.multipliers)
-        for limits, own in zip(self.program.limits, named.values(), strict=False):
-            if own.sum() > _NOTABLE * size:
-                found.append(Price(limits.bounds.name, int((own > 0).sum()), float(own.sum() / size)))
-        return sorted(found, key=lambda price: -price.gain)
+        pairs = zip(self.program.limits, self.program.split(self.multipliers), strict=True)
+        found = (Price(each.bounds.name, int((own > 0).sum()), float(own.sum() / self._size)) for each, own in pairs)
+        return sorted((price for price in found if price.gain > _NOTABLE), key=lambda price: -price.gain)
 
     def _correct(self, judged: Judged | None) -> None:
         if judged is not None:
@@ -105,45 +107,43 @@ class Closing:
                 limits.offsets = limits.offsets + limits.slack * (excess > -limits.slack)
             if judged is None or limits.slack:
                 continue
-            true = self._true_excess(limits, excess, judged.findings)
+            if limits.stress is None:
+                true = _as_measured(limits, excess, judged.findings)
+            else:
+                true = _stress_usages(limits, judged.findings) / self._share - 1
             margins[broken & (true > 0)] *= 2
             broken |= true > 0
             if (limits.bounds.lower == limits.bounds.upper).any():
                 margins[:] = 0.0
             # A misreading shrinks with what is misread.
+            new = (true - excess) / (1 + (true - _NEAR + 1).clip(0)) + margins
             # A peak that the model is blind to comes back when it is let off, so an offset falls only slowly.
-            new, old = (
-                (true - excess) / (1 + (true - _NEAR + 1).clip(0)) + margins,
-                limits.sign * limits.offsets / limits.scales,
-            )
-            limits.offsets = (
-                limits.sign * limits.scales * np.where(broken, np.maximum(new, _KEPT * old + (1 - _KEPT) * new), new)
-            )
+            slowly = _KEPT * limits.sign * limits.offsets / limits.scales + (1 - _KEPT) * new
+            limits.offsets = limits.sign * limits.scales * np.where(broken, np.maximum(new, slowly), new)
 
-    def _true_excess(self, limits: Limits, excess: np.ndarray, findings: Findings) -> np.ndarray:
-        """Over each of these limits, as a share of it. ``excess`` is the model's."""
-        if limits.stress is None:
-            # Only the worst is known. Those that the model does not read too low keep their own, cautious values.
-            verdict = findings.record.verdicts.get(limits.bounds.name)
-            is_its_side = (
-                verdict is not None and verdict.minimum == (limits.sign < 0)
-            ) or limits.source != limits.bounds.source
-            return excess + (
-                max(verdict.usage - 1 - excess.max(), 0.0)
-                if verdict and is_its_side and np.isfinite(verdict.usage)
-                else 0.0
-            )
-        design, coarse = lattice_of(findings.analysis), findings.analysis.peak_stresses
-        fine = coarse if findings.finer is None else findings.finer.stresses
-        # A stress that has not settled must have room to rise as much once more.
-        peaks = np.maximum(coarse, fine) + (fine - coarse) * (fine > (1 + 0.8 * SETTLED / 100) * coarse)
-        whole, own = np.zeros((len(peaks), len(design.ground))), limits.stress.rom.structure.material.stress_limit
-        whole[:, design.source] = (
-            peaks / design.material.stress_limit * own / (limits.stress.options["working_limit"] or own)
-        )
-        cases, _, struts = np.unravel_index(limits.indices, limits.stress.reduced_shape)
-        shares = np.minimum(limits.limits, (np.zeros(len(peaks)) + findings.stress_shares)[cases])
-        return whole[cases, struts] / (self._share * shares) - 1
+
+def _as_measured(limits: Limits, excess: np.ndarray, findings: Findings) -> np.ndarray:
+    """The solid's excess over each of these limits, from the model's. Only that of the worst is measured.
+
+    If the model does not read that one too low, all keep their own, cautious values.
+    """
+    verdict, is_local = findings.record.verdicts.get(limits.bounds.name), limits.source != limits.bounds.source
+    if verdict is None or not np.isfinite(verdict.usage) or not (is_local or verdict.minimum == (limits.sign < 0)):
+        return excess
+    return excess + max(verdict.usage - 1 - excess.max(), 0.0)
+
+
+def _stress_usages(limits: Limits, findings: Findings) -> np.ndarray:
+    """Of each of these limits by the solid's own peaks."""
+    assert limits.stress is not None
+    design, coarse = lattice_of(findings.analysis), findings.analysis.peak_stresses
+    fine = coarse if findings.finer is None else findings.finer.stresses
+    peaks = np.zeros((len(coarse), len(design.ground)))
+    # A stress that has not settled must have room to rise as much once more.
+    peaks[:, design.source] = np.maximum(coarse, fine) + (fine - coarse) * (fine > _UNSETTLED * coarse)
+    cases, _, struts = np.unravel_index(limits.indices, limits.stress.reduced_shape)
+    shares = np.minimum(limits.limits, (np.zeros(len(peaks)) + findings.stress_shares)[cases])
+    return peaks[cases, struts] / (shares * limits.stress.working_share * design.material.stress_limit)
 
 
 def _unsteered(judged: Judged, steered: set[str]) -> float:

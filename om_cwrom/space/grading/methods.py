@@ -1,5 +1,6 @@
 """``"graded"``, which optimizes the solid itself, and ``"threshold"``, which is the paper's recipe."""
 
+import re
 import tempfile
 from collections.abc import Sequence
 from typing import Any
@@ -24,8 +25,8 @@ from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.requirements import Requirements
 from om_cwrom.space.components.printing import Printing
 from om_cwrom.space.designs.outcome import SpaceOutcome
-from om_cwrom.space.designs.settings import SpaceFinish
-from om_cwrom.space.grading.correcting import Closed, closed, is_steerable
+from om_cwrom.space.grading.closing import Judged
+from om_cwrom.space.grading.on_problem import Closed, closed, direct_variables, is_steerable
 from om_cwrom.space.grading.posing import LOCAL_STRESS, SIZES, VARIABLES, Brief, Stage
 from om_cwrom.space.grading.progress import Progress, Watcher
 from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
@@ -38,11 +39,12 @@ class _SpaceMethod(Method):
     makes = SpaceLattice
 
     def require_possible(self, ground: Any, settings: Any, stress_shares: np.ndarray | float = 1.0) -> None:
-        if settings.min_diameter is not None and settings.min_diameter > ground.diameter.min() and settings.keep_struts:
+        if settings.min_diameter is not None and settings.min_diameter > ground.diameter.min():
             try:
-                require_solid(ground.reshaped(diameter=settings.min_diameter, flare=ground.shape_ranges["flare"][1]))
+                require_solid(ground.reshaped(diameter=ground.diameter.clip(settings.min_diameter)))
             except InputError as error:
-                raise InputError(f"is too thick for this lattice: {error.reason}", "min_diameter") from None
+                fault = re.split(r"\. (?:To mend|Put a|Choose)", error.reason)[0]
+                raise InputError(f"is too thick for this lattice: {fault}", "min_diameter") from None
 
     def require_plugins(self, ground: Any, settings: Any, plugins: Sequence[Plugin]) -> None:
         for plugin in plugins:
@@ -51,7 +53,7 @@ class _SpaceMethod(Method):
                     plugin.require_possible(ground, settings.keep_struts)
 
 
-def _brief(requirements: Requirements, settings: SpaceFinish) -> Brief:
+def _brief(requirements: Requirements, settings: Any) -> Brief:
     rom = requirements.rom if requirements.rom.settings.basis != "full" else in_default_basis(requirements.rom)
     return Brief(rom, lattice_of(rom).ground, requirements.plugins, requirements.restriction, settings)
 
@@ -65,7 +67,7 @@ class Threshold(_SpaceMethod):
                 raise InputError(f'is {length(limit)}, and "threshold" keeps the {word} struts that were given', key)
 
     def finish(self, task: Task) -> Outcome:
-        kept = _brief(task.requirements, task.settings).kept(task.rho)  # type: ignore[arg-type]
+        kept = _brief(task.requirements, task.settings).kept(task.rho)
         added = int((kept & (task.rho < task.settings.drop_below)).sum())
         notes = [
             f"{added:,} struts below a density of {task.settings.drop_below:g} were kept, since the rest needs them."
@@ -89,6 +91,10 @@ class Graded(_SpaceMethod):
         with serial_blas(), shown_in(lattice.units), plugins_blamed(), tempfile.TemporaryDirectory() as scratch:
             if isinstance(job.source, om.Problem) and is_steerable(job.source, job.path):
                 result, progress = closed(job, brief, job.source, brief.kept(rho)), None
+            elif isinstance(job.source, om.Problem) and (copied := direct_variables(job.source, job.path)) is not None:
+                shape = {name: getattr(lattice, name) for name in VARIABLES if name != "rho"}
+                own = brief.problem(Stage("closing", ()), shape, None, LOCAL_STRESS, scratch, copied)
+                result, progress = closed(job, brief, own, brief.kept(rho), is_copy=True), None
             else:
                 result, rho, progress = _Stages(job, brief, rho, given is None, scratch).run()
         counted = None if progress is None else (progress.counts, np.reshape(progress.history, (-1, 3)))
@@ -102,10 +108,11 @@ class _Stages:
     def __init__(self, job: Job, brief: Brief, rho: np.ndarray, may_drop: bool, scratch: str) -> None:
         self.job, self.brief, self.scratch, lattice = job, brief, scratch, lattice_of(brief.rom)
         self.may_drop = may_drop and not job.settings.keep_struts
-        values = {name: (job.start or {}).get(name, getattr(lattice, name)) for name in VARIABLES if name != "rho"}
+        self.shapes = (*SIZES, *["joint_shift"] * job.settings.move_joints)
+        values = {name: getattr(lattice, name) for name in VARIABLES if name != "rho"}
+        values |= {name: each for name, each in (job.start or {}).items() if name in self.shapes}
         fresh = Progress(brief.ground, values | {"rho": 1.0 * brief.kept(rho)})
         self.progress = job.journal.read(brief.ground, fresh.restored) or fresh
-        self.shapes = (*SIZES, *["joint_shift"] * job.settings.move_joints)
 
     def _plan(self) -> list[Stage]:
         if not self.may_drop:
@@ -156,16 +163,14 @@ class _Stages:
     def run(self) -> tuple[Closed, np.ndarray, Progress]:
         for stage in self._plan()[len(self.progress.ends) :]:
             self._optimize(stage)
-        ends = self.progress.ends
-        result, rho = self._closed(ends[-1]), ends[-1 - self.may_drop]["rho"]
-        if self.may_drop and (ends[-1]["rho"] != ends[0]["rho"]).any():
-            whole = self.brief.ground.reshaped(**{name: ends[0][name] for name in self.shapes}).cut_to(
-                ends[0]["rho"] > 0.5
-            )
-            if not result.judged.findings.hold or (
-                result.judged.requirements.goal is None and result.judged.rank[1] > whole.mass
-            ):
-                result, rho = min(
-                    (result, rho), (self._closed(ends[0]), ends[0]["rho"]), key=lambda each: each[0].judged.rank
-                )
+        first, last = self.progress.ends[0], self.progress.ends[-1]
+        result, rho = self._closed(last), self.progress.ends[-1 - self.may_drop]["rho"]
+        is_doubtful = (last["rho"] != first["rho"]).any() and self._is_no_gain(result.judged, first)
+        if is_doubtful and (whole := self._closed(first)).judged.rank < result.judged.rank:
+            result, rho = whole, first["rho"]
         return result, rho, self.progress
+
+    def _is_no_gain(self, dropped: Judged, sized: dict[str, np.ndarray]) -> bool:
+        """Whether the design that has dropped struts may be worse than the one before."""
+        whole = self.brief.ground.reshaped(**{name: sized[name] for name in self.shapes}).cut_to(sized["rho"] > 0.5)
+        return not dropped.findings.hold or self.brief.has_objective or dropped.rank[1] > whole.mass

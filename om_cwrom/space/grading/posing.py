@@ -13,6 +13,7 @@ from om_cwrom.core.restriction import Restriction
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Plugin, overrides
+from om_cwrom.model.problem.bounds import Bounds
 from om_cwrom.space.components.printing import Printing
 from om_cwrom.space.designs.settings import SpaceFinish
 from om_cwrom.space.grading.keeping import Keeping
@@ -133,8 +134,16 @@ class Brief:
     def has_objective(self) -> bool:
         return any(overrides(plugin, "objective") for plugin in self.plugins)
 
-    def problem(self, stage: Stage, values: Values, driver: Any, group: Mapping[str, Any], folder: str) -> om.Problem:
-        """At these ``values`` as far as they lie within bounds."""
+    def problem(
+        self,
+        stage: Stage,
+        values: Values,
+        driver: Any,
+        group: Mapping[str, Any],
+        folder: str,
+        copied: Sequence[Bounds] = (),
+    ) -> om.Problem:
+        """At these ``values`` as far as they lie within bounds. A user's design variables may be ``copied`` into it."""
         model = WatchedGroup(rom=self.rom, plugins=self.plugins, **group)
         refs = {
             "diameter": np.median(self.ground.diameter),
@@ -142,6 +151,8 @@ class Brief:
         }
         for name in stage.free:
             model.add_design_var(name, *self.bounds(name), ref=refs.get(name, 1.0))
+        for each in copied:
+            model.add_design_var(each.name, each.lower, each.upper, indices=each.indices, flat_indices=True)
         if stage.grey and not self.has_objective:
             weights = stage.grey * self.ground.reshaped(diameter=self.least_diameter).masses / self.ground.mass
             model.add_subsystem("grey", _Cost(weights=weights), promotes_inputs=["*"]).add_objective("cost")

@@ -10,7 +10,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-# Nearer 1 the balls are smaller, but the stress is higher. Past 0.85 the rim is too sharp for the library's polynomials.
+# Nearer 1 the balls are smaller, but the stress is higher. Past 0.85 the rim is too sharp for the library.
 USUAL_FLARE, FLARES = 0.75, (0.6, 0.85)
 # On a wider cap the flare grows long, as the tangent of this angle, and the ball is hardly smaller.
 WIDEST_CAP = np.radians(50.0)

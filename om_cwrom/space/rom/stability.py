@@ -94,7 +94,7 @@ class Stability:
         )
         arc, wave = (anp.sum((slopes - lean) * np.array([[1], [sign]]), axis=-2, keepdims=True) for sign in (-1, 1))
         # Its own first two modes add to the cubic's arc and wave. Near its clamped load, of_struts takes over.
-        near = (0.9 * anp.tanh(_positive(self._clamped / 0.9, 0.003) ** 3) ** (1 / 3))[..., None]
+        near = (0.9 * (1 + _positive(self._clamped / 0.9, 0.003) ** -6) ** (-1 / 6))[..., None]
         return [
             (pressure * length, lean),
             (pressure * length / 12 * (1 + 0.65 * near / (1 - near)), arc),
@@ -144,4 +144,5 @@ class Stability:
 
 
 def _positive(values: Any, rounding: float) -> Any:
-    return (values + anp.sqrt(values**2 + rounding**2)) / 2
+    """A smooth max(values, 0), which is never 0 itself."""
+    return (values + anp.sqrt(values**2 + rounding**2)) / 2 + 1e-6 * rounding

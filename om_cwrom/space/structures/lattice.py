@@ -91,7 +91,8 @@ class SpaceLattice(AnyStructure):
 
     @property
     def ground_shape(self) -> dict[str, np.ndarray]:
-        return (self.uncut or self).shape
+        whole = self.uncut or self
+        return whole.shape | {"joint_shift": whole.joint_shift * whole.drawn.is_movable[:, None]}
 
     def with_ground_shape(self, **shape: ArrayLike) -> Self:
         if self.uncut is None:

@@ -27,10 +27,10 @@ def forbidden_area(restriction: Restriction, _: SpaceLattice) -> Any:
 
 def breaches(restriction: Restriction, design: SpaceLattice) -> int:
     """Tied struts must have one shape too. A strut that has grown into the box counts as well."""
-    ground, whole, wrong = design.ground, design.uncut or design, np.zeros(len(design), bool)
+    ground, shape, wrong = design.ground, design.ground_shape, np.zeros(len(design), bool)
     for name, projection in shape_ties(ground, [restriction]).items():
-        values = whole.shape[name] * (ground.drawn.is_movable[:, None] if name == "joint_shift" else 1)
-        scale = whole.diameter.min() if name == "joint_shift" else values
+        values = shape[name]
+        scale = design.diameter.min() if name == "joint_shift" else values
         off = (
             (np.abs(values - (projection @ values.ravel()).reshape(values.shape)) > _ALIKE * scale)
             .reshape(len(values), -1)

@@ -56,33 +56,38 @@ def is_steerable(problem: om.Problem, path: str | None) -> bool:
     return is_given and (bool(_shaping(wiring, lattice)) or lattice.is_set_freely(wiring, "diameter"))
 
 
-def closed(job: Job, brief: Brief, problem: om.Problem, kept: np.ndarray) -> Closed:
-    """The design with the struts ``kept``, from the Problem's shape. The Problem is left as it was."""
+def direct_variables(problem: om.Problem, path: str | None) -> list[Bounds] | None:
+    """Its design variables that are shape inputs themselves, by those names. None if it leaves the shape open."""
+    lattice = chosen_lattice(lattices_in(wiring := Wiring(problem.model)), path)
+    names = {lattice.sources[name]: name for name in _SHAPES if wiring.reads_whole(lattice.inputs[name])}
+    if not (declared := _shaping(wiring, lattice)) and lattice.is_set_freely(wiring, "diameter"):
+        return None
+    direct = ((names[bounds.source], bounds) for bounds in declared if bounds.source in names)
+    return [replace(bounds.in_units(SHAPE_UNITS[name]), name=name) for name, bounds in direct]
+
+
+def closed(job: Job, brief: Brief, problem: om.Problem, kept: np.ndarray, is_copy: bool = False) -> Closed:
+    """The design with the struts ``kept``, from the Problem's shape. The Problem is left as it was.
+
+    One that ``is_copy`` has the user's design variables, and no others may change.
+    """
     with Runner(wiring := Wiring(problem.model)).borrowed():
-        return _OnProblem(job, brief, problem, wiring, kept).closed()
+        return _OnProblem(job, brief, problem, wiring, kept, is_copy).closed()
 
 
 class _OnProblem:
-    def __init__(self, job: Job, brief: Brief, problem: om.Problem, wiring: Wiring, kept: np.ndarray) -> None:
-        self.job, self.brief, self.problem, self.model, self.wiring, self.kept = (
-            job,
-            brief,
-            problem,
-            problem.model,
-            wiring,
-            kept,
-        )
+    def __init__(
+        self, job: Job, brief: Brief, problem: om.Problem, wiring: Wiring, kept: np.ndarray, is_copy: bool
+    ) -> None:
+        self.job, self.brief, self.kept = job, brief, kept
+        self.problem, self.model, self.wiring = problem, problem.model, wiring
         self.lattice = lattice = chosen_lattice(lattices_in(wiring), job.path if problem is job.source else None)
         self.multipliers, self.declared = getattr(problem.driver, "multipliers", {}), _shaping(wiring, lattice)
         # What the method is asked to vary and the Problem does not.
-        asked, taken = (
-            [*SIZES * (not self.declared), *["joint_shift"] * job.settings.move_joints],
-            [b.source for b in self.declared],
-        )
-        self.added = [
-            name for name in asked if lattice.is_set_freely(wiring, name) and lattice.sources[name] not in taken
-        ]
-        is_ours = problem is not job.source or "diameter" in self.added
+        asked = [*SIZES * (not self.declared and not is_copy), *["joint_shift"] * job.settings.move_joints]
+        free = (name for name in asked if lattice.is_set_freely(wiring, name))
+        self.added = [name for name in free if all(each.source != lattice.sources[name] for each in self.declared)]
+        is_ours = (problem is not job.source and not is_copy) or "diameter" in self.added
         self.limits = ({"min_diameter": brief.least_diameter} if is_ours else {}) | job.settings.limits
         self.given_rho, self.fault = np.array(self.model.get_val(lattice.sources["rho"])), InputError("")
 
@@ -94,10 +99,8 @@ class _OnProblem:
 
     def _judged(self) -> Judged | None:
         """The user's Problem is read with its own densities, which may be givens."""
-        job, shape = (
-            self.job,
-            {name: self.model.get_val(self.lattice.inputs[name], SHAPE_UNITS[name]).copy() for name in _SHAPES},
-        )
+        job, inputs = self.job, self.lattice.inputs
+        shape = {name: self.model.get_val(inputs[name], SHAPE_UNITS[name]).copy() for name in _SHAPES}
         self._set_densities(None)
         try:
             with stated(job.source, job.path, job.plugins, job.settings) as (requirements, _):
@@ -119,9 +122,7 @@ class _OnProblem:
         ]
         for bounds in (*self.declared, *added):
             name = names.get(bounds.source)
-            if name is None or not np.array_equal(
-                self.wiring.entries_read(self.lattice.inputs[name]), np.arange(self.brief.ground.shape[name].size)
-            ):
+            if name is None or not self.wiring.reads_whole(self.lattice.inputs[name]):
                 yield bounds
                 continue
             bounds = bounds.in_units(SHAPE_UNITS[name])
@@ -137,9 +138,8 @@ class _OnProblem:
         if name in self.added or name in ("flare", "ball_scale"):
             return self.brief.bounds(name)
         if name == "joint_shift":
-            reach = np.where(np.any([each.is_on_plate for each in self.brief.overhangs], axis=0), 0.0, np.inf)[
-                ..., None
-            ]
+            is_held = np.any([each.is_on_plate for each in self.brief.overhangs], axis=0)
+            reach = np.where(is_held, 0.0, np.inf)[..., None]
             return -reach, reach
         low = self.limits.get("min_diameter", 0.0 if (bounds.lower > 0).all() else self.brief.least_diameter)
         if not self.multipliers and not self.added:
@@ -165,6 +165,10 @@ class _OnProblem:
         return ModelProgram(self.problem, variables, constraints, objective, self.model.run_solve_nonlinear)
 
     def closed(self) -> Closed:
+        if not self.declared and not self.added:
+            if (found := self._judged()) is None:
+                raise self.fault
+            return Closed(found, [], [])
         self._set_densities(self.kept)
         program, before = self._program(), [bounds.read(self.model) for bounds in self.declared]
         x, multipliers = program.start, program.in_a_row(self.multipliers)
@@ -185,4 +189,6 @@ class _OnProblem:
             for bounds, values in zip(self.declared, before, strict=True)
             if bounds.source not in direct and not np.allclose(bounds.read(self.model), values, 1e-9, 0)
         ]
+        if "diameter" in self.added:
+            notes.append("The Problem has no design variable for the shape, so finishing has sized the struts itself.")
         return Closed(result, notes, closing.prices())
