@@ -53,6 +53,9 @@ def uniform(name: str) -> Figures:
 def small_design(number: int) -> cw.Design:
     """The tower, with a buckling limit that binds; and two random frames, of which the second has its joints moved."""
     lattice = random_frame(2 * number, 5) if number else cw.load_case(RUNS / "tower.toml").structure
+    if number:  # whose loads were drawn with no regard to its strength
+        share = 0.7 * lattice.material.stress_limit / cw.ReducedModel(lattice).analyze().peak.stress
+        lattice = lattice.restated(forces=share * lattice.forces)
     return cw.finish(cw.ReducedModel(lattice), plugins=[Buckling(min=3.0)], move_joints=number != 1)
 
 

@@ -118,7 +118,7 @@ def _origin(words: Words, method: str) -> Iterator[Line]:
             "converged" if optimizer["converged"] else "stopped without converging",
             optimizer["evaluations"],
         )
-        yield "layout", f"{driver_in_words(optimizer['driver'])} {ending} after {count:,} evaluations"
+        yield words.optimization, f"{driver_in_words(optimizer['driver'])} {ending} after {count:,} evaluations"
         yield "finish", method
 
 
@@ -169,6 +169,10 @@ def _body(folder: Path, title: str, words: Words, method: str, sections: Section
         yield f"<h2>More on {escape(check_in_words(name, sections))}</h2>\n{_table(rows.items())}"
     yield "<h2>How the shape was found</h2>\n<p>The verdict does not rest on this. result.json has every setting.</p>"
     yield _table(_origin(words, method))
-    layout = {"problem": "Where it started", "densities": "Load paths", "convergence": "Progress of the layout"}
+    layout = {
+        "problem": "Where it started",
+        "densities": "Load paths",
+        "convergence": f"Progress of the {words.optimization}",
+    }
     for name, heading in layout.items():
         yield from _picture(folder / f"{name}.png", heading, tag="h3")

@@ -34,6 +34,7 @@ class Words(ABC):
     when_met: ClassVar[Mapping[str, str]] = {}
     analysis = "A finite element analysis of the finished part"
     whole = "the uncut structure"
+    optimization = "layout"
 
     def __init__(self, summary: Summary) -> None:
         self.summary = summary

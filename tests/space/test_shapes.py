@@ -134,7 +134,7 @@ def test_the_margin_is_spent_shortly_before_the_solid_is_unsound(build, box, ste
         lambda: varied(block("bcc", (3, 2, 1), 0.5e-3)),
     ],
 )
-def test_the_estimate_of_buckling_is_near_the_true_factor(lattice):
+def test_the_estimate_of_buckling_is_near_1_at_the_true_factor(lattice):
     rom = cw.ReducedModel(lattice())
-    problem = ran(cw.LatticeGroup(rom=rom, plugins=[Buckling(min=2)]))
-    assert 0.95 < problem["buckling.usages"].max() * rom.analyze().buckling.value / 2 < 1.2
+    problem = ran(cw.LatticeGroup(rom=rom, plugins=[Buckling(min=rom.analyze().buckling.value)]))
+    assert 0.95 < problem["buckling.usages"].max() < 1.2

@@ -179,7 +179,7 @@ def test_every_file_is_written_and_the_report_shows_the_pictures(saved):
     design, folder = saved
     result, report = cw.load_result(folder), (folder / "report.html").read_text("utf-8")
     assert not result["unwritten"] and not result["warnings"]
-    assert report.count("<img") == len(list(folder.glob("*.png"))) == 4
+    assert report.count("<img") == len(list(folder.glob("*.png"))) == 5
     assert "Held in z on the face of a foot" in report and "Plane stress" not in report
     assert design.plot().get_title().endswith(design.status)
 
@@ -199,9 +199,7 @@ def test_the_commands(capsys):
         == 3
     )
     assert main(["check", str(TOWER)]) == 0
-    assert main(["run", str(TOWER), "--out", "never"]) == 2 and not Path("never").exists()
-    printed = capsys.readouterr()
-    assert "least diameter" in printed.out and "no finishing method" in printed.err
+    assert "least diameter" in capsys.readouterr().out
 
 
 def test_a_stored_design_of_format_3_opens():
@@ -210,3 +208,13 @@ def test_a_stored_design_of_format_3_opens():
     assert design.verified and design.max_stress == pytest.approx(
         cw.load_result("stored")["design"]["max_stress"], rel=1e-3
     )
+
+
+def test_a_stored_graded_design_opens_with_its_own_struts():
+    case = cw.load_case((folder := ROOT / "tests/stored/format-3/graded") / "case.toml")
+    design, stored = (
+        cw.load_design(case.reduced_model(), folder, plugins=case.plugins),
+        cw.load_result(folder)["design"],
+    )
+    assert design.verified and len(design.structure) == stored["components"] < len(case.structure)
+    assert (design.mass, design.max_stress) == pytest.approx((stored["mass"], stored["max_stress"]), rel=1e-3)

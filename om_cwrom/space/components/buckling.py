@@ -18,7 +18,7 @@ from om_cwrom.space.rom.stability import Stability
 
 
 class StrutBuckling(LocalLimits, BuildingBlock):
-    """``usage`` is about ``min`` over the buckling factor of each load case, and a little more.
+    """``usage`` is about ``min`` over the buckling factor of each load case, most nearly where that is 1.
 
     It is a smooth maximum of ``usages``, which has one for each strut and a last one for the lowest ``modes`` in which
     the joints move.

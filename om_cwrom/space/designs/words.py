@@ -18,6 +18,7 @@ class SpaceWords(Words):
     }
     analysis = "An elastic analysis of the whole solid, with its balls and flares,"
     whole = "the lattice as the case gives it"
+    optimization = "optimization, before closing"
 
     def material(self) -> Line:
         return (
