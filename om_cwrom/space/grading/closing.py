@@ -63,7 +63,9 @@ class Closing:
 
     def closed(self) -> Judged | None:
         """The first design that holds, or else the nearest to that."""
-        program, x, found = self.program, self.x, [self.judge()]
+        program, x, last = self.program, self.x, self.judge()
+        # Each verdict holds a full-order model, so only the best and the last are kept.
+        best, usages = last, [] if last is None else [last.worst]
         program.peaks = None
         self._margins = [np.full(len(limits.indices), _MARGIN) for limits in program.limits]
         self._broken = [np.zeros(len(limits.indices), bool) for limits in program.limits]
@@ -73,23 +75,25 @@ class Closing:
         self._size = abs(program.values(x)[0]) or 1.0
         self._share = 1.0  # of the stress limit
         for attempt in range(_MOST_ATTEMPTS):
-            if found[-1] is not None and found[-1].findings.hold:
+            if last is not None and last.findings.hold:
                 break
-            usage = f": {found[-1].worst:.3f} of a limit" if found[-1] else ""
+            usage = f": {last.worst:.3f} of a limit" if last else ""
             self.say(f"closing in on the full-order solid, step {attempt + 1}{usage}")
             try:
                 program.values(x)
-                self._correct(found[-1])
-                is_far = found[-1] is not None and found[-1].worst > _NEAR
+                self._correct(last)
+                is_far = last is not None and last.worst > _NEAR
                 state = minimized(program, x, self.multipliers, _FAR if is_far else _ATTEMPT)[0]
                 program.values(x := state.x)
             except Failed:
                 break
             self.multipliers = state.multipliers
-            found.append(self.judge())
-            if _is_stuck([each.worst for each in found if each is not None]):
+            if (last := self.judge()) is not None:
+                best = last if best is None or last.rank < best.rank else best
+                usages.append(last.worst)
+            if _is_stuck(usages):
                 break
-        return min(filter(None, found), key=lambda each: each.rank, default=None)
+        return best
 
     def prices(self) -> list[Price]:
         """For each constraint that binds."""
