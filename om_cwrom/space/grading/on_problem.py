@@ -22,12 +22,11 @@ from om_cwrom.model.problem.running import Runner
 from om_cwrom.model.problem.wiring import Wiring, downstream, upstream
 from om_cwrom.space.designs.outcome import Price
 from om_cwrom.space.grading.closing import Closing, Judged
-from om_cwrom.space.grading.posing import SIZES, VARIABLES, Brief
+from om_cwrom.space.grading.posing import SHAPES, SIZES, Brief
 from om_cwrom.space.structures.lattice import lattice_of
 from om_cwrom.space.structures.regions import shape_ties
 from om_cwrom.space.structures.soundness import require_solid
 
-_SHAPES = [name for name in VARIABLES if name != "rho"]
 _THINNEST = 0.98  # of its diameter at an optimum whose multipliers are not known. Closing is no second optimization.
 
 
@@ -39,9 +38,7 @@ class Closed(NamedTuple):
 
 def _shaping(wiring: Wiring, lattice: Lattice) -> list[Bounds]:
     """The design variables from which the lattice's shape is made, and not its densities."""
-    shaping, others = (
-        upstream(wiring.graph, [lattice.sources[name] for name in names]) for names in (_SHAPES, ["rho"])
-    )
+    shaping, others = (upstream(wiring.graph, [lattice.sources[name] for name in names]) for names in (SHAPES, ["rho"]))
     return [bounds for bounds in design_variables_of(wiring.model) if bounds.source in shaping - others]
 
 
@@ -59,7 +56,7 @@ def is_steerable(problem: om.Problem, path: str | None) -> bool:
 def direct_variables(problem: om.Problem, path: str | None) -> list[Bounds] | None:
     """Its design variables that are shape inputs themselves, by those names. None if it leaves the shape open."""
     lattice = chosen_lattice(lattices_in(wiring := Wiring(problem.model)), path)
-    names = {lattice.sources[name]: name for name in _SHAPES if wiring.reads_whole(lattice.inputs[name])}
+    names = {lattice.sources[name]: name for name in SHAPES if wiring.reads_whole(lattice.inputs[name])}
     if not (declared := _shaping(wiring, lattice)) and lattice.is_set_freely(wiring, "diameter"):
         return None
     direct = ((names[bounds.source], bounds) for bounds in declared if bounds.source in names)
@@ -100,7 +97,7 @@ class _OnProblem:
     def _judged(self) -> Judged | None:
         """The user's Problem is read with its own densities, which may be givens."""
         job, inputs = self.job, self.lattice.inputs
-        shape = {name: self.model.get_val(inputs[name], SHAPE_UNITS[name]).copy() for name in _SHAPES}
+        shape = {name: self.model.get_val(inputs[name], SHAPE_UNITS[name]).copy() for name in SHAPES}
         self._set_densities(None)
         try:
             with stated(job.source, job.path, job.plugins, job.settings) as (requirements, _):
@@ -115,7 +112,7 @@ class _OnProblem:
             self._set_densities(self.kept)
 
     def _variables(self) -> Iterator[Bounds]:
-        names = {self.lattice.sources[name]: name for name in _SHAPES}
+        names = {self.lattice.sources[name]: name for name in SHAPES}
         added = [
             bounds_in(self.model, name, {"source": self.lattice.sources[name]}, SHAPE_UNITS[name])
             for name in self.added
@@ -183,7 +180,7 @@ class _OnProblem:
             raise SolveError(f"the optimum cannot be analysed without its void struts: {error}") from error
         if (result := (closing := Closing(program, x, multipliers, self._judged, self.job.say)).closed()) is None:
             raise self.fault
-        direct = [self.lattice.sources[name] for name in _SHAPES]
+        direct = [self.lattice.sources[name] for name in SHAPES]
         notes = [
             f"Finishing changed '{bounds.name}', from which the shape is made. The Problem keeps its own values."
             for bounds, values in zip(self.declared, before, strict=True)

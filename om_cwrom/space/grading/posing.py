@@ -23,6 +23,7 @@ from om_cwrom.space.structures.overhangs import Overhangs
 
 SIZES = "diameter", "flare", "ball_scale"
 VARIABLES = *SIZES, "joint_shift", "rho"
+SHAPES = tuple(name for name in VARIABLES if name != "rho")
 _LEAST = 0.25  # of the thinnest strut as it was given, unless min_diameter says otherwise
 _LARGEST_BALL = 2.0  # times the least
 _REACH = 0.35  # of its shortest strut: how far a joint may move along each axis. Two joints then cannot meet.

@@ -13,7 +13,7 @@ from om_cwrom.base.arrays import REAL, TEXT, Arrays, Rule, require, require_keys
 from om_cwrom.base.display import quantity
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.finishing.method import Journal
-from om_cwrom.space.grading.posing import VARIABLES
+from om_cwrom.space.grading.posing import SHAPES, VARIABLES
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 _FORMAT = 3
@@ -77,7 +77,7 @@ class Progress:
                 )
             )
             for each in (*ends, values):
-                self.ground.reshaped(**{name: each[name] for name in VARIABLES if name != "rho"})
+                self.ground.reshaped(**{name: each[name] for name in SHAPES})
         except (ValueError, TypeError, AttributeError):
             require(False, path, "its grading has impossible values")
         return Progress(
