@@ -9,21 +9,10 @@ import openmdao.api as om
 
 from om_cwrom.cli.console import Screen
 from om_cwrom.files.stored import Checkpoint, write_checkpoint
-from om_cwrom.model.group import LatticeGroup, has_alpha
+from om_cwrom.model.group import has_alpha
 
 _SAVE_EVERY = 2.0  # seconds
 _FEASIBLE = 1e-3
-
-
-class WatchedGroup(LatticeGroup):
-    """Tells its monitor after each successful run. A recorder would also be called after failed ones."""
-
-    monitor: "Monitor | None" = None
-
-    def run_solve_nonlinear(self) -> None:
-        super().run_solve_nonlinear()
-        if self.monitor is not None:
-            self.monitor.evaluated()
 
 
 class Monitor:
@@ -39,7 +28,7 @@ class Monitor:
 
     def watch(self, problem: om.Problem) -> None:
         self._problem, self._tally = problem, 0
-        problem.model.monitor = self
+        problem.model.watcher = lambda _: self.evaluated()
 
     def stop(self) -> None:
         """Stop after the evaluation under way; if asked twice, at once."""

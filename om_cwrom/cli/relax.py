@@ -9,7 +9,7 @@ import numpy as np
 import openmdao.api as om
 
 from om_cwrom.base.errors import InputError, suggest
-from om_cwrom.cli.monitor import Monitor, WatchedGroup
+from om_cwrom.cli.monitor import Monitor
 from om_cwrom.cli.signals import on_stop
 from om_cwrom.core.model import ReducedModel, solved
 from om_cwrom.drivers.ipopt import has_ipopt, ipopt_driver
@@ -23,6 +23,7 @@ from om_cwrom.finishing.family import method_of
 from om_cwrom.finishing.method import Method
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Plugin, overrides
+from om_cwrom.model.watched import WatchedGroup
 
 # MMA is not troubled by a jump this small in a KS integral, and it lets void be skipped.
 _MMA_STRESS_TOLERANCE = 1e-3

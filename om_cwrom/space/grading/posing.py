@@ -1,6 +1,6 @@
 """The Problem that grading states for itself: its design variables and their bounds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,10 +10,10 @@ import openmdao.api as om
 
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.core.restriction import Restriction
-from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Plugin, overrides
 from om_cwrom.model.problem.bounds import Bounds
+from om_cwrom.model.watched import WatchedGroup
 from om_cwrom.space.components.printing import Printing
 from om_cwrom.space.designs.settings import SpaceFinish
 from om_cwrom.space.grading.keeping import Keeping
@@ -44,17 +44,6 @@ class Stage(NamedTuple):
     free: Sequence[str]
     share: float = 1.0
     grey: float = 0.0
-
-
-class WatchedGroup(LatticeGroup):
-    """Calls ``watcher`` after each successful run."""
-
-    watcher: Callable[[LatticeGroup], None] | None = None
-
-    def run_solve_nonlinear(self) -> None:
-        super().run_solve_nonlinear()
-        if self.watcher is not None:
-            self.watcher(self)
 
 
 class _Cost(om.ExplicitComponent):
