@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import eigsh, splu
 
-_ON_SHANK = 4  # elements
+_ON_SHANK, _ON_END = 4, 8  # elements. An end's flexibility is nearly all in its flare, so one would not do.
 _SAMPLES = (np.arange(16) + 0.5) / 16  # along an element
 _PLANES = (np.array([0, 4, 6, 10]), 1), (np.array([1, 3, 7, 9]), -1)
 
@@ -26,14 +26,16 @@ def stepped_beams(lattice: Any) -> Confirmed:
     graph, solids, material = lattice.graph, lattice.solids, lattice.material
     count, lengths, nu = len(lattice), graph.lengths[:, None], material.poisson_ratio
     starts, ends = np.maximum(solids.reaches, 0.05 * lengths).T[..., None]
-    cuts = np.c_[np.zeros(count), starts + np.linspace(0, 1, _ON_SHANK + 1) * (lengths - starts - ends), lengths]
+    shares = np.arange(_ON_END) / _ON_END
+    of_shanks = starts + np.linspace(0, 1, _ON_SHANK + 1) * (lengths - starts - ends)
+    cuts = np.c_[starts * shares, of_shanks, lengths - ends * shares[::-1]]
     sizes = np.diff(cuts)
     radii = solids.radii_at((cuts[:, :-1, None] + sizes[..., None] * _SAMPLES).reshape(count, -1)).reshape(
         *sizes.shape, -1
     )
     areas, inertias = np.pi / np.mean(radii**-2, axis=-1), np.pi / 4 / np.mean(radii**-4, axis=-1)
     elastic, geometric = _elements(sizes.ravel(), areas.ravel(), inertias.ravel(), nu)
-    inner = len(graph.joints) + np.arange(count * (_ON_SHANK + 1)).reshape(count, -1)
+    inner = len(graph.joints) + np.arange(cuts[:, 1:-1].size).reshape(count, -1)
     nodes = np.c_[graph.struts[:, 0], inner, graph.struts[:, 1]]
     unknowns = (6 * np.stack([nodes[:, :-1], nodes[:, 1:]], axis=-1)[..., None] + np.arange(6)).reshape(-1, 12)
     turns = np.einsum("ab,sij->saibj", np.eye(4), graph.frames).reshape(-1, 12, 12).repeat(sizes.shape[1], axis=0)
@@ -51,7 +53,7 @@ def stepped_beams(lattice: Any) -> Confirmed:
     factor = splu(stiffness, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     motions.flat[free] = factor.solve(loads.ravel()[free])
     forces = (material.youngs_modulus * elastic @ turns @ motions.ravel()[unknowns][..., None]).reshape(count, -1, 2, 6)
-    shank, radius = forces[:, 1:-1], solids.radii[..., None]
+    shank, radius = forces[:, _ON_END:-_ON_END], solids.radii[..., None]
     normal = np.abs(shank[..., 2]) / (np.pi * radius**2) + 4 * np.hypot(shank[..., 3], shank[..., 4]) / (
         np.pi * radius**3
     )
