@@ -160,7 +160,9 @@ FAMILY = Family(
         "solved": Solution.of,
         "aggregator": Aggregator,
         "displacement_probe": lambda model, _: Probe(model.traction_map, sp.csr_array((3, len(model.structure))), (3,)),
-        "breaches": lambda restriction, design: cw.Restriction.merged([restriction], design.ground).breaches(design),
+        "breaches": lambda restriction, design: cw.Verdict(
+            cw.Restriction.merged([restriction], design.ground).breaches(design), 0
+        ),
         "finish": Finish,
         "methods": {"dropping": Dropping()},
         "method_for": lambda _, settings: settings.method,

@@ -22,7 +22,7 @@ from om_cwrom.core.compare import rom_errors, solve_seconds
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.files.case import Case, described, files_of, load_case, same_settings
 from om_cwrom.files.folder import require_free, require_inputs_safe, require_writable, write_output, write_preview
-from om_cwrom.files.names import driver_in_words
+from om_cwrom.files.names import driver_in_words, ending_in_words
 from om_cwrom.files.stored import (
     CHECKPOINT,
     RESULT,
@@ -40,7 +40,7 @@ from om_cwrom.files.summary import Context
 from om_cwrom.finishing.design import Design
 from om_cwrom.finishing.family import family_of, method_of
 from om_cwrom.finishing.finish import finished, require_purpose, stated
-from om_cwrom.finishing.method import Job, Journal
+from om_cwrom.finishing.method import NO_COUNTS, Job, Journal
 from om_cwrom.model.checking import check_group
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import joint_restriction
@@ -151,11 +151,8 @@ def _designed(
     screen: Screen,
 ) -> Design:
     """By a method that optimizes by itself. Its journal has its progress, and the checkpoint only marks the run."""
-    settings, counts = (
-        case.settings,
-        {"converged": False, "evaluations": 0, "gradient_evaluations": 0, "seconds": 0.0, "driver": ""},
-    )
-    write_checkpoint(folder, case.structure, start._replace(finished=True, optimizer=counts))
+    settings = case.settings
+    write_checkpoint(folder, case.structure, start._replace(finished=True, optimizer=NO_COUNTS))
     group = {key: getattr(settings.stress, key) for key in settings.stress.model_fields_set}
     source = settings.optimizer.start
     earlier = None if source is None else read_design(case.path.parent / source, case.structure)
@@ -171,10 +168,7 @@ def _designed(
 
 def _note_optimum(counts: dict[str, Any], history: np.ndarray, context: Context, screen: Screen) -> None:
     context.history, context.entries["optimizer"] = history, counts
-    screen.say(
-        f"{'Converged' if counts['converged'] else 'Stopped without converging'} after {counts['evaluations']:,} "
-        f"evaluations and {counts['seconds']:.0f} s"
-    )
+    screen.say(f"In {counts['seconds']:.0f} s the optimizer {ending_in_words(counts)}")
 
 
 def _concluded(case: Case, design: Design, context: Context, folder: Path, overwrite: bool, screen: Screen) -> int:

@@ -45,7 +45,7 @@ def plan(case: Case) -> tuple[str, list[Any]]:
     name = settings.name if settings.name != "auto" else "ipopt" if polishes else "mma"
     limit = settings.max_iterations
     if method.optimizes_itself and settings.name == "auto":
-        most = round(case.settings.finish.effort * Schedule().evaluations) if limit is None else limit
+        most = Schedule.of(case.settings.finish.effort).evaluations if limit is None else limit
         return "lagrangian", [_with_options(LagrangianDriver(max_evaluations=most), "The optimizer", settings.options)]
     mma = MMADriver() if limit is None else MMADriver(max_iterations=limit)
     if name == "mma":

@@ -14,6 +14,7 @@ from om_cwrom.core.operators import Aggregator, AnyProbe, Matrices, StressPoints
 from om_cwrom.core.port_model import AnyPortModel, AnySolution, Eigenmode, Reaction
 from om_cwrom.core.structure import AnyStructure
 from om_cwrom.core.tables import RomSettings
+from om_cwrom.core.verdict import Verdict
 
 # By the number of directions: the module whose ``FAMILY`` describes it. A family is built on the shared code, so this
 # can only name it.
@@ -43,7 +44,7 @@ class Numerics:
     # For ``Restriction``, which says what they give.
     keeping_clear: Callable[[Any, Any], Any]
     forbidden_area: Callable[[Any, Any], Any]
-    breaches: Callable[[Any, Any], int]
+    breaches: Callable[[Any, Any], Verdict]
     has_whole_instances: bool = False  # in its regions, so that stress_lse has one value for each
     # For a structure with shape inputs: a projection of each of those onto the values that obey the restrictions.
     shape_ties: Callable[[Any, Sequence[Any]], Mapping[str, Any]] = lambda *_: {}

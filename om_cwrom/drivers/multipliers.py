@@ -77,6 +77,10 @@ class Schedule(NamedTuple):
     stall: float = 2e-3
     firmness: float = 1.0
 
+    @staticmethod
+    def of(effort: float) -> "Schedule":
+        return Schedule(round(effort * Schedule().evaluations))
+
 
 def minimized(
     program: Program,

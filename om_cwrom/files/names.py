@@ -1,7 +1,8 @@
 """The names that the code gives to things, as a reader would say them."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import Any
 
 _STRESS = re.compile(r"(?:\w+\.)*stress_(?:ks|usage)\b")
 _OF_A_PLUGIN = re.compile(r"(?:\w+\.)*?([a-z]\w*?)(_out_of_plane)?\.(?:usage|limit|budget)")
@@ -13,6 +14,14 @@ _DOTTED = re.compile(r"\w+(?:\.\w+)*")
 def driver_in_words(driver: str) -> str:
     """From the name of its class. The commands run no others."""
     return {"MMADriver": "MMA", "LagrangianDriver": "the method of multipliers"}.get(driver, "Ipopt")
+
+
+def ending_in_words(counts: Mapping[str, Any]) -> str:
+    """Of an optimizer. The verdict does not depend on it."""
+    evaluations = f"after {counts['evaluations']:,} evaluations"
+    if counts["converged"]:
+        return f"converged {evaluations}"
+    return f"stopped {evaluations}, before it had converged, so a longer run may find a better design"
 
 
 def check_in_words(name: str, names: Collection[str]) -> str:

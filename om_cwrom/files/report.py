@@ -7,7 +7,7 @@ from html import escape
 from pathlib import Path
 
 from om_cwrom.files import wording
-from om_cwrom.files.names import check_in_words, driver_in_words
+from om_cwrom.files.names import check_in_words, driver_in_words, ending_in_words
 from om_cwrom.finishing.writer import Line, Summary, Table, Words, case_name
 
 Sections = Mapping[str, Mapping[str, str]]  # the plug-ins' parts
@@ -114,11 +114,7 @@ def _picture(path: Path, heading: str, note: str = "", tag: str = "h2") -> Itera
 def _origin(words: Words, method: str) -> Iterator[Line]:
     yield from words.lattice()
     if optimizer := words.summary.get("optimizer"):
-        ending, count = (
-            "converged" if optimizer["converged"] else "stopped without converging",
-            optimizer["evaluations"],
-        )
-        yield words.optimization, f"{driver_in_words(optimizer['driver'])} {ending} after {count:,} evaluations"
+        yield words.optimization, f"{driver_in_words(optimizer['driver'])} {ending_in_words(optimizer)}"
         yield "finish", method
 
 

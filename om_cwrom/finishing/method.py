@@ -17,6 +17,8 @@ from om_cwrom.model.plugin import Plugin
 from om_cwrom.model.requirements import Requirements
 
 Progress = TypeVar("Progress")
+# Of an optimizer that has not begun.
+NO_COUNTS = {"converged": False, "evaluations": 0, "gradient_evaluations": 0, "seconds": 0.0, "driver": ""}
 
 
 class Journal:

@@ -93,12 +93,8 @@ def objective_of(label: str, plugin: Plugin, analysis: Analysis) -> float:
 
 
 def obeyed(restriction: Restriction, analysis: Analysis) -> Verdict:
-    return Verdict(breaches(restriction, analysis.structure), 0, "components out of place")
-
-
-def breaches(restriction: Restriction, design: AnyStructure) -> int:
     """How many parts a design wrongly has or lacks."""
     try:
-        return numerics_of(design).breaches(restriction, design)
+        return numerics_of(analysis.structure).breaches(restriction, analysis.structure)
     except NoInstances as error:
         raise NoMeaning(str(error)) from error

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from om_cwrom.base.arrays import Arrays
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.finishing.family import Family
 from om_cwrom.finishing.outcome import Outcome
 from om_cwrom.model.requirements import Requirements
@@ -29,10 +30,12 @@ from om_cwrom.plane.structures.clearing import enclosed_by_empty, keeping_clear,
 from om_cwrom.plane.structures.structure import Structure
 
 
-def _breaches(restriction: Restriction, design: Structure) -> int:
+def _breaches(restriction: Restriction, design: Structure) -> Verdict:
     if isinstance(design, sizing.SizedPart):
-        return sizing.solid_breaches(restriction, design)
-    return lattice_breaches(restriction, design)
+        count = sizing.solid_breaches(restriction, design)
+    else:
+        count = lattice_breaches(restriction, design)
+    return Verdict(count, 0, "components out of place")
 
 
 def _restored(requirements: Requirements, arrays: Arrays, path: Path) -> Outcome:

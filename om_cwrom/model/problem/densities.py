@@ -7,7 +7,7 @@ import numpy as np
 from om_cwrom.core.model import Analysis
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.core.verdict import Verdict
-from om_cwrom.model.plugin_entries import breaches
+from om_cwrom.model.plugin_entries import obeyed
 from om_cwrom.model.problem.bounds import Bounds
 
 # A bound this close to 0 or to 1 only keeps the optimizer off the end, as lower=1e-3 does.
@@ -58,7 +58,7 @@ class DensityRange:
     def check(self, analysis: Analysis) -> Verdict:
         ground = analysis.structure.ground
         if not analysis.structure.keeps_instances:
-            count = breaches(Restriction(self._needs_solid, self._needs_void), analysis.structure)
+            count = obeyed(Restriction(self._needs_solid, self._needs_void), analysis).value
             return Verdict(count, 0, "components out of bounds")
         kept = np.isin(np.arange(len(ground)), analysis.structure.source)
         wrong = np.where(kept, self._needs_void, self._needs_solid)

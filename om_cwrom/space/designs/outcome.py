@@ -24,7 +24,7 @@ from om_cwrom.space.structures.soundness import require_held, require_one_piece
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_FORMAT = 3  # the first that has diameters
+FORMAT = 3  # the first that has diameters
 _STORED = "diameter", "flare", "ball_scale", "joint_shift"
 RULES = {
     "diameter": Rule(REAL, ("instances",), are_positive),
@@ -93,9 +93,7 @@ class SpaceOutcome(Outcome):
     def arrays(self) -> Arrays:
         design = lattice_of(self.findings.analysis)
         kept = np.isin(np.arange(len(design.ground)), design.source)
-        return {"format": np.array(_FORMAT), "kept_struts": kept} | {
-            name: design.ground_shape[name] for name in _STORED
-        }
+        return {"format": np.array(FORMAT), "kept_struts": kept} | {name: design.ground_shape[name] for name in _STORED}
 
     def progress(self) -> tuple[dict[str, Any], np.ndarray] | None:
         return self.counted

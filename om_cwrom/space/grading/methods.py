@@ -1,6 +1,5 @@
 """``"graded"``, which optimizes the solid itself, and ``"threshold"``, which is the paper's recipe."""
 
-import re
 import tempfile
 from collections.abc import Sequence
 from typing import Any
@@ -30,7 +29,7 @@ from om_cwrom.space.grading.on_problem import Closed, closed, direct_variables, 
 from om_cwrom.space.grading.posing import LOCAL_STRESS, SHAPES, SIZES, Brief, Stage
 from om_cwrom.space.grading.progress import Progress, Watcher
 from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
-from om_cwrom.space.structures.soundness import require_solid
+from om_cwrom.space.structures.soundness import Unsound, require_solid
 
 _GREY = 1.5  # a density over 5/6 is then drawn to 1 by its cost alone
 
@@ -42,9 +41,8 @@ class _SpaceMethod(Method):
         if settings.min_diameter is not None and settings.min_diameter > ground.diameter.min():
             try:
                 require_solid(ground.reshaped(diameter=ground.diameter.clip(settings.min_diameter)))
-            except InputError as error:
-                fault = re.split(r"\. (?:To mend|Put a|Choose)", error.reason)[0]
-                raise InputError(f"is too thick for this lattice: {fault}", "min_diameter") from None
+            except Unsound as error:
+                raise InputError(f"is too thick for this lattice: {error.fault}", "min_diameter") from None
 
     def require_plugins(self, ground: Any, settings: Any, plugins: Sequence[Plugin]) -> None:
         for plugin in plugins:
@@ -54,7 +52,7 @@ class _SpaceMethod(Method):
 
 
 def _brief(requirements: Requirements, settings: Any) -> Brief:
-    rom = requirements.rom if requirements.rom.settings.basis != "full" else in_default_basis(requirements.rom)
+    rom = in_default_basis(requirements.rom)
     return Brief(rom, lattice_of(rom).ground, requirements.plugins, requirements.restriction, settings)
 
 
@@ -126,7 +124,7 @@ class _Stages:
         ]
 
     def _driver(self, stage: Stage) -> Any:
-        most = round(self.job.settings.effort * Schedule().evaluations)
+        most = Schedule.of(self.job.settings.effort).evaluations
         driver = LagrangianDriver(max_evaluations=most) if self.job.driver is None else self.job.driver()
         if isinstance(driver, LagrangianDriver):
             driver.options["max_evaluations"] = round(stage.share * driver.options["max_evaluations"])

@@ -171,7 +171,7 @@ class _OnProblem:
         x, multipliers = program.start, program.in_a_row(self.multipliers)
         try:
             if self.added:
-                schedule = Schedule(round(self.job.settings.effort * Schedule().evaluations))
+                schedule = Schedule.of(self.job.settings.effort)
                 x, _, _, multipliers = minimized(
                     program, x, multipliers, schedule, lambda _: self.job.say("sizing the struts")
                 )[0]

@@ -12,11 +12,11 @@ import numpy as np
 from om_cwrom.base.arrays import REAL, TEXT, Arrays, Rule, require, require_keys
 from om_cwrom.base.display import quantity
 from om_cwrom.components.stress import StressOperators
-from om_cwrom.finishing.method import Journal
+from om_cwrom.finishing.method import NO_COUNTS, Journal
+from om_cwrom.space.designs.outcome import FORMAT
 from om_cwrom.space.grading.posing import SHAPES, VARIABLES
 from om_cwrom.space.structures.lattice import SpaceLattice
 
-_FORMAT = 3
 _SAVE_EVERY = 3.0  # seconds
 RULES = {
     "grading_values": Rule(REAL, ("stages and one", "variables")),
@@ -34,20 +34,12 @@ class Progress:
     ends: list[dict[str, np.ndarray]] = field(default_factory=list)
     multipliers: dict[str, np.ndarray] = field(default_factory=dict)
     history: list[list[float]] = field(default_factory=list)
-    counts: dict[str, Any] = field(
-        default_factory=lambda: {
-            "converged": True,
-            "evaluations": 0,
-            "gradient_evaluations": 0,
-            "seconds": 0.0,
-            "driver": "",
-        }
-    )
+    counts: dict[str, Any] = field(default_factory=lambda: dict(NO_COUNTS))
 
     def arrays(self) -> Arrays:
         rows = [np.concatenate([each[name].ravel() for name in VARIABLES]) for each in (*self.ends, self.values)]
         return {
-            "format": np.array(_FORMAT),
+            "format": np.array(FORMAT),
             "grading_values": np.array(rows),
             "grading_multipliers": np.concatenate([np.empty(0), *self.multipliers.values()]),
             "grading_names": np.array(json.dumps({name: len(each) for name, each in self.multipliers.items()})),

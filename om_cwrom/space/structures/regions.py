@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 
 from om_cwrom.core.families import read_points
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.verdict import Verdict
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 _ALIKE = 1e-4
@@ -25,7 +26,7 @@ def forbidden_area(restriction: Restriction, _: SpaceLattice) -> Any:
     return restriction.area
 
 
-def breaches(restriction: Restriction, design: SpaceLattice) -> int:
+def breaches(restriction: Restriction, design: SpaceLattice) -> Verdict:
     """Tied struts must have one shape too. A strut that has grown into the box counts as well."""
     ground, shape, wrong = design.ground, design.ground_shape, np.zeros(len(design), bool)
     for name, projection in shape_ties(ground, [restriction]).items():
@@ -38,7 +39,11 @@ def breaches(restriction: Restriction, design: SpaceLattice) -> int:
         )
         wrong |= (off[ground.struts].any(axis=1) if name in ("ball_scale", "joint_shift") else off)[design.source]
     count = Restriction.merged([restriction], ground).breaches(design) + int(wrong.sum())
-    return count if restriction.area is None else max(count, int(design.touching(restriction.area).sum()))
+    if restriction.area is not None:
+        wrong |= (touching := design.touching(restriction.area))
+        count = max(count, int(touching.sum()))
+    at = tuple(design.centres[wrong][0].tolist()) if wrong.any() else None
+    return Verdict(count, 0, "struts out of place", at=at)
 
 
 def shape_ties(ground: SpaceLattice, restrictions: Sequence[Restriction]) -> dict[str, sp.csr_array]:

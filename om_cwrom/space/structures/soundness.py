@@ -19,6 +19,17 @@ _LISTED = 3
 _SOUND: WeakKeyDictionary[Graph, np.ndarray] = WeakKeyDictionary()  # the last sizes that were found to fit
 
 
+class Unsound(InputError):
+    """The struts make no sound solid. The ``fault`` is kept apart from the advice, which suits a lattice as drawn."""
+
+    def __init__(self, fault: str, advice: str) -> None:
+        super().__init__(f"{fault}. {advice}", "lattice")
+        self.fault = fault
+
+    def __reduce__(self) -> tuple:
+        return InputError, (self.reason, self.key)
+
+
 def named(graph: Graph, strut: int) -> str:
     start, end = graph.joints[graph.struts[strut]]
     if graph.is_cap[strut].all():
@@ -65,11 +76,11 @@ def _require_fit(lattice: SpaceLattice) -> None:
     sharp, near = "", np.isin(graph.end_joints[graph.pairs[:, 0]], graph.struts[worst])
     if near.any() and (angle := graph.apart[near].min()) < _SHARP:
         joint = graph.joints[graph.end_joints[graph.pairs[near][graph.apart[near].argmin(), 0]]]
-        sharp = f" The ball at {place(joint)} is large because two struts meet there at only {np.degrees(angle):.0f}°."
-    raise InputError(
+        sharp = f". The ball at {place(joint)} is large because two struts meet there at only {np.degrees(angle):.0f}°"
+    raise Unsound(
         f"the balls and flares do not fit on {len(misfits):,} of its {len(shares):,} struts: {listed}"
-        f"{'; and more' * (len(misfits) > _LISTED)}.{sharp} To mend it, {', or '.join(mends)}",
-        "lattice",
+        f"{'; and more' * (len(misfits) > _LISTED)}{sharp}",
+        f"To mend it, {', or '.join(mends)}",
     )
 
 
@@ -82,7 +93,7 @@ def _refuse_collision(graph: Graph, struts: np.ndarray, places: np.ndarray | Non
         mend = "Leave one out, or if they end close together, set merge_short = true"
     if not graph.is_cap[second].all():
         mend = "Choose only joints whose side is open, or another side, or a shorter standoff"
-    raise InputError(f"{named(graph, second)} {where} {named(graph, first)}{near}{more}. {mend}", "lattice")
+    raise Unsound(f"{named(graph, second)} {where} {named(graph, first)}{near}{more}", mend)
 
 
 def require_one_piece(graph: Graph) -> None:
