@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from om_cwrom.core.structure import part_count
 from om_cwrom.drivers.local import Limits
 from om_cwrom.drivers.multipliers import Failed, Schedule, minimized
 from om_cwrom.drivers.program import ModelProgram
@@ -26,6 +27,7 @@ _KEPT = 0.9  # of the offset of a limit that has been broken
 _UNSETTLED = 1 + 0.8 * SETTLED / 100  # a rise with more modes that the next design may take past the verdict's
 _ANY_FAULT = 2.0  # the usage of a limit that allows none
 _MOST_ATTEMPTS = 12
+_TETHER = 4.0  # times the objective's mean slope, for a step of 1. A step of a quarter then gains nothing by itself.
 _ATTEMPT = Schedule(evaluations=160, feasible=_MARGIN / 2, stall=np.inf, firmness=15.0)
 # From this usage on, the first point that holds may have overshot, so the objective must settle too.
 _NEAR, _FAR = 1.05, _ATTEMPT._replace(stall=0.01)
@@ -49,6 +51,21 @@ class Judged(NamedTuple):
         if goal is None or "objective" in findings.unchecked:
             return usage, findings.analysis.structure.mass
         return usage, goal(findings.analysis)
+
+
+class _Tethered:
+    """A program whose objective also grows with the square of the distance from ``start``."""
+
+    def __init__(self, program: ModelProgram, start: np.ndarray, stiffness: float) -> None:
+        self.lower, self.upper, self.shares, self.slacks = program.lower, program.upper, program.shares, program.slacks
+        self.refit, self._program, self._start, self._stiffness = program.refit, program, start, stiffness
+
+    def values(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        (objective, excess), self._step = self._program.values(x), x - self._start
+        return objective + self._stiffness / 2 * self._step @ self._step, excess
+
+    def slope(self, of_objective: float, of_constraints: np.ndarray) -> np.ndarray:
+        return self._program.slope(of_objective, of_constraints) + of_objective * self._stiffness * self._step
 
 
 @dataclass
@@ -83,7 +100,9 @@ class Closing:
                 program.values(x)
                 self._correct(last)
                 is_far = last is not None and last.worst > _NEAR
-                state = minimized(program, x, self.multipliers, _FAR if is_far else _ATTEMPT)[0]
+                state = minimized(
+                    _Tethered(program, x, self._tether(x, attempt)), x, self.multipliers, _FAR if is_far else _ATTEMPT
+                )[0]
                 program.values(x := state.x)
             except Failed:
                 break
@@ -94,6 +113,10 @@ class Closing:
             if _is_stuck(usages):
                 break
         return best
+
+    def _tether(self, x: np.ndarray, attempt: int) -> float:
+        """The offsets hold only near the design that was judged, so each attempt must stay nearer than the last."""
+        return _TETHER * 2**attempt * np.abs(self.program.slope(1.0, 0 * self.multipliers)).sum() / len(x)
 
     def prices(self) -> list[Price]:
         """For each constraint that binds."""
@@ -142,9 +165,10 @@ def _stress_usages(limits: Limits, findings: Findings) -> np.ndarray:
     assert limits.stress is not None
     design, coarse = lattice_of(findings.analysis), findings.analysis.peak_stresses
     fine = coarse if findings.finer is None else findings.finer.stresses
-    peaks = np.zeros((len(coarse), len(design.ground)))
+    peaks = np.zeros((len(coarse), part_count(design.ground)))
+    parts = np.r_[design.source, len(design.ground) : peaks.shape[1]]
     # A stress that has not settled must have room to rise as much once more.
-    peaks[:, design.source] = np.maximum(coarse, fine) + (fine - coarse) * (fine > _UNSETTLED * coarse)
+    peaks[:, parts] = np.maximum(coarse, fine) + (fine - coarse) * (fine > _UNSETTLED * coarse)
     cases, _, struts = np.unravel_index(limits.indices, limits.stress.reduced_shape)
     shares = np.minimum(limits.limits, (np.zeros(len(peaks)) + findings.stress_shares)[cases])
     return peaks[cases, struts] / (shares * limits.stress.working_share * design.material.stress_limit)
