@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks import designs, grading, kernels, own_code, sizing, solves, space
+from benchmarks import designs, grading, kernels, own_code, plates, sizing, solves, space
 from benchmarks.common import BUCKLING, WHOLE, Figures, measured
 from om_cwrom.base.threads import thread_count
 
@@ -30,6 +30,9 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         **{f"block-{name}": partial(grading.graded_run, "block", *changes) for name, changes in grading.BLOCKS.items()},
         **{f"graded-calculix-{number}": partial(grading.against_calculix, number) for number in range(3)},
         "block-large": partial(grading.graded_run, "block_large"),
+        **{f"plates-{name}": partial(plates.against_calculix, name) for name in ("stand", "knee")},
+        **{name: partial(plates.graded_part, name) for name in ("pedestal", "panel", "angle_bracket", "arch")},
+        "random-volumes": partial(plates.random_volumes, range(10)),
     }
     long = {
         "cantilever-ipopt-run": partial(designs.whole_run, "cantilever", "optimizer.name=ipopt"),

@@ -34,6 +34,10 @@ def compared(design: cw.Design) -> Figures:
     with tempfile.TemporaryDirectory() as folder:
         step = design.save(folder, files=["step"]) / "design.step"
         even, peaks, moved = converged(step, lattice, [np.array(finest.peak.at)])
+        farthest = cw.load_result(folder)["load_cases"][0]["max_displacement"]
+    of_plates = {}
+    if lattice.plating is not None:
+        of_plates = {"peak stress in the plates (%)": 100 * (_peak_in_plates(finest) / peaks[2] - 1)}
     return {
         "the peak is on a": peak_on(finest),
         "least length / diameter": (lattice.graph.lengths / lattice.diameter)[lattice.graph.is_cap.all(axis=1)].min(),
@@ -41,20 +45,28 @@ def compared(design: cw.Design) -> Figures:
         "their last refinement moved a peak by (%)": 100 * moved,
         "mass (%)": 100 * (design.mass / even.mass - 1),
         "compliance (%)": 100 * (ours.compliance[0] / even.compliance - 1),
+        "deflection (%)": 100 * (farthest / even.deflection - 1),
         "buckling factor (%)": 100 * (ours.buckling.value / even.buckling - 1),
         "frequency (%)": 100 * (ours.vibration.value / even.frequency - 1),
         "peak stress (%)": 100 * (design.max_stress / peaks[0] - 1),
         "the same at full order alone (%)": 100 * (ours.peak.stress / peaks[0] - 1),
         "peak stress in the joints (%)": 100 * (_peak_in_joints(finest) / peaks[1] - 1),
-    }
+    } | of_plates
+
+
+def _peak_in_plates(analysis: cw.Analysis) -> float:
+    """The feet's rims lie on them too."""
+    lattice: Any = analysis.structure
+    rims = (von_mises(np.split(analysis.vertex_stress(foot)[0], 2)[1][0]).max() for foot in lattice.graph.standing)
+    return max(analysis.peak_stresses[0, len(lattice) :].max(), *rims)
 
 
 def _peak_in_joints(analysis: cw.Analysis) -> float:
     lattice: Any = analysis.structure
-    if peak_on(analysis) != "shank":
+    if peak_on(analysis) not in ("shank", "plate"):
         return analysis.peak.stress
     rings = np.array([von_mises(analysis.vertex_stress(strut)[0]) for strut in range(len(lattice))])
-    return rings.reshape(len(lattice), 2, -1, rings.shape[-1])[lattice.graph.is_cap, : len(STATIONS)].max()
+    return rings.reshape(len(lattice), 2, -1, rings.shape[-1])[lattice.solids.has_flare, : len(STATIONS)].max()
 
 
 def plain_beams(lattice: Any) -> np.ndarray:

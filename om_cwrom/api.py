@@ -38,6 +38,7 @@ from om_cwrom.plane.structures.parts import Instance, build_assembly
 from om_cwrom.plane.structures.structure import Structure
 from om_cwrom.space.components.buckling import StrutBuckling
 from om_cwrom.space.components.printing import Printing
+from om_cwrom.space.plates.cutting import Plate
 from om_cwrom.workflow import assert_partials, finish, load_design
 
 __all__ = [
@@ -62,6 +63,7 @@ __all__ = [
     "MMADriver",
     "Mass",
     "Material",
+    "Plate",
     "Plugin",
     "PluginError",
     "PointDisplacement",

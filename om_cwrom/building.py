@@ -56,6 +56,8 @@ def build_lattice(
     graph: Any = None,
     strut_diameter: Any = None,
     merge_short: bool = False,
+    body: int | None = None,
+    plates: Sequence[Any] = (),
 ) -> Any:
     """A ground structure, from the keys of a case file's ``[lattice]``.
 
@@ -66,11 +68,13 @@ def build_lattice(
 
     **In space**, fill the box ``volume`` with a ``cell``, by default ``"octet"``. Or give ``joints`` and ``struts``,
     or a 3MF beam lattice as ``graph``. ``strut_diameter`` is one for all, or one a strut. ``merge_short`` joins the
-    ends of each strut on which the balls do not fit.
+    ends of each strut on which the balls do not fit. ``volume`` may be a STEP, STL, OBJ or 3MF file, with its ``unit``
+    and the number of a ``body`` in it. Each of ``plates`` is a ``Plate``.
     """
     keys = {"outline": outline, "pitch": pitch, "strut_width": strut_width, "fit": fit, "unit": unit, "layers": layers}
     keys |= {"volume": volume, "joints": joints, "struts": struts, "graph": graph, "strut_diameter": strut_diameter}
     keys |= {"cell": None if cell == _PLANE_CELL else cell, "merge_short": merge_short or None}
+    keys |= {"body": body, "plates": plates or None}
     keys = {key: value for key, value in keys.items() if value is not None}
     keys |= {} if isinstance(holes, tuple | list) and not holes else {"holes": holes}
     built = space_tables.built_lattice if keys.keys() & space_tables.SpaceTables.marks else plane_lattices.built_lattice

@@ -70,3 +70,31 @@ def ran(group, **values):
         problem.set_val(name, value)
     problem.run_model()
     return problem
+
+
+def sandwich(size=(22, 20, 26), thickness=(2, 1.5), **keys):
+    """One BCC cell between two plates, in millimetres.
+
+    By default part of the lower is clamped, and the upper is pressed.
+    """
+    plates = [
+        cw.Plate(name=name, side=side, thickness=f"{each} mm")
+        for name, side, each in zip("ab", ("-z", "+z"), thickness, strict=False)
+    ]
+    given = {
+        "volume": np.array([[0, 0, 0], size]) / 1e3,
+        "cell": "bcc",
+        "pitch": 0.015,
+        "strut_diameter": 1.6e-3,
+        "plates": plates,
+        "supports": [cw.Support(plate="a", within=[[0, 0, 0], [0.009, 0.02, 0]])],
+        "loads": [cw.Load(plate="b", pressure=2e5)],
+    }
+    return cw.build_lattice(METAL, **given | keys)
+
+
+def own_parts():
+    meshing_program()
+    from benchmarks import parts
+
+    return parts

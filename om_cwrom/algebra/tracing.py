@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from autograd import make_jvp, make_vjp
 from autograd.extend import defjvp, defvjp, primitive
 from autograd.tracer import getval
+from scipy.interpolate import NdBSpline
 
 from om_cwrom.algebra.steering import is_idle
 
@@ -90,10 +91,55 @@ defvjp(series, lambda _, x, coefficients: lambda seed: np.einsum("...k,...k", se
 defjvp(series, lambda change, _, x, coefficients: change[..., None] * _rates(x, coefficients))
 
 
+@primitive
+def interpolated(spline: NdBSpline, points: Any) -> Any:
+    """At ``points`` (k, dimensions)."""
+    if not np.iscomplexobj(points):
+        return spline(points)
+    return spline(points.real) + 1j * _along(spline, points.real, points.imag)
+
+
+def _gradients(spline: NdBSpline, points: np.ndarray) -> np.ndarray:
+    return np.stack([spline(points, nu=each) for each in np.eye(points.shape[1], dtype=int)], axis=1)
+
+
+def _along(spline: NdBSpline, points: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    return np.einsum("kd,kd...->k...", changes, _gradients(spline, points))
+
+
+def _against(_: Any, spline: NdBSpline, points: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    slopes = _gradients(spline, points).reshape(*points.shape, -1)
+    return lambda seed: (slopes @ seed.reshape(len(points), -1, 1))[..., 0]
+
+
+defvjp(interpolated, None, _against)
+defjvp(interpolated, None, lambda change, _, spline, points: _along(spline, points, change))
+
+
+@primitive
+def symmetric_map(apply: Callable[[np.ndarray], np.ndarray], values: Any) -> Any:
+    """A fixed linear map of real arrays that is its own transpose, such as a solve."""
+    return apply(values.real) + 1j * apply(values.imag) if np.iscomplexobj(values) else apply(values)
+
+
+defvjp(symmetric_map, None, lambda _, apply, __: apply)
+defjvp(symmetric_map, None, "same")
+
+
+def clipped(values: Any, low: Any, high: Any) -> Any:
+    plain = constant(values)
+    return anp.where((plain < low) | (plain > high), plain.clip(low, high), values)
+
+
 def by_matrix(values: Any, matrix: np.ndarray) -> Any:
     """Their last axis times a matrix. On more than two axes, ``dot`` would not call the BLAS."""
     flat = anp.dot(anp.reshape(values, (-1, len(matrix))), matrix.reshape(len(matrix), -1))
     return anp.reshape(flat, (*values.shape[:-1], *matrix.shape[1:]))
+
+
+def cross(first: Any, second: Any) -> Any:
+    onward, back = np.eye(3)[:, [1, 2, 0]], np.eye(3)[:, [2, 0, 1]]
+    return anp.dot(first, onward) * anp.dot(second, back) - anp.dot(first, back) * anp.dot(second, onward)
 
 
 def norms(vectors: Any) -> Any:

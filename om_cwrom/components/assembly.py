@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from om_cwrom.components.base import RomComponent
 from om_cwrom.core.model import port_model_of
+from om_cwrom.core.structure import of_parts
 from om_cwrom.core.system import AnySystem
 
 
@@ -37,19 +38,23 @@ class SchurAssembly(SharesSystem, om.ExplicitComponent):
         self.add_scale("stiffness_scale")
         self.add_material(youngs_modulus=1, thickness=1)
         self.add_shape()
-        solid = np.full(self.count, port_model_of(self.rom).modulus)
+        solid = np.full(self.parts, port_model_of(self.rom).modulus)
         self.add_output("schur", solid, units="N/m", desc="the Schur complement, as weights of the instances' matrices")
-        self.declare_partials("schur", "stiffness_scale", diagonal=True, val=solid)
+        own = np.arange(self.count)
+        self.declare_partials("schur", "stiffness_scale", rows=own, cols=own, val=solid[own])
         self.declare_partials("schur", list(self.material_powers))
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        outputs["schur"] = port_model_of(self.rom).modulus * self.material_factor(inputs) * inputs["stiffness_scale"]
+        outputs["schur"] = port_model_of(self.rom).modulus * self.material_factor(inputs) * self._scales(inputs)
+
+    def _scales(self, inputs: Any) -> np.ndarray:
+        return of_parts(self.rom.structure, inputs["stiffness_scale"])
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         modulus = port_model_of(self.rom).modulus * self.material_factor(inputs)
         partials["schur", "stiffness_scale"] = modulus
         for name, rate in self.material_rates(inputs).items():
-            partials["schur", name] = rate * modulus * inputs["stiffness_scale"]
+            partials["schur", name] = rate * modulus * self._scales(inputs)
 
     def matrix(self) -> sp.csc_array:
         """The reduced Schur complement at the last run, in N/m. In space it is the matrix of the mixed equations."""

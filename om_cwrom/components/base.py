@@ -14,7 +14,7 @@ from om_cwrom.components.material import ModelComponent
 from om_cwrom.components.safeguards import explain_assembled_jacobians, keep_materials_apart
 from om_cwrom.core.model import ReducedModel, restated
 from om_cwrom.core.operators import Slopes
-from om_cwrom.core.structure import SHAPE_UNITS, AnyStructure
+from om_cwrom.core.structure import SHAPE_UNITS, AnyStructure, part_count
 
 DENSITY_TAG = "density"
 _MOST_DENSE_CHECK = 100  # instances
@@ -65,6 +65,11 @@ class RomComponent(UsesRom, ModelComponent):
     @property
     def count(self) -> int:
         return len(self.rom.structure)
+
+    @property
+    def parts(self) -> int:
+        """The instances, and any fixed parts."""
+        return part_count(self.rom.structure)
 
     @property
     def cases(self) -> int:

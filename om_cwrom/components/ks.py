@@ -12,6 +12,7 @@ from om_cwrom.components.stress import StressOperators, UsesRegions
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import Analysis, ReducedModel, port_model_of, solved
 from om_cwrom.core.operators import log_sum_exp
+from om_cwrom.core.structure import of_parts
 from om_cwrom.core.system import AnySystem
 
 
@@ -96,7 +97,7 @@ def initial_log_alpha(
     """The paper's ln α for each load case: the largest that keeps every g conservative when solid."""
     solid, limit = np.ones(len(rom.structure)), rom.structure.material.stress_limit
     aggregator = numerics_of(rom.structure).aggregator(port_model_of(rom), regions, seed, points)
-    gain, values = solid * p * limit / (working_limit or limit), []
+    gain, values = of_parts(rom.structure, solid) * p * limit / (working_limit or limit), []
     for case, state in enumerate(solved(rom, solid, solid, solid, system=system).U):
         found = aggregator.integrate(case, state, gain, solid, False, 0.0, **rom.structure.shape)
         filled = found.logs.max(axis=1) > -600  # very small meshes can leave a region without elements

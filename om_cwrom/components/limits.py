@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import openmdao.api as om
 
+from om_cwrom.algebra.steering import is_steering
 from om_cwrom.algebra.tracing import Traced
 from om_cwrom.base.errors import SolveError
 from om_cwrom.base.remembering import differs
@@ -43,7 +44,7 @@ class LocalLimits(RomComponent, om.ExplicitComponent):
         return upper if (upper > 0).all() and (lower == -np.inf).all() else None
 
     def _at(self, inputs: Any) -> tuple[np.ndarray, Traced]:
-        if differs(point := inputs.asarray(), self._point):
+        if differs(point := np.r_[inputs.asarray(), is_steering()], self._point):
             self.rom_at(inputs)  # which refuses a shape that cannot be
             values = {name: inputs[name].copy() for name in inputs}
             try:

@@ -2,16 +2,22 @@
 
 from typing import Any
 
+import numpy as np
 import openmdao.api as om
 
 from om_cwrom.components.base import RomComponent
 from om_cwrom.core.model import Analysis
+from om_cwrom.core.structure import AnyStructure
+
+
+def _mass_of(structure: AnyStructure, rho: np.ndarray) -> Any:
+    return (structure.masses * rho).sum() + structure.fixed_masses.sum()
 
 
 class Mass(RomComponent, om.ExplicitComponent):
-    """``mass`` = Σ ρᵢ mᵢ in kg, and ``mass_fraction``, its share of the solid structure's in the same material.
+    """``mass`` = Σ ρᵢ mᵢ in kg with that of any plates, and ``mass_fraction``, its share of the solid structure's.
 
-    That structure has the shape with which it was built.
+    That structure has the same material, and the shape with which it was built.
     """
 
     def setup(self) -> None:
@@ -25,7 +31,7 @@ class Mass(RomComponent, om.ExplicitComponent):
         self.declare_partials("mass_fraction", ["rho", *self.shape_inputs])
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        mass = (self.rom_at(inputs).structure.masses * inputs["rho"]).sum()
+        mass = _mass_of(self.rom_at(inputs).structure, inputs["rho"])
         outputs["mass"], outputs["mass_fraction"] = self.material_factor(inputs) * mass, mass / self.rom.structure.mass
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
@@ -36,7 +42,7 @@ class Mass(RomComponent, om.ExplicitComponent):
                 slope.ravel() / self.rom.structure.mass,
             )
         for name, rate in self.material_rates(inputs).items():
-            partials["mass", name] = rate * factor * structure.masses @ inputs["rho"]
+            partials["mass", name] = rate * factor * _mass_of(structure, inputs["rho"])
 
     def from_analysis(self, analysis: Analysis) -> dict[str, float]:
         design = analysis.structure

@@ -24,7 +24,7 @@ class SchurSolve(SharesSystem, om.ImplicitComponent):
 
     def setup(self) -> None:
         rom = self.rom
-        self.add_input("schur", np.full(self.count, port_model_of(rom).modulus), units="N/m")
+        self.add_input("schur", np.full(self.parts, port_model_of(rom).modulus), units="N/m")
         if rom.structure.loads:
             self.add_input("forces", rom.structure.forces, units="N", desc="the total force of each load")
         if self.has_body_forces:

@@ -11,6 +11,7 @@ from om_cwrom.components.base import RomComponent, apply_diagonals, apply_slopes
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import port_model_of
 from om_cwrom.core.operators import POINTS, Integrals
+from om_cwrom.core.structure import of_parts
 
 _HOTTEST = 4
 
@@ -25,7 +26,7 @@ class UsesRegions(RomComponent):
 
     @property
     def reduced_shape(self) -> tuple[int, int, int]:
-        return self.cases, self.options["regions"], self.count
+        return self.cases, self.options["regions"], self.parts
 
 
 class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
@@ -34,7 +35,7 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
     The integral is over an instance's share of a region, and A is the structure's area. KS is
     associative, so these values combine exactly, and the millions of point stresses never enter
     an OpenMDAO vector. :class:`PointStress` gives them for chosen instances. When the input
-    ``stress_limit`` is driven, a ``working_limit`` keeps its share of it.
+    ``stress_limit`` is driven, a ``working_limit`` keeps its share of it. The tiles of any plates follow the instances.
     """
 
     def initialize(self) -> None:
@@ -78,7 +79,7 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
             # The gradient is much cheaper in the same pass than in a second one, but wasted in a line
             # search. So it is taken along while the driver has been asking for it at every point.
             gradient = gradient or (self._linearized_in_a_row >= 2 and not self.under_complex_step)
-            gain = self._gain * self.material_factor(inputs) * inputs["relaxation"]
+            gain = self._gain * self.material_factor(inputs) * of_parts(self.rom.structure, inputs["relaxation"])
             bubbles, tolerance, shape = self.bubbles_in(inputs), self.options["tolerance"], self.shape_in(inputs)
             self._results = [
                 self._aggregator.integrate(case, U, gain, bubbles, gradient, tolerance, **shape)
@@ -102,9 +103,11 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
             apply_slopes(results[case].by_shape, d_inputs, change[case], mode, 1 / p)
         for case, region in zip(*np.nonzero(wanted), strict=True):
             found, row = results[case], change[case, region]
-            diagonals = {"relaxation": found.by_gain[region] * gain / p, "bubble_scale": found.by_bubble[region] / p}
-            self.apply_material_slope(inputs, d_inputs, diagonals["relaxation"] * inputs["relaxation"], row, mode)
-            apply_diagonals(diagonals, d_inputs, row, mode)
+            by_relaxation, own = found.by_gain[region] * gain / p, slice(self.count)
+            relaxation = of_parts(self.rom.structure, inputs["relaxation"])
+            self.apply_material_slope(inputs, d_inputs, by_relaxation * relaxation, row, mode)
+            diagonals = {"relaxation": by_relaxation[own], "bubble_scale": found.by_bubble[region, own] / p}
+            apply_diagonals(diagonals, d_inputs, row[own], mode)
             if "U" in d_inputs and mode == "fwd":
                 row += self._aggregator.forward(found, region, d_inputs["U"][case]) / p
             elif "U" in d_inputs:
@@ -127,7 +130,7 @@ class StressOperators(UsesRegions, SharesSystem, om.ExplicitComponent):
         """Which instances may hold the peak stress of a load case, judged by the last run's points."""
         tops = np.array([integrals.tops.real.max(axis=0) for integrals in self._results])
         if self.options["points"] == "boundary":  # they see an instance's peak, or nearly
-            return np.isin(np.arange(self.count), np.argsort(-tops, axis=1)[:, :_HOTTEST])
+            return np.isin(np.arange(self.parts), np.argsort(-tops, axis=1)[:, :_HOTTEST])
         return (tops >= 0.75 * tops.max(axis=1, keepdims=True)).any(axis=0)
 
     def largest(self) -> float:

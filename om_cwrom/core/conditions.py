@@ -10,9 +10,9 @@ from pydantic import BeforeValidator, Field, model_validator
 from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import (
     AnyBox,
+    AnyPoint,
     Box,
     Number,
-    Point,
     Pressure,
     Settings,
     Size,
@@ -73,21 +73,32 @@ class Selector(Settings):
 
     ``hole`` is a point inside a round hole of a lattice's outline, and ``along`` two points on a straight edge of it.
 
-    In space only ``within`` applies. Each joint in it gets a *foot*: a strut towards ``side``, which is "-x" to "+z",
+    In space each joint ``within`` a box gets a *foot*: a strut towards ``side``, which is "-x" to "+z",
     that ends in a flat face, ``standoff`` from the joint's centre.
+
+    With the name of a ``plate`` it picks that one's outer face: all of it, the patch ``within`` a box, or for a bolt in
+    a ``hole`` the seat of its ``washer``, whose diameter is by default twice the hole's.
     """
 
     within: AnyBox | None = None
     side: Side | None = None
-    hole: Point | None = None
+    hole: AnyPoint | None = None
     along: Box | None = None
     standoff: Size | None = None
+    plate: CaseName | None = None
+    washer: Size | None = None
 
     @model_validator(mode="after")
     def _picks_one_way(self) -> Self:
         given = [key for key in ("within", "hole", "along") if getattr(self, key) is not None]
-        if not given:
-            raise InputError("is required, or in its place hole or along", "within")
+        if not given and self.plate is None:
+            raise InputError("is required, or in its place hole, along or plate", "within")
+        if self.plate is not None:
+            self._require_on_plate()
+        elif self.hole is not None:
+            require_directions(self.hole, 2, "hole", ". In space, name the plate that it is in")
+        if self.washer is not None and (self.plate is None or self.hole is None):
+            raise InputError("applies only with plate and hole", "washer")
         if len(given) > 1:
             raise InputError(f"cannot be given with {given[0]}", given[1])
         if self.side is not None and self.within is None:
@@ -103,13 +114,20 @@ class Selector(Settings):
             raise InputError("applies only to a space lattice, whose points have three coordinates", "standoff")
         return self
 
+    def _require_on_plate(self) -> None:
+        for key in (key for key in ("side", "standoff", "along") if getattr(self, key) is not None):
+            raise InputError("cannot be given with plate", key)
+        for key, point in (("hole", self.hole), ("within[0]", self.within and self.within[0])):
+            if point is not None:
+                require_directions(point, 3, key, ", on a plate")
+
     @property
     def directions(self) -> int:
-        return 2 if self.within is None else len(self.within[0])
+        return 3 if self.plate is not None else 2 if self.within is None else len(self.within[0])
 
     @property
     def way(self) -> str:
-        return "within" if self.within is not None else "hole" if self.hole is not None else "along"
+        return next(key for key in ("plate", "within", "hole", "along") if getattr(self, key) is not None)
 
     def holds(self, points: np.ndarray, tolerance: float) -> np.ndarray:
         low, high = np.sort(np.array(self.within), axis=0)
@@ -123,6 +141,8 @@ class Support(Selector):
     that is held at its centre and turns about it: a pin, or with ``fix="y"`` a true roller. A hole's rim
     is rigid, unless it is loaded too: then in a sized design it deforms, and its mean motion is held.
     Of a stretch ``along`` an edge, the design may use any part.
+
+    On a ``plate``, a patch that is ``"free"`` and a bolt's seat are held on average, so their force is spread evenly.
     """
 
     fix: Annotated[Literal["xy", "x", "y", "xyz", "xz", "yz", "z"], BeforeValidator(_axes)] = "xy"
@@ -145,7 +165,8 @@ class Load(Selector):
     """A total ``force``, spread as an even traction over the selected ports, in one load ``case``.
 
     In a ``hole`` it is a pin's bearing: radial pressure, as the cosine, on the half that it points at. ``moment``,
-    anticlockwise, is an even shear on that rim. ``along`` an edge, a ``pressure`` on it may stand for the force.
+    anticlockwise, is an even shear on that rim. ``along`` an edge or on a ``plate``, a ``pressure`` may stand for the
+    force.
     """
 
     force: Annotated[tuple[Force, ...], Vector] = (0.0, 0.0)
@@ -155,10 +176,12 @@ class Load(Selector):
 
     @model_validator(mode="after")
     def _has_a_size(self) -> Self:
-        for key, way in (("moment", "hole"), ("pressure", "along")):
-            if getattr(self, key) is not None and self.way != way:
+        for key, ways in (("moment", ["hole"]), ("pressure", ["along", "plate"])):
+            if getattr(self, key) is not None and self.way not in ways:
                 hint = ", in the plane. In space, load the feet with forces" * (self.directions == 3)
-                raise InputError(f"applies only with {way}{hint}", key)
+                raise InputError(f"applies only with {ways[0]}{hint}{', or a plate' * bool(hint and ways[1:])}", key)
+        if self.pressure is not None and "force" not in self.model_fields_set:
+            vars(self)["force"] = (0.0,) * self.directions
         if self.pressure is not None and any(self.force):
             raise InputError("cannot be given with force", "pressure")
         if "force" not in self.model_fields_set and self.moment is None and self.pressure is None:
@@ -181,8 +204,9 @@ def require_alike(
     because = f", in a {'plane' if directions == 2 else 'space'} lattice"
     for table, selectors in (("supports", supports), ("loads", loads)):
         for index, selector in enumerate(selectors):
-            if selector.within is None and selector.directions != directions:
-                raise InputError("applies only to a plane lattice; use within", f"{table}[{index}].{selector.way}")
+            if selector.way != "within" and selector.directions != directions:
+                family = "space" if directions == 2 else "plane"
+                raise InputError(f"applies only to a {family} lattice; use within", f"{table}[{index}].{selector.way}")
             require_directions((0,) * selector.directions, directions, f"{table}[{index}].within[0]", because)
     for index, body in enumerate(body_forces):
         require_directions(body.acceleration, directions, f"body_forces[{index}].acceleration", because)

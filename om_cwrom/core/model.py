@@ -147,7 +147,7 @@ class Analysis:
 
     @property
     def strain_energies(self) -> np.ndarray:
-        """The strain energy of each instance in J, (load cases, instances)."""
+        """The strain energy of each instance in J, (load cases, instances). That of plates is shared by their feet."""
         return self._solution.strain_energies
 
     @property
@@ -157,7 +157,10 @@ class Analysis:
 
     @property
     def peak_stresses(self) -> np.ndarray:
-        """Each instance's largest relaxed von Mises stress at its vertices or surface, (load cases, instances)."""
+        """Each instance's largest relaxed von Mises stress at its vertices or surface, (load cases, instances).
+
+        If the structure has plates, a further column follows for each of its ``fixed_centres``.
+        """
         return self._solution.peak_stresses
 
     @cached_property

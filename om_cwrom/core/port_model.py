@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.algebra.assembly import Assembler
 from om_cwrom.core.operators import NO_SLOPES, LinearMaps, Slopes
-from om_cwrom.core.structure import AnyStructure
+from om_cwrom.core.structure import AnyStructure, part_count
 from om_cwrom.core.system import AnySystem, SchurSystem
 from om_cwrom.core.tables import RomSettings
 
@@ -58,7 +58,7 @@ class AnyPortModel(ABC):
     @property
     @abstractmethod
     def moment_loads(self) -> np.ndarray:
-        """(cases, unknowns): those of all the moments."""
+        """(cases, unknowns): those of all the moments, and of the fixed parts' weight."""
 
     @property
     @abstractmethod
@@ -167,11 +167,11 @@ class AnySolution(ABC):
 
     @cached_property
     def peak_stresses(self) -> np.ndarray:
-        return self.peaks_of(np.ones(len(self.model.structure), bool))
+        return self.peaks_of(np.ones(part_count(self.model.structure), bool))
 
     @abstractmethod
     def peaks_of(self, wanted: np.ndarray) -> np.ndarray:
-        """The largest relaxed von Mises stress in the ``wanted`` instances, (cases, instances), and 0 in the rest."""
+        """The largest relaxed von Mises stress in the ``wanted`` parts, (cases, parts), and 0 in the rest."""
 
     @abstractmethod
     def peak_in(self, case: int) -> Peak: ...

@@ -17,7 +17,14 @@ from om_cwrom.core.conditions import DEFAULT_CASE, BodyForce, Load, Material, Su
 # The properties of a material that a model may drive, and their units.
 MATERIAL_UNITS = {"thickness": "m", "youngs_modulus": "Pa", "stress_limit": "Pa"}
 # The inputs that may change a structure's shape, and their units. The group makes ``presence`` from the densities.
-SHAPE_UNITS = {"diameter": "m", "flare": None, "ball_scale": None, "joint_shift": "m", "presence": None}
+SHAPE_UNITS = {
+    "diameter": "m",
+    "flare": None,
+    "ball_scale": None,
+    "joint_shift": "m",
+    "plate_thickness": "m",
+    "presence": None,
+}
 _LEEWAY = 0.005  # past the range of a shape input, as for a difference quotient at its bound
 Kind = TypeVar("Kind", bound="AnyStructure")
 
@@ -32,12 +39,13 @@ class AnyStructure(ABC):
 
     A point or a force has ``directions`` entries, and ``material_inputs`` are the properties that a model may drive.
     ``shape_inputs`` name those of its own fields that a model may drive too, within ``shape_ranges``.
-    A design that ``keeps_instances`` has for each of them, in ``source``, its number in the ground structure.
+    *Fixed parts*, such as the tiles of a plate, have no density, and every design keeps them. Wherever there is a
+    stress or a stiffness weight for each *part*, theirs follow the instances'. A design that ``keeps_instances`` has
+    for each of them, in ``source``, its number in the ground structure.
     """
 
     directions: ClassVar[int]
     material_inputs: ClassVar[tuple[str, ...]] = "youngs_modulus", "stress_limit"
-    shape_inputs: ClassVar[tuple[str, ...]] = ()
     shape_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {}
     keeps_instances: ClassVar[bool] = True
 
@@ -57,6 +65,19 @@ class AnyStructure(ABC):
 
     def __repr__(self) -> str:
         return f"<Structure of {len(self)} instances, {self.mass:.4g} kg>"
+
+    @property
+    def shape_inputs(self) -> tuple[str, ...]:
+        return ()
+
+    @property
+    def fixed_masses(self) -> np.ndarray:
+        """Of each fixed part, in kg."""
+        return np.empty(0)
+
+    @property
+    def fixed_centres(self) -> np.ndarray:
+        return np.empty((0, self.directions))
 
     @property
     def in_numbers(self) -> str:
@@ -89,7 +110,7 @@ class AnyStructure(ABC):
 
     @property
     def mass(self) -> float:
-        return float(self.masses.sum())
+        return float(self.masses.sum() + self.fixed_masses.sum())
 
     @property
     def blank_mass(self) -> float:
@@ -146,7 +167,7 @@ class AnyStructure(ABC):
         return self.centres[:, None]
 
     def mass_slopes(self, rho: np.ndarray) -> Mapping[str, np.ndarray]:
-        """Of ``rho`` · ``masses``, by each of the ``shape_inputs``."""
+        """Of ``rho`` · ``masses`` and the fixed parts' mass, by each of the ``shape_inputs``."""
         return {}
 
     @property
@@ -187,6 +208,15 @@ def _range_in_words(low: float, high: float) -> str:
     if np.isfinite(high):
         return f"between {low:g} and {high:g}"
     return "positive" if low == 0 else f"at least {low:g}" if np.isfinite(low) else "finite"
+
+
+def part_count(structure: AnyStructure) -> int:
+    return len(structure) + len(structure.fixed_centres)
+
+
+def of_parts(structure: AnyStructure, scale: np.ndarray) -> np.ndarray:
+    """From a scale for each instance. A fixed part's is 1."""
+    return np.r_[scale, np.ones(fixed)] if (fixed := len(structure.fixed_centres)) else scale
 
 
 def regraded(structure: Kind, **shape: ArrayLike) -> Kind:

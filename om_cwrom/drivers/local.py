@@ -10,6 +10,7 @@ from om_cwrom.components.limits import LocalLimits
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.core.families import numerics_of
 from om_cwrom.core.model import ReducedModel, restated, solved
+from om_cwrom.core.structure import of_parts
 from om_cwrom.model.group import LatticeGroup
 from om_cwrom.model.normalization import local_peaks
 from om_cwrom.model.problem.bounds import Bounds
@@ -53,7 +54,7 @@ class TruePeaks:
         self._full: dict[StressOperators, ReducedModel] = {}
 
     def __call__(self, stress: StressOperators, closely: bool) -> np.ndarray:
-        peaks = local_peaks(stress, np.ones(stress.count, bool))
+        peaks = local_peaks(stress, np.ones(stress.parts, bool))
         # A void strut does not answer for its ball, which no change in it could help.
         most = stress.get_val("stress_lse").max(axis=1) + np.log(_MOST_POINTS * stress.count) / stress.options["p"]
         if not closely or stress not in self._groups or not peaks.any():
@@ -70,7 +71,9 @@ class TruePeaks:
             reduced.weight_scale,
         )
         rises = full.peak_stresses / (stress.working_share * reduced.structure.material.stress_limit) - peaks
-        return np.minimum(peaks, most) + (rises + _FURTHER * rises.clip(0)) * (reduced.relaxation > 0.5)
+        return np.minimum(peaks, most) + (rises + _FURTHER * rises.clip(0)) * (
+            of_parts(reduced.structure, reduced.relaxation) > 0.5
+        )
 
 
 def limits_of(bounds: Bounds, wiring: Wiring) -> Iterator[Limits]:
@@ -85,13 +88,13 @@ def limits_of(bounds: Bounds, wiring: Wiring) -> Iterator[Limits]:
         return
     if (stress := _local_stress(part)) is not None and (bounds.upper > 0).all() and (bounds.lower == -np.inf).all():
         regions, instances = (
-            np.array([stress.element_regions(k)[0] for k in range(stress.count)]),
-            np.arange(stress.count),
+            np.array([stress.element_regions(k)[0] for k in range(stress.parts)]),
+            np.arange(stress.parts),
         )
         entries, members = np.nonzero(
             (bounds.indices[:, None] % stress.options["regions"] == regions) & (bounds.upper < np.inf)[:, None]
         )
-        indices, most = stress.count * bounds.indices[entries] + instances[members], bounds.upper[entries]
+        indices, most = stress.parts * bounds.indices[entries] + instances[members], bounds.upper[entries]
         yield Limits(bounds, f"{stress.pathname}.stress_lse", indices, most, most, stress=stress)
         return
     refs = np.nan_to_num(1 / np.abs(bounds.scaler), nan=1.0)

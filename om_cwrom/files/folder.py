@@ -117,7 +117,7 @@ def _write_all(writer: Writer, folder: Path, files: Collection[str], context: Co
             _attempt(partial(writer.export, summary=summary, history=context.history), folder / name, summary)
     if _REPORT in files:  # last, so that it has the pictures and every warning
         report = context.title, words, context.method, sections_of_plugins(design)
-        _attempt(lambda path: write_report(path, *report), folder / _REPORT, summary)
+        _attempt(lambda path: write_report(path, *report, writer.viewer()), folder / _REPORT, summary)
     for name in set(shown) - set(files):
         (folder / name).unlink(missing_ok=True)
     if context.started is not None:

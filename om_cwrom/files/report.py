@@ -38,9 +38,9 @@ th, td { padding: 0.2rem 1.5rem 0.2rem 0; vertical-align: top; }
 """
 
 
-def write_report(path: Path, title: str, words: Words, method: str, sections: Sections) -> None:
-    """``method`` says how the design was finished. The pictures are read from beside ``path``."""
-    body = "\n".join(_body(path.parent, title, words, method, sections))
+def write_report(path: Path, title: str, words: Words, method: str, sections: Sections, viewer: str = "") -> None:
+    """``method`` says how it was finished, and ``viewer`` is HTML. The pictures are read from beside ``path``."""
+    body = "\n".join(_body(path.parent, title, words, method, sections, viewer))
     path.write_text(
         '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
@@ -146,7 +146,7 @@ def _basis(title: str, words: Words) -> Iterator[str]:
     yield f"<h2>Record</h2>\n{_table(_record(summary))}"
 
 
-def _body(folder: Path, title: str, words: Words, method: str, sections: Sections) -> Iterator[str]:
+def _body(folder: Path, title: str, words: Words, method: str, sections: Sections, viewer: str) -> Iterator[str]:
     pictures = dict(words.pictures())
     yield from _basis(title, words)
     yield _requirements(words)
@@ -156,6 +156,7 @@ def _body(folder: Path, title: str, words: Words, method: str, sections: Section
     yield f"<h2>The part</h2>\n{_table([wording.mass_line(words), *wording.part_lines(words)])}"
     yield from _picture(folder / "design.png", "The drawing beside the part", tag="h3")
     yield from _picture(folder / "stress.png", *pictures.pop("stress"))
+    yield viewer
     yield _numbers(words.reactions()[0])
     yield '<p class="signature"><span>Checked by</span><span>Date</span><span>Signature</span></p>'
     for name, (heading, note) in pictures.items():

@@ -65,7 +65,8 @@ def summarize(writer: Writer, context: Context) -> Summary:
     if design.rho is not None:
         relaxed = ground.reshaped(**design.structure.ground_shape)
         stress = context.relaxed_stress or restated(design.rom, relaxed).analyze(design.rho).peak.stress
-        summary["relaxed"] = {"mass_fraction": design.rho @ relaxed.masses / ground.mass, "max_stress": stress}
+        mass = design.rho @ relaxed.masses + relaxed.fixed_masses.sum()
+        summary["relaxed"] = {"mass_fraction": mass / ground.mass, "max_stress": stress}
     cases = list(_load_cases(writer))
     furthest = max(cases, key=lambda case: case["max_displacement"])
     summary["design"] = {

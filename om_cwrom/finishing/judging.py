@@ -178,7 +178,7 @@ class Inspection(ABC):
         rises = 100 * (after / before - 1)
         allowed = np.where(after > limits, np.inf, np.maximum(SETTLED, 100 * (limits / after - 1)))
         case, instance = np.unravel_index(np.argmax(rises / allowed), rises.shape)
-        at = tuple(fine.structure.centres[instance].tolist())
+        at = tuple(np.r_[fine.structure.centres, fine.structure.fixed_centres][instance].tolist())
         return Verdict(float(rises[case, instance]), float(allowed[case, instance]), "%", at=at)
 
 

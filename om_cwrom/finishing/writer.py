@@ -93,6 +93,10 @@ class Writer(ABC):
     def add_figures(self, summary: Summary) -> None:
         """Add its own to the contents of result.json."""
 
+    def viewer(self) -> str:
+        """A piece of HTML for the report, which needs no other file."""
+        return ""
+
     @abstractmethod
     def export(self, path: Path, summary: Summary, history: np.ndarray | None) -> None:
         """Write the file of this name, if the design has one."""

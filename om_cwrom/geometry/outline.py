@@ -1,4 +1,4 @@
-"""The boundary of a sized design: closed rings of lines and circular arcs."""
+"""The boundary of a plane shape: closed rings of lines and circular arcs."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -63,12 +63,22 @@ class Outline:
     def lengths(self) -> np.ndarray:
         return np.linalg.norm(self.chords, axis=1) / np.sinc(self.turns / (2 * np.pi))
 
+    @cached_property
+    def area(self) -> float:
+        (x, y), (dx, dy), turns = (self.points - self.points[0]).T, self.chords.T, self.turns[self.turns != 0]
+        segments = (self.lengths[self.turns != 0] / turns) ** 2 * (turns - np.sin(turns))
+        return float((x * dy - y * dx).sum() + segments.sum()) / 2
+
+    @cached_property
+    def kinks(self) -> np.ndarray:
+        """The angle by which it turns left at the end of each edge."""
+        headings = np.arctan2(self.chords[:, 1], self.chords[:, 0])
+        return np.angle(np.exp(1j * ((headings - self.turns / 2)[self.following] - (headings + self.turns / 2))))
+
     @property
     def least_radius(self) -> float:
         """Of its inside corners. One that is not rounded has none, and a hole that is a port is drilled."""
-        headings = np.arctan2(self.chords[:, 1], self.chords[:, 0])
-        kinks = (headings - self.turns / 2)[self.following] - (headings + self.turns / 2)
-        if (np.sin(kinks) < -1e-4).any():
+        if (np.sin(self.kinks) < -1e-4).any():
             return 0.0
         inside = (self.bulges < 0) & (self.ports < 0)
         return float((self.lengths[inside] / -self.turns[inside]).min(initial=np.inf))

@@ -47,6 +47,11 @@ FAMILY = Family(
     uncut=uncut_outcome,
     restored=restored_outcome,
     array_rules=RULES | progress.RULES,
-    geometry=lambda ground: [ground.joints, ground.struts, ground.diameter],
+    geometry=lambda ground: [
+        ground.joints,
+        ground.struts,
+        ground.diameter,
+        *[ground.fixed_centres, 1e3 * ground.fixed_masses] * bool(ground.plating),
+    ],
     write_problem=write_problem,
 )

@@ -8,8 +8,13 @@ import openmdao.api as om
 import om_cwrom as cw
 
 
+def centre_and_mass(structure: Any, rho: Any) -> tuple[Any, Any]:
+    masses = np.r_[rho * structure.masses, structure.fixed_masses]
+    return masses @ np.r_[structure.centres, structure.fixed_centres][:, 0] / masses.sum(), masses.sum()
+
+
 class Overhang(om.ExplicitComponent):
-    """``x`` = Σ ρᵢ mᵢ xᵢ / Σ ρᵢ mᵢ, in m."""
+    """``x`` = Σ ρᵢ mᵢ xᵢ / Σ ρᵢ mᵢ, in m. Any plates count too, as fixed parts."""
 
     def initialize(self) -> None:
         self.options.declare("structure", types=cw.Structure, recordable=False)
@@ -20,14 +25,12 @@ class Overhang(om.ExplicitComponent):
         self.declare_partials("x", "rho")
 
     def compute(self, inputs: Any, outputs: Any) -> None:
-        structure = self.options["structure"]
-        masses = inputs["rho"] * structure.masses
-        outputs["x"] = masses @ structure.centres[:, 0] / masses.sum()
+        outputs["x"] = centre_and_mass(self.options["structure"], inputs["rho"])[0]
 
     def compute_partials(self, inputs: Any, partials: Any) -> None:
         structure = self.options["structure"]
-        masses, x = inputs["rho"] * structure.masses, structure.centres[:, 0]
-        partials["x", "rho"] = structure.masses * (x - masses @ x / masses.sum()) / masses.sum()
+        centre, mass = centre_and_mass(structure, inputs["rho"])
+        partials["x", "rho"] = structure.masses * (structure.centres[:, 0] - centre) / mass
 
 
 class Balance(cw.Plugin):
@@ -43,5 +46,4 @@ class Balance(cw.Plugin):
 
     def check(self, analysis: cw.Analysis) -> cw.Verdict:
         """The same limit on a solid design. Finishing keeps it, and confirms it at full order."""
-        design = analysis.structure
-        return cw.Verdict(abs(design.masses @ design.centres[:, 0]) / design.mass, self.max, "m")
+        return cw.Verdict(abs(centre_and_mass(analysis.structure, 1.0)[0]), self.max, "m")

@@ -8,9 +8,8 @@ import numpy as np
 from pydantic import BeforeValidator, Field
 
 from om_cwrom.algebra.tracing import segment_sums, taken
-from om_cwrom.base.display import coordinates, length
+from om_cwrom.base.display import coordinates, length, place
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.graphs import connected_rows
 from om_cwrom.base.settings import Length, Number, Settings, parsed
 from om_cwrom.components.limits import LocalRules
 from om_cwrom.core.model import Analysis
@@ -52,7 +51,8 @@ class Printing(Plugin):
     """The lattice can be printed along ``up`` without supports inside it.
 
     Each strut rises at ``min_angle`` degrees or more, or is no longer than ``max_bridge``. And no ball starts in
-    mid-air: it is among the lowest joints, or such a steep strut comes to it from below.
+    mid-air: it is among the lowest joints, or such a steep strut comes to it from below. A plate that hangs flat
+    over the lattice must bridge from foot to foot, and keeps all of those.
     """
 
     def __init__(self, up: Any = "+z", min_angle: float = METAL_ANGLE, max_bridge: float | str = 0.0) -> None:
@@ -61,7 +61,10 @@ class Printing(Plugin):
     def restrict(self, structure: Any) -> Restriction:
         if not isinstance(structure, SpaceLattice):
             raise InputError("applies only to a space lattice")
-        return Restriction(empty=~self.table.overhangs(structure.drawn).buildable() & ~structure.is_loaded)
+        overhangs, is_prop = self.table.overhangs(graph := structure.drawn), np.zeros(len(structure), bool)
+        for plate in overhangs.ceilings:
+            is_prop |= graph.on_plates[graph.struts[:, 1], plate]
+        return Restriction(solid=is_prop & (kept := overhangs.buildable()), empty=~kept & ~structure.is_loaded)
 
     def setup(self, group: Any) -> None:
         rules = _PrintingRules(rom=group.rom, table=self.table)
@@ -70,9 +73,9 @@ class Printing(Plugin):
     def check(self, analysis: Analysis) -> Verdict:
         design = lattice_of(analysis)
         overhangs = self.table.overhangs(design.graph)
-        places = np.r_[
-            design.centres[overhangs.is_too_flat], design.joints[overhangs.in_mid_air(np.ones(len(design), bool))]
-        ]
+        every = np.ones(len(design), bool)
+        hanging = np.reshape([at for span, at in overhangs.spans(every) if span > self.table.max_bridge], (-1, 3))
+        places = np.r_[design.centres[overhangs.is_too_flat], design.joints[overhangs.in_mid_air(every)], hanging]
         return Verdict(len(places), 0, FAULTS, at=tuple(places[0].tolist()) if len(places) else None)
 
     def report(self, analysis: Analysis) -> dict[str, str]:
@@ -92,8 +95,11 @@ class Printing(Plugin):
         """Say at once what no design can mend."""
         overhangs = self.table.overhangs(graph := ground.drawn)
         kept, advice = overhangs.buildable(), "Choose another up, a smaller min_angle or a longer max_bridge"
-        pieces = connected_rows(np.where(kept[:, None], graph.struts, -1))
-        held = np.isin(pieces, pieces[kept & (ground.holders[graph.struts[:, 1]] >= 0).any(axis=1)])
+        pieces, plating = graph.pieces(kept), ground.plating
+        on_plates = [len(ground) + plating.bodies_under(hold.patch) for hold in plating.holds] if plating else []
+        on_feet = np.flatnonzero(kept & (ground.holders[graph.struts[:, 1]] >= 0).any(axis=1))
+        held = np.isin(pieces, pieces[np.concatenate([on_feet, *on_plates])])
+        loaded = np.r_[np.flatnonzero(ground.is_loaded), len(ground) : len(pieces)]
         for strut in np.flatnonzero(~kept & (ground.is_loaded | keeps_all)).tolist():
             angle, size = np.degrees(np.arcsin(min(abs(overhangs.rises[strut]), 1))), length(graph.lengths[strut], 4)
             why = (
@@ -104,9 +110,15 @@ class Printing(Plugin):
             if ground.is_loaded[strut]:
                 raise InputError(f"{named(graph, strut)} carries a load, but {why}. {advice}", "printing")
             raise InputError(f"{named(graph, strut)} {why}. {advice}, or turn keep_struts off", "printing")
-        for strut in np.flatnonzero(ground.is_loaded & ~held).tolist():
+        for strut in loaded[~held[loaded]].tolist():
             raise InputError(f"no printable struts lead from {named(graph, strut)} to a support. {advice}", "printing")
-        loaded = np.flatnonzero(ground.is_loaded)
+        for number, (span, at) in zip(overhangs.ceilings, overhangs.spans(kept), strict=True):
+            if plating is not None and span > self.table.max_bridge:
+                raise InputError(
+                    f"the plate '{plating.plates[number].name}' hangs flat over the lattice, and would have to bridge "
+                    f"{length(1.001 * span, 4)} at {place(at, digits=4)}. Choose another up, or a longer max_bridge",
+                    "printing",
+                )
         for strut in loaded[pieces[loaded] != pieces[loaded[:1]]].tolist():
             ends = f"{named(graph, int(loaded[0]))} to {named(graph, strut)}"
             raise InputError(f"the design must be one piece, and no printable struts join {ends}. {advice}", "printing")

@@ -1,10 +1,13 @@
 """A solution's stress and displacement at the points of a mesh's pieces."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from om_cwrom.space.library.cap import STATIONS
 from om_cwrom.space.rom.probes import deformed
 from om_cwrom.space.rom.solution import SpaceSolution
+from om_cwrom.space.rom.surface import von_mises
 from om_cwrom.space.solids.mesh import Mesh, Piece
 
 
@@ -32,3 +35,29 @@ def displacements(solution: SpaceSolution, case: int, mesh: Mesh, piece: Piece) 
     struts, local = in_struts(mesh, piece)
     rods = deformed(solution, struts, case)
     return rods.displacement(local[..., 2], local[..., 0], local[..., 1]).reshape(-1, 3)
+
+
+class Skin(NamedTuple):
+    """The surface of the plates' own mesh. Its ``points`` are these ``nodes``, and each triangle has a tile."""
+
+    points: np.ndarray
+    triangles: np.ndarray
+    nodes: np.ndarray
+    tiles: np.ndarray
+
+    def stresses(self, solution: SpaceSolution, case: int) -> np.ndarray:
+        return solution.youngs_modulus * solution.in_plates(case).at_nodes()[self.nodes]
+
+    def worst(self, solution: SpaceSolution) -> np.ndarray:
+        """The von Mises stress in any load case."""
+        return np.max([von_mises(self.stresses(solution, case)) for case in range(len(solution.U))], axis=0)
+
+
+def skins(solution: SpaceSolution) -> list[Skin]:
+    """One, or none without plates."""
+    if (ports := solution.model.unknowns.ports) is None:
+        return []
+    mesh, (triangles, wedges) = ports.plates.mesh, ports.plates.mesh.skin
+    nodes, own = np.unique(triangles, return_inverse=True)
+    tiles = mesh.plates.tiles_of(mesh.pieces[wedges], mesh.nodes[triangles].mean(axis=1))
+    return [Skin(mesh.moved(solution.model.structure.plate_thickness)[nodes], own.reshape(-1, 3), nodes, tiles)]

@@ -11,7 +11,7 @@ import numpy as np
 from om_cwrom.base.arrays import FLAG, REAL, Arrays, Rule, are_positive, require_keys
 from om_cwrom.base.errors import InputError, SolveError
 from om_cwrom.core.model import Analysis, Mode, ReducedModel
-from om_cwrom.core.structure import regraded
+from om_cwrom.core.structure import part_count, regraded
 from om_cwrom.core.verdict import Verdict
 from om_cwrom.finishing.judging import FinerAnalysis, Inspection, judged
 from om_cwrom.finishing.outcome import Outcome, attempted
@@ -25,14 +25,15 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 FORMAT = 3  # the first that has diameters
-_STORED = "diameter", "flare", "ball_scale", "joint_shift"
 RULES = {
     "diameter": Rule(REAL, ("instances",), are_positive),
     "flare": Rule(REAL, ("instances", 2), are_positive),
     "ball_scale": Rule(REAL, ("space joints",), are_positive),
     "joint_shift": Rule(REAL, ("space joints", 3)),
+    "plate_thickness": Rule(REAL, ("plates",), are_positive),
     "kept_struts": Rule(FLAG, ("instances",)),
 }
+OUTSIDE = "places with material outside"
 _ROUNDING = 1e-12  # as between "0.3 mm" and 0.0003
 
 
@@ -53,7 +54,7 @@ class SpaceInspection(Inspection):
         return FinerAnalysis(fine.rom, fine.U, fine.stiffness_scale, fine.relaxation, fine.weight_scale, coarse)
 
     def away_from_supports(self, design: Any) -> np.ndarray:
-        return np.ones(len(design), bool)
+        return np.ones(part_count(design), bool)
 
 
 def _diameter(limit: float, is_least: bool, analysis: Analysis) -> Verdict:
@@ -66,15 +67,8 @@ def _diameter(limit: float, is_least: bool, analysis: Analysis) -> Verdict:
 def _outside(analysis: Analysis) -> Verdict:
     design = lattice_of(analysis)
     assert design.room is not None
-    radii = design.balls[:, None] / 2
-    beyond = np.maximum(design.room[0] + radii - design.joints, design.joints + radii - design.room[1]).max(axis=1)
-    wrong = ~design.graph.is_face & (beyond > 1e-3 * design.diameter.min())
-    return Verdict(
-        int(wrong.sum()),
-        0,
-        "balls outside the box",
-        at=tuple(design.joints[wrong][0].tolist()) if wrong.any() else None,
-    )
+    places = design.room.breaches(design.graph, design.solids)
+    return Verdict(len(places), 0, OUTSIDE, at=tuple(places[0].tolist()) if len(places) else None)
 
 
 class Price(NamedTuple):
@@ -93,7 +87,9 @@ class SpaceOutcome(Outcome):
     def arrays(self) -> Arrays:
         design = lattice_of(self.findings.analysis)
         kept = np.isin(np.arange(len(design.ground)), design.source)
-        return {"format": np.array(FORMAT), "kept_struts": kept} | {name: design.ground_shape[name] for name in _STORED}
+        return {"format": np.array(FORMAT), "kept_struts": kept} | {
+            name: values for name, values in design.ground_shape.items() if name in RULES
+        }
 
     def progress(self) -> tuple[dict[str, Any], np.ndarray] | None:
         return self.counted
@@ -121,7 +117,9 @@ def restored_outcome(requirements: Requirements, arrays: Arrays, path: Path) -> 
     require_keys(arrays, path, "diameter")
     lattice = lattice_of(requirements.rom)
     try:
-        design = regraded(lattice, **{name: arrays.get(name, lattice.ground.shape[name]) for name in _STORED})
+        design = regraded(
+            lattice, **{name: arrays.get(name, own) for name, own in lattice.ground.shape.items() if name in RULES}
+        )
     except InputError as error:
         raise InputError(f"{path} is damaged: its {error.key} {error.reason}") from None
     design = design.cut_to(arrays.get("kept_struts", np.ones(len(lattice), bool)))

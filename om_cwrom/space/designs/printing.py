@@ -13,6 +13,7 @@ from typing import IO
 
 import numpy as np
 
+from om_cwrom.space.plates.surface import surface
 from om_cwrom.space.solids.mesh import Mesh
 from om_cwrom.space.structures.lattice import SpaceLattice
 
@@ -29,6 +30,7 @@ _PARTS = {
     f'<Relationship Id="model" Target="/{_MODEL}" Type="{_3MF}/2013/01/3dmodel"/></Relationships>',
 }
 _XML = '<?xml version="1.0" encoding="UTF-8"?>\n'
+_TRIANGLE = b'<triangle v1="%d" v2="%d" v3="%d"/>\n'
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
@@ -73,9 +75,9 @@ def write_3mf(path: Path, mesh: Mesh) -> None:
         tempfile.TemporaryFile(dir=path.parent) as later,
     ):
         file.write(b"<vertices>\n")
-        for piece in mesh.pieces():
+        for piece in mesh.closed():
             _write_vertices(file, piece.points[piece.is_new] - origin)
-            _write_rows(later, b'<triangle v1="%d" v2="%d" v3="%d"/>\n', piece.numbers[piece.triangles])
+            _write_rows(later, _TRIANGLE, piece.numbers[piece.triangles])
         file.write(b"</vertices>\n<triangles>\n")
         later.seek(0)
         shutil.copyfileobj(later, file, 1 << 20)
@@ -86,7 +88,7 @@ def write_stl(path: Path, mesh: Mesh) -> None:
     origin, count = origin_of(mesh.graph.joints), 0
     with path.open("wb") as file:
         file.write("om-cwrom; mm; origin at {:.0f}, {:.0f}, {:.0f}".format(*_MM * origin).encode()[:80].ljust(84))
-        for piece in mesh.pieces():
+        for piece in mesh.closed():
             facets = np.zeros(len(piece.triangles), _FACET)
             facets["corners"] = corners = _MM * (piece.points - origin)[piece.triangles]
             normals = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
@@ -98,7 +100,7 @@ def write_stl(path: Path, mesh: Mesh) -> None:
 
 
 def write_beams(path: Path, lattice: SpaceLattice) -> None:
-    """The format has beams and balls, but no flares."""
+    """The format has beams, balls and triangles for the plates, but no flares."""
     names = (
         f' xmlns:b="{_3MF}/beamlattice/2017/02" xmlns:b2="{_3MF}/beamlattice/balls/2020/07" requiredextensions="b b2"'
     )
@@ -106,8 +108,15 @@ def write_beams(path: Path, lattice: SpaceLattice) -> None:
     with _model(path, origin, False, names) as file:
         file.write(b"<vertices>\n")
         _write_vertices(file, lattice.joints - origin)
+        plates = (
+            lattice.plating
+            and surface(lattice.plating.plates, lattice.plate_thickness, 0.02 * lattice.diameter.min())[0]
+        )
+        _write_vertices(file, plates.points - origin if plates else np.empty((0, 3)))
+        file.write(b"</vertices>\n<triangles>\n")
+        _write_rows(file, _TRIANGLE, len(lattice.joints) + plates.triangles if plates else np.empty((0, 3)))
         file.write(
-            b'</vertices>\n<triangles/>\n<b:beamlattice radius="%.8g" minlength="%.8g" cap="butt" b2:ballmode="mixed" '
+            b'</triangles>\n<b:beamlattice radius="%.8g" minlength="%.8g" cap="butt" b2:ballmode="mixed" '
             b'b2:ballradius="%.8g">\n<b:beams>\n' % (radii[0], 1e-3 * radii.min(), _MM * lattice.balls[balls[0]] / 2)
         )
         _write_rows(file, b'<b:beam v1="%d" v2="%d" r1="%.8g" r2="%.8g"/>\n', np.c_[lattice.struts, radii, radii])

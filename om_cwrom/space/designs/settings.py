@@ -36,7 +36,8 @@ class SpaceOutput(OutputSettings):
         **{suffix: (f"design.{suffix}",) for suffix in ("vtu", "3mf", "stl", "step")},
         "beams": ("beams.3mf",),
         "png": tuple(
-            f"{name}.png" for name in ("problem", "stress", "diameters", "buckling", "vibration", "convergence")
+            f"{name}.png"
+            for name in ("problem", "design", "stress", "diameters", "buckling", "vibration", "convergence")
         ),
         "report": ("report.html",),
     }

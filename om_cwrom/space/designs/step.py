@@ -1,6 +1,7 @@
-"""design.step: the exact solid in millimetres, sewn from the balls' faces and the struts' surfaces of revolution."""
+"""design.step: the exact solid in millimetres, sewn from the faces of the balls, the struts and the plates."""
 
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +18,15 @@ from OCP.BRepCheck import BRepCheck_Analyzer
 from OCP.BRepGProp import BRepGProp
 from OCP.BRepPrimAPI import (
     BRepPrimAPI_MakeCylinder,
+    BRepPrimAPI_MakePrism,
     BRepPrimAPI_MakeRevol,
     BRepPrimAPI_MakeSphere,
 )
+from OCP.GC import GC_MakeArcOfCircle
 from OCP.Geom import Geom_BezierCurve
-from OCP.gp import gp_Ax1, gp_Ax2, gp_Circ, gp_Dir, gp_Pnt
+from OCP.gp import gp_Ax1, gp_Ax2, gp_Circ, gp_Dir, gp_Pnt, gp_Vec
 from OCP.GProp import GProp_GProps
-from OCP.ShapeFix import ShapeFix_Solid
+from OCP.ShapeFix import ShapeFix_Face, ShapeFix_Solid
 from OCP.STEPControl import STEPControl_Reader
 from OCP.TopAbs import TopAbs_SHELL, TopAbs_VERTEX
 from OCP.TopExp import TopExp_Explorer
@@ -32,6 +35,8 @@ from OCP.TopoDS import TopoDS, TopoDS_Compound
 from om_cwrom.base.errors import ShapeError
 from om_cwrom.geometry.step import save_step
 from om_cwrom.space.library.shape import control_heights
+from om_cwrom.space.plates.shapes import in_space
+from om_cwrom.space.plates.surface import FILLET, Prism, prisms
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 try:
@@ -48,7 +53,7 @@ _SEAM = np.linspace(0, np.pi, 91)
 def write_step(path: Path, lattice: SpaceLattice) -> None:
     graph, solids = lattice.graph, lattice.solids
     joints, radii, angles = _MM * graph.joints, _MM * solids.radii[:, 0], solids.angles.ravel()
-    sewing, seams = BRepBuilderAPI_Sewing(1e-5 * _MM * solids.rims.min()), np.zeros((len(angles), 3))
+    sewing, seams = BRepBuilderAPI_Sewing(1e-5 * _MM * solids.rims.min()), graph.end_frames[:, 0].copy()
     for joint in np.flatnonzero(~graph.is_face):
         ends = graph.ends_of[[joint]].indices
         face, seams[ends] = _ball(joints[joint], _MM * lattice.balls[joint] / 2, graph.end_frames[ends], angles[ends])
@@ -59,10 +64,12 @@ def write_step(path: Path, lattice: SpaceLattice) -> None:
             graph.frames[strut],
             radii[strut],
             np.c_[angles[ends], solids.flares[strut]],
-            graph.is_cap[strut],
+            solids.has_flare[strut],
         )
         for face in _strut(*own, seams[ends]):
             sewing.Add(face)
+    for face in _plates(lattice):
+        sewing.Add(face)
     sewing.Perform()
     shells = TopExp_Explorer(sewing.SewedShape(), TopAbs_SHELL)
     if sewing.NbFreeEdges() or not shells.More():
@@ -71,7 +78,10 @@ def write_step(path: Path, lattice: SpaceLattice) -> None:
     (reader := STEPControl_Reader()).ReadFile(str(path))
     reader.TransferRoots()
     BRepGProp.VolumeProperties_s(solid := reader.OneShape(), volume := GProp_GProps())
-    if abs(volume.Mass() / (_MM**3 * solids.volumes.sum()) - 1) > 1e-4 or not BRepCheck_Analyzer(solid).IsValid():
+    if (
+        abs(volume.Mass() / (_MM**3 * lattice.mass / lattice.material.density) - 1) > 1e-4
+        or not BRepCheck_Analyzer(solid).IsValid()
+    ):
         raise ShapeError("read again, it is not the solid that was analysed")
 
 
@@ -104,12 +114,12 @@ def _ball(centre: np.ndarray, radius: float, frames: np.ndarray, angles: np.ndar
 
 
 def _strut(
-    ends: np.ndarray, frame: np.ndarray, radius: float, shapes: np.ndarray, is_cap: np.ndarray, seams: np.ndarray
+    ends: np.ndarray, frame: np.ndarray, radius: float, shapes: np.ndarray, is_flared: np.ndarray, seams: np.ndarray
 ) -> list[Any]:
     """Its flares, its shank and any flat face. Each flare's seam starts where its rim does on the ball."""
     faces, limits = [], []
     for centre, axis, (angle, flare), has_flare, across in zip(
-        ends, (frame[2], -frame[2]), shapes, is_cap, seams, strict=True
+        ends, (frame[2], -frame[2]), shapes, is_flared, seams, strict=True
     ):
         if has_flare:
             heights = radius / flare * np.array(control_heights(angle, flare))
@@ -123,10 +133,60 @@ def _strut(
             limits.append(centre)
     # The shank's seam meets the first flare's. It keeps well away from the second's, or meets that too.
     across = (
-        seams[0] if not is_cap[1] or abs(seams[0] @ seams[1] - 1) < 1e-12 or seams[0] @ seams[1] < 0.9 else -seams[0]
+        seams[0] if not is_flared[1] or abs(seams[0] @ seams[1] - 1) < 1e-12 or seams[0] @ seams[1] < 0.9 else -seams[0]
     )
     shank = BRepPrimAPI_MakeCylinder(_placed(limits[0], frame[2], across), radius, math.dist(*limits))
     return [*faces, shank.Face()]
+
+
+def _plates(lattice: SpaceLattice) -> Iterator[Any]:
+    """Their walls and their flat faces, in which the feet's rims are left open."""
+    if (plating := lattice.plating) is None:
+        return
+    graph, ends = lattice.graph, 2 * lattice.graph.standing + 1
+    for piece, prism in enumerate(prisms(plating.plates, lattice.plate_thickness)):
+        sweep = gp_Vec(*_MM * (prism.ends[1] - prism.ends[0]) * np.eye(3)[prism.axis])
+        walls = (edge for edge, is_open in zip(_edges(prism, 0), prism.is_open, strict=True) if not is_open)
+        yield from (BRepPrimAPI_MakePrism(edge, sweep).Shape() for edge in walls)
+        own = ends[plating.under[graph.prints[graph.end_joints[ends]]] == piece]
+        rims = (
+            gp_Circ(
+                _placed(_MM * graph.joints[graph.end_joints[end]], *graph.end_frames[end, [2, 0]]),
+                _MM * lattice.solids.rims.flat[end],
+            )
+            for end in own
+        )
+        yield _flat_face(prism, 0, [])
+        yield _flat_face(prism, 1, [[BRepBuilderAPI_MakeEdge(rim).Edge()] for rim in rims])
+
+
+def _edges(prism: Prism, end: int) -> list[Any]:
+    outline, edges = prism.outline, []
+    middles = outline.along(numbers := np.arange(len(outline.points)), 0 * numbers + 2)[1::2]
+    flat = np.stack([outline.points, middles, outline.points[outline.following]], axis=1)
+    if prism.corner is not None:  # the parabola's tangents meet in the sharp corner
+        flat[FILLET, 1] = flat[FILLET, 0, 0], flat[FILLET, 2, 1]
+    for number, points in enumerate(_MM * in_space(prism.axis, flat, prism.ends[end])):
+        start, middle, last = (gp_Pnt(*point) for point in points)
+        if prism.corner is not None and number == FILLET:
+            curve: tuple = (Geom_BezierCurve(_array_of(points)),)
+        else:
+            curve = (GC_MakeArcOfCircle(start, middle, last).Value(),) if outline.bulges[number] else (start, last)
+        edges.append(BRepBuilderAPI_MakeEdge(*curve).Edge())
+    return edges
+
+
+def _flat_face(prism: Prism, end: int, holes: list[list[Any]]) -> Any:
+    edges, wires = _edges(prism, end), []
+    for ring in (*([edges[k] for k in ring] for ring in prism.outline.rings), *holes):
+        wires.append(wire := BRepBuilderAPI_MakeWire())
+        for edge in ring:
+            wire.Add(edge)
+    face = BRepBuilderAPI_MakeFace(wires[0].Wire(), True)
+    for wire in wires[1:]:
+        face.Add(wire.Wire())
+    (fixing := ShapeFix_Face(face.Face())).FixOrientation()
+    return fixing.Face()
 
 
 def _placed(origin: np.ndarray, axis: np.ndarray, across: np.ndarray) -> Any:

@@ -8,13 +8,14 @@ import numpy as np
 from om_cwrom.base.display import place, quantity, spread, vector
 from om_cwrom.finishing.writer import TYPED_DIGITS, Line, Table, Words, case_name, load_lines, result_place
 from om_cwrom.space.components.printing import FAULTS
+from om_cwrom.space.designs.outcome import OUTSIDE
 from om_cwrom.space.structures.overhangs import METAL_ANGLE
 
 
 class SpaceWords(Words):
     when_met: ClassVar[Mapping[str, str]] = {
         FAULTS: "every strut and ball can be printed",
-        "balls outside the box": "all balls are inside the box",
+        OUTSIDE: "no material lies outside the volume",
     }
     analysis = "An elastic analysis of the whole solid, with its balls and flares,"
     whole = "the lattice as the case gives it"
@@ -27,10 +28,15 @@ class SpaceWords(Words):
         )
 
     def theory(self) -> tuple[str, str]:
+        problem, has_plates = self.summary["problem"], "plates" in self.summary
+        of_faces = (
+            " A foot's face is held or loaded as a section of a longer rod is, so the stress in whatever it is joined "
+            "to is not assessed."
+        ) * any("plate" not in site for site in (*problem["supports"], *problem["loads"]))
+        of_bolts = " A bolt acts on its seat alone, and its preload is left out." * bool(self.summary.get("bolts"))
         return (
-            "The solid is as drawn, without a printer's roughness or pores. A foot's face is held or loaded as a "
-            "section of a longer rod is, so the stress in whatever it is joined to is not assessed.",
-            "They cover single struts and the whole.",
+            f"The solid is as drawn, without a printer's roughness or pores.{of_faces}{of_bolts}",
+            f"They cover single struts{', the plates between their feet,' * has_plates} and the whole.",
         )
 
     def conditions(self) -> Iterator[Line]:
@@ -40,19 +46,32 @@ class SpaceWords(Words):
                 if support["rotation"] == "free"
                 else "Each face is held as a whole, not only at its centre"
             )
-            if support["feet"]:
+            if "plate" in support:
+                yield (
+                    f"support {number}",
+                    f"Held in {', '.join(support['fix'])} on {_patch(support)}. {_holding(support)}.",
+                )
+            elif support["feet"]:
                 yield f"support {number}", f"Held in {', '.join(support['fix'])} on {_feet(support)}. {how}."
             else:
                 yield f"support {number}", "Not used: the design has dropped all its feet."
         yield from load_lines(
             self.summary,
-            lambda load: f"{vector(load['force'], 'N', TYPED_DIGITS)} in all, shared equally by {_feet(load)}.",
+            lambda load: (
+                f"{vector(load['force'], 'N', TYPED_DIGITS)} in all, "
+                + (f"spread evenly over {_patch(load)}." if "plate" in load else f"shared equally by {_feet(load)}.")
+            ),
         )
 
     def part(self) -> Iterator[Line]:
         lattice, caps, design = (self.summary[key] for key in ("lattice", "caps", "design"))
         yield "struts", f"{lattice['struts']:,} and {lattice['feet']:,} feet, of Ø{spread(lattice['diameters'], 'm')}"
         yield "balls", f"{lattice['joints']:,}, of Ø{spread(lattice['balls'], 'm')}"
+        for plate in self.summary.get("plates", ()):
+            size = f"{quantity(plate['thickness'], 'm')} thick and {plate['mass']:.4g} kg, on {plate['feet']:,} feet"
+            yield f"plate {plate['name']}", f"{size}, with up to {quantity(plate['max_stress'], 'Pa')}"
+        if "plates" in self.summary:
+            yield "without its plates", f"{lattice['mass']:.4g} kg"
         if lattice["dropped"]:
             yield "dropped", f"{lattice['dropped']:,} of the {self.summary['model']['components']:,} struts and feet"
         if lattice["largest_shift"]:
@@ -64,8 +83,11 @@ class SpaceWords(Words):
                 flat + ". [printing] designs for that" if lattice["too_flat"] else "none, if z is up",
             )
         where = "the edge of the held face" if design["peak_at_support"] else f"a {design['peak_on']}"
-        what = "strut" if design["peak_strut"] < lattice["struts"] else "foot"
-        yield "the peak lies", f"on {where} of a {what}: row {design['peak_strut']} of struts.csv, counted from 0"
+        if (row := design["peak_strut"]) is None:
+            yield "the peak lies", "on a plate" + ", where it is clamped" * design["peak_at_support"]
+        else:
+            what = "strut" if row < lattice["struts"] else "foot"
+            yield "the peak lies", f"on {where} of a {what}: row {row} of struts.csv, counted from 0"
         finer = (
             ""
             if caps["finer_modes"] is None
@@ -91,13 +113,18 @@ class SpaceWords(Words):
                 rows.append((number, at, *[case] * named, vector(own[0], "N"), vector(own[1], "N*m")))
             both = quantity(total, "N") + f" and {quantity(turning, 'N*m')}" * bool(turning)
             lines.append((f"support {number}", f"{'up to ' * (len(cases) > 1)}{both}, at {at}"))
-        note = (
-            "What each support exerts on the part, through all its feet. The moment is about the point that is given."
-        )
+        note = "What each support exerts on the part in all. The moment is about the point that is given."
         return Table("Reactions", note, ("support", "at", *["load case"] * named, "force", "moment"), rows), lines
 
     def tables(self) -> Iterator[Table]:
         summary = self.summary
+        if bolts := summary.get("bolts"):
+            note = (
+                "The most of any load case. The pull includes prying about the washer's edge. The stress is that in "
+                "the largest metric bolt that passes through the hole, without its preload. The verdict does not cover "
+                "the bolts."
+            )
+            yield Table("Bolts", note, ("at", "plate", "pull", "shear", "thread", "stress in it"), map(_bolt, bolts))
         if len(classes := summary["lattice"]["by_diameter"]) > 1:
             rows = (
                 (
@@ -160,6 +187,30 @@ def _feet(site: dict[str, Any]) -> str:
         else f"the joint{'s' * (site['feet'] > 1)} between {first} and {second}"
     )
     return f"{feet}, {spread(site['standoffs'], 'm')} towards {site['side']} from {joints}"
+
+
+def _bolt(bolt: dict[str, Any]) -> list[str]:
+    sized = [bolt["thread"], quantity(bolt["stress"], "Pa")] if bolt["thread"] else ["", ""]
+    return [result_place(bolt["at"]), bolt["plate"], quantity(bolt["pull"], "N"), quantity(bolt["shear"], "N"), *sized]
+
+
+def _patch(site: dict[str, Any]) -> str:
+    if site["washer"]:
+        seat = f"the seat of a Ø{quantity(site['washer'], 'm')} washer at {result_place(site['at'])}"
+        return f"{seat}, on the plate {site['plate']}"
+    face = f"the outer face of the plate {site['plate']}"
+    return (
+        f"{face} between {' and '.join(place(corner, named=True) for corner in site['within'])}"
+        if "within" in site
+        else face
+    )
+
+
+def _holding(support: dict[str, Any]) -> str:
+    if support["rotation"] == "held" and not support["washer"]:
+        return "Every point of that is clamped"
+    free = " and ".join(axis for axis in "xyz" if axis not in support["held_about"])
+    return "It is held on average, so its force is spread" + f", and it is free to turn about {free}" * bool(free)
 
 
 def _governing(constraint: str) -> str:

@@ -1,6 +1,7 @@
 """A space design's figures in result.json, and its exports."""
 
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -15,8 +16,10 @@ from om_cwrom.finishing.writer import Summary, Words, Writer, case_name
 from om_cwrom.geometry.step import has_step, require_step
 from om_cwrom.geometry.vtu import TRIANGLE, case_suffix, save_vtu
 from om_cwrom.space.designs import fields, printing
+from om_cwrom.space.designs.bolts import bolts_of
 from om_cwrom.space.designs.outcome import SpaceOutcome
 from om_cwrom.space.designs.words import SpaceWords
+from om_cwrom.space.plates.plating import Plating
 from om_cwrom.space.rom.matrices import ALONG
 from om_cwrom.space.rom.probes import deformed
 from om_cwrom.space.rom.settings import FINER_MODES
@@ -53,11 +56,55 @@ class SpaceWriter(Writer):
         require_step(files)
 
     def largest_displacement(self, case: int) -> tuple[float, np.ndarray]:
-        """Of the struts' axes."""
+        """Of the struts' axes, and of the plates."""
         lattice, rods = self.lattice, deformed(self.solution, slice(None), case)
         moved = np.linalg.norm(rods.displacement(ALONG * lattice.graph.lengths[:, None]), axis=-1)
         strut, at = np.unravel_index(moved.argmax(), moved.shape)
-        return moved.max(), [1 - ALONG[at], ALONG[at]] @ lattice.joints[lattice.struts[strut]]
+        found = [(moved.max(), [1 - ALONG[at], ALONG[at]] @ lattice.joints[lattice.struts[strut]])]
+        for skin in fields.skins(self.solution):
+            sizes = np.linalg.norm(self.solution.plates_moved(case)[skin.nodes], axis=1)
+            found.append((sizes.max(), skin.points[sizes.argmax()]))
+        return max(found, key=lambda each: each[0])
+
+    @cached_property
+    def _of_struts(self) -> np.ndarray:
+        """Each one's peak stress in any load case."""
+        return self.solution.peak_stresses[:, : len(self.lattice)].max(axis=0)
+
+    @cached_property
+    def _pictures(self) -> Any:
+        from om_cwrom.space.designs.pictures import Pictures  # Matplotlib is slow to import
+
+        return Pictures(self.outcome.findings)
+
+    def viewer(self) -> str:
+        from om_cwrom.space.designs.viewer import viewer
+
+        return viewer(self._pictures)
+
+    def _add_plates(self, summary: Summary, plating: Plating) -> None:
+        """A corner counts half for each of its two."""
+        lattice, finer, (supports, loads) = (
+            self.lattice,
+            self.outcome.findings.finer,
+            (summary["problem"][key] for key in ("supports", "loads")),
+        )
+        for hold in plating.holds:
+            supports[hold.support]["held_about"] = [
+                axis for axis, is_held in zip("xyz", hold.motions[3:], strict=True) if is_held
+            ]
+        for site, patch in (
+            *((supports[hold.support], hold.patch) for hold in plating.holds),
+            *zip(loads, plating.loaded, strict=True),
+        ):
+            site |= {"area": patch.shape.area, "at": patch.at, "washer": patch.washer or None} if patch else {}
+        stresses = np.maximum(self.solution.peak_stresses, finer.stresses if finer else 0.0)[:, len(lattice) :]
+        summary |= {"plates": [], "bolts": list(bolts_of(self.design.analysis))}
+        for number, plate in enumerate(plating.plates.plates):
+            shares = (plating.plates.owners[plating.plates.tiles.pieces] == number).mean(axis=1)
+            figures = {"thickness": lattice.plate_thickness[number], "mass": lattice.fixed_masses @ shares}
+            figures |= {"feet": lattice.graph.on_plates[:, number].sum(), "max_stress": stresses[:, shares > 0].max()}
+            summary["plates"].append({"name": plate.name, "side": plate.side} | figures)
 
     def _site(self, selector: Selector, faces: np.ndarray) -> dict[str, Any]:
         lengths = self.lattice.graph.lengths[np.isin(self.lattice.struts[:, 1], faces)]
@@ -66,7 +113,7 @@ class SpaceWriter(Writer):
 
     def _by_diameter(self) -> Iterator[dict[str, Any]]:
         """The thinnest struts, and the rest in a few classes."""
-        sizes, stresses = self.lattice.diameter, self.solution.peak_stresses.max(axis=0)
+        sizes, stresses = self.lattice.diameter, self._of_struts
         classes = np.searchsorted(np.geomspace(1.001 * sizes.min(), 1.001 * sizes.max(), _CLASSES), sizes)
         for own in (classes == each for each in np.unique(classes)):
             yield {
@@ -85,12 +132,15 @@ class SpaceWriter(Writer):
             "supports": list(map(self._site, lattice.supports, lattice.support_faces)),
             "loads": list(map(self._site, lattice.loads, lattice.load_faces)),
         }
+        if lattice.plating is not None:
+            self._add_plates(summary, lattice.plating)
         summary["model"]["full_dofs"] = self.solution.model.size
         summary["lattice"] = {
             "struts": len(lattice) - feet,
             "feet": feet,
             "joints": len(balls),
-            "size": np.ptp(lattice.joints, axis=0).max(),
+            "mass": lattice.masses.sum(),
+            "size": np.ptp(lattice.bounds, axis=0).max(),
             "diameters": [lattice.diameter.min(), lattice.diameter.max()],
             "balls": [balls.min(), balls.max()],
             "dropped": len(lattice.ground) - len(lattice),
@@ -101,7 +151,10 @@ class SpaceWriter(Writer):
             "by_diameter": list(self._by_diameter()),
         }
         summary["governing"] = [price._asdict() for price in self.outcome.prices]
-        summary["design"] |= {"peak_strut": peak.instance, "peak_on": lattice.face_at(peak.instance, peak.at)}
+        summary["design"] |= {
+            "peak_strut": peak.instance if peak.instance < len(lattice) else None,
+            "peak_on": lattice.face_at(peak.instance, peak.at),
+        }
         summary["design"]["frequency"] = None if isinstance(vibration, SolveError) else vibration.value
         summary["caps"] = {
             "modes": self.solution.model.settings.count,
@@ -134,11 +187,13 @@ class SpaceWriter(Writer):
 
     def _draw(self, path: Path, summary: Summary, history: np.ndarray | None) -> None:
         from om_cwrom.finishing.convergence import convergence
-        from om_cwrom.space.designs.pictures import Pictures  # Matplotlib is slow to import
+        from om_cwrom.space.drawing.problem import beside_its_volume
 
-        pictures, design, analysis = Pictures(self.outcome.findings), summary["design"], self.design.analysis
+        pictures, design, analysis = self._pictures, summary["design"], self.design.analysis
         if path.stem == "problem":
             write_problem(self.lattice.ground, path)
+        elif path.stem == "design" and self.lattice.room is not None:
+            beside_its_volume(self.lattice).savefig(path)
         elif path.stem == "stress":
             pictures.stress().savefig(path)
         elif path.stem == "diameters" and np.ptp(self.lattice.diameter) > 0:
@@ -160,13 +215,18 @@ class SpaceWriter(Writer):
         else:
             largest = forces[np.abs(forces).argmax(axis=0), np.arange(len(lattice))]
             heads = "start,end,diameter,force,max_stress"
-            columns = [lattice.struts, lattice.diameter, largest, self.solution.peak_stresses.max(axis=0)]
+            columns = [lattice.struts, lattice.diameter, largest, self._of_struts]
         np.savetxt(path, np.column_stack(columns), "%.12g", ",", header=heads, comments="")
 
     def _write_vtu(self, path: Path) -> None:
         """In SI units, on the surface. The fields have single precision, and a cell's peak is its whole strut's."""
         solution, points, triangles, struts = self.solution, [], [], []
         parts: dict[str, list[np.ndarray]] = {}
+
+        def add(case: int, stress: np.ndarray, moved: np.ndarray) -> None:
+            for name, values in (("displacement", moved), ("stress", stress), ("von_mises", von_mises(stress))):
+                parts.setdefault(name + case_suffix(case), []).append(values.astype(np.float32))
+
         for piece in self.mesh.pieces():
             points.append(piece.points[piece.is_new])
             triangles.append(piece.numbers[piece.triangles].astype(np.int32))
@@ -177,13 +237,17 @@ class SpaceWriter(Writer):
                 else piece._replace(**{key: getattr(piece, key)[piece.is_new] for key in ("points", "normals", "ends")})
             )
             for case in range(len(solution.U) if len(own.points) else 0):
-                stress, moved = (
-                    field(solution, case, self.mesh, own) for field in (fields.stresses, fields.displacements)
-                )
-                for name, values in (("displacement", moved), ("stress", stress), ("von_mises", von_mises(stress))):
-                    parts.setdefault(name + case_suffix(case), []).append(values.astype(np.float32))
+                add(case, *(field(solution, case, self.mesh, own) for field in (fields.stresses, fields.displacements)))
+        for skin in fields.skins(solution):
+            triangles.append((sum(map(len, points)) + skin.triangles).astype(np.int32))
+            points.append(skin.points)
+            struts.append((len(self.lattice) + skin.tiles).astype(np.int32))
+            for case in range(len(solution.U)):
+                add(case, skin.stresses(solution, case), solution.plates_moved(case)[skin.nodes])
         owners, on_points = np.concatenate(struts), {name: np.concatenate(parts.pop(name)) for name in list(parts)}
-        on_cells = {"instance": self.lattice.source[owners].astype(np.int32)}
+        on_cells = {
+            "instance": np.r_[self.lattice.source, -np.ones(len(self.lattice.fixed_masses))][owners].astype(np.int32)
+        }
         for case, peaks in enumerate(solution.peak_stresses.astype(np.float32)):
             on_cells[f"peak_von_mises{case_suffix(case)}"] = peaks[owners]
         save_vtu(path, np.concatenate(points), np.concatenate(triangles), TRIANGLE, on_points, on_cells)

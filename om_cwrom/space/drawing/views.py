@@ -5,6 +5,7 @@ The axes are in metres across the view. Nothing here uses pyplot, except where n
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ _WIDTH, _DPI = 9.0, 130
 
 # From a piece: its points, which may have been moved, and a value for each.
 Colouring = Callable[[Piece], tuple[np.ndarray, np.ndarray]]
+Coloured = tuple[Piece, np.ndarray, np.ndarray]  # a piece with those
 
 
 def facing(eye: Sequence[float] | np.ndarray) -> np.ndarray:
@@ -55,9 +57,9 @@ class View(NamedTuple):
         return float(np.ptp(self.window, axis=0).max())
 
 
-def window_around(mesh: Mesh, frame: np.ndarray) -> np.ndarray:
-    flat = mesh.graph.joints @ frame[:2].T
-    rim = mesh.solids.balls.max() + _MARGIN * np.ptp(mesh.graph.joints, axis=0).max()
+def window_around(mesh: Mesh, frame: np.ndarray, more: Any = ()) -> np.ndarray:
+    points = np.concatenate([mesh.graph.joints, *(each.points for each in mesh.plates), np.reshape(more, (-1, 3))])
+    flat, rim = points @ frame[:2].T, mesh.solids.balls.max() + _MARGIN * np.ptp(points, axis=0).max()
     return np.array([flat.min(axis=0) - rim, flat.max(axis=0) + rim])
 
 
@@ -71,9 +73,12 @@ def one_view(mesh: Mesh, axes: Axes | None) -> View:
     return View(axes, OBLIQUE, window_around(mesh, OBLIQUE))
 
 
-def four_views(mesh: Mesh, beside: bool = False) -> tuple[Figure, list[View], Axes | None]:
-    """A large one above three along the axes, which share one scale. And if asked, square axes beside the first."""
-    windows = [window_around(mesh, frame) for frame in (OBLIQUE, *SIDES.values())]
+def four_views(mesh: Mesh, beside: bool = False, more: Any = ()) -> tuple[Figure, list[View], Axes | None]:
+    """A large one above three along the axes, which share one scale. And if asked, square axes beside the first.
+
+    They have room for ``more`` points.
+    """
+    windows = [window_around(mesh, frame, more) for frame in (OBLIQUE, *SIDES.values())]
     (wide, tall), *sizes = (np.ptp(window, axis=0) for window in windows)
     widths, room = [size[0] for size in sizes], _WIDTH * (0.6 if beside else 0.9)
     heights = (
@@ -98,8 +103,14 @@ def four_views(mesh: Mesh, beside: bool = False) -> tuple[Figure, list[View], Ax
     return figure, views, figure.add_subplot(upper[1]) if beside else None
 
 
-def draw(views: Sequence[View], pieces: Iterable[Piece], colouring: Colouring, colours: ScalarMappable) -> None:
-    """Each piece is made once, and painted in every view."""
+def draw(
+    views: Sequence[View],
+    pieces: Iterable[Piece],
+    colouring: Colouring,
+    colours: ScalarMappable,
+    plates: Iterable[Coloured] = (),
+) -> None:
+    """Each piece is made once, and painted in every view. The ``plates`` come with their own values."""
     steps = [view.size / view.pixels for view in views]
     shapes = [
         np.ceil(np.ptp(view.window, axis=0) / step).astype(int)[::-1] for view, step in zip(views, steps, strict=True)
@@ -113,8 +124,7 @@ def draw(views: Sequence[View], pieces: Iterable[Piece], colouring: Colouring, c
             np.c_[places, seen[:, 2], values, light], np.ascontiguousarray(piece.triangles, np.int64), canvases[number]
         )
 
-    for piece in pieces:
-        points, values = colouring(piece)
+    for piece, points, values in chain(((piece, *colouring(piece)) for piece in pieces), plates):
         parallel_map(partial(painted, piece=piece, points=points, values=values), range(len(views)))
     for view, canvas in zip(views, canvases, strict=True):
         image, is_solid = np.zeros((*canvas.shape[:2], 4), np.float32), np.isfinite(canvas[..., 0])
@@ -128,6 +138,10 @@ def draw(views: Sequence[View], pieces: Iterable[Piece], colouring: Colouring, c
         )
         view.axes.set(xlim=view.window[:, 0], ylim=view.window[:, 1])
         view.axes.set_axis_off()
+
+
+def plain(pieces: Iterable[Piece], value: float) -> list[Coloured]:
+    return [(piece, piece.points, np.full(len(piece.points), value)) for piece in pieces]
 
 
 def add_triad(view: View) -> None:
@@ -152,4 +166,4 @@ def add_triad(view: View) -> None:
 
 def mesh_for_pictures(lattice: Any, more_rings: int = 0) -> Mesh:
     """Within about a pixel of the solid."""
-    return Mesh(lattice.graph, lattice.solids, 1.2 * np.ptp(lattice.joints, axis=0).max() / PIXELS, more_rings)
+    return Mesh(lattice.graph, lattice.solids, 1.2 * np.ptp(lattice.bounds, axis=0).max() / PIXELS, more_rings)

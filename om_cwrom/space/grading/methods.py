@@ -26,7 +26,7 @@ from om_cwrom.space.components.printing import Printing
 from om_cwrom.space.designs.outcome import SpaceOutcome
 from om_cwrom.space.grading.closing import Judged
 from om_cwrom.space.grading.on_problem import Closed, closed, direct_variables, is_steerable
-from om_cwrom.space.grading.posing import LOCAL_STRESS, SHAPES, SIZES, Brief, Stage
+from om_cwrom.space.grading.posing import LOCAL_STRESS, Brief, Stage, shapes_of
 from om_cwrom.space.grading.progress import Progress, Watcher
 from om_cwrom.space.structures.lattice import SpaceLattice, lattice_of
 from om_cwrom.space.structures.soundness import Unsound, require_solid
@@ -90,7 +90,7 @@ class Graded(_SpaceMethod):
             if isinstance(job.source, om.Problem) and is_steerable(job.source, job.path):
                 result, progress = closed(job, brief, job.source, brief.kept(rho)), None
             elif isinstance(job.source, om.Problem) and (copied := direct_variables(job.source, job.path)) is not None:
-                shape = {name: getattr(lattice, name) for name in SHAPES}
+                shape = {name: getattr(lattice, name) for name in shapes_of(lattice)}
                 own = brief.problem(Stage("closing", ()), shape, None, LOCAL_STRESS, scratch, copied)
                 result, progress = closed(job, brief, own, brief.kept(rho), is_copy=True), None
             else:
@@ -106,8 +106,8 @@ class _Stages:
     def __init__(self, job: Job, brief: Brief, rho: np.ndarray, may_drop: bool, scratch: str) -> None:
         self.job, self.brief, self.scratch, lattice = job, brief, scratch, lattice_of(brief.rom)
         self.may_drop = may_drop and not job.settings.keep_struts
-        self.shapes = (*SIZES, *["joint_shift"] * job.settings.move_joints)
-        values = {name: getattr(lattice, name) for name in SHAPES}
+        self.shapes = (*brief.sizes, *["joint_shift"] * job.settings.move_joints)
+        values = {name: getattr(lattice, name) for name in shapes_of(lattice)}
         values |= {name: each for name, each in (job.start or {}).items() if name in self.shapes}
         fresh = Progress(brief.ground, values | {"rho": 1.0 * brief.kept(rho)})
         self.progress = job.journal.read(brief.ground, fresh.restored) or fresh

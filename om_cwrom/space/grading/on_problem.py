@@ -22,7 +22,8 @@ from om_cwrom.model.problem.running import Runner
 from om_cwrom.model.problem.wiring import Wiring, downstream, upstream
 from om_cwrom.space.designs.outcome import Price
 from om_cwrom.space.grading.closing import Closing, Judged
-from om_cwrom.space.grading.posing import SHAPES, SIZES, Brief
+from om_cwrom.space.grading.posing import Brief, shapes_of
+from om_cwrom.space.plates.shapes import THINNEST
 from om_cwrom.space.structures.lattice import lattice_of
 from om_cwrom.space.structures.regions import shape_ties
 from om_cwrom.space.structures.soundness import require_solid
@@ -38,7 +39,10 @@ class Closed(NamedTuple):
 
 def _shaping(wiring: Wiring, lattice: Lattice) -> list[Bounds]:
     """The design variables from which the lattice's shape is made, and not its densities."""
-    shaping, others = (upstream(wiring.graph, [lattice.sources[name] for name in names]) for names in (SHAPES, ["rho"]))
+    shaping, others = (
+        upstream(wiring.graph, [lattice.sources[name] for name in names])
+        for names in (shapes_of(lattice.ground), ["rho"])
+    )
     return [bounds for bounds in design_variables_of(wiring.model) if bounds.source in shaping - others]
 
 
@@ -56,7 +60,9 @@ def is_steerable(problem: om.Problem, path: str | None) -> bool:
 def direct_variables(problem: om.Problem, path: str | None) -> list[Bounds] | None:
     """Its design variables that are shape inputs themselves, by those names. None if it leaves the shape open."""
     lattice = chosen_lattice(lattices_in(wiring := Wiring(problem.model)), path)
-    names = {lattice.sources[name]: name for name in SHAPES if wiring.reads_whole(lattice.inputs[name])}
+    names = {
+        lattice.sources[name]: name for name in shapes_of(lattice.ground) if wiring.reads_whole(lattice.inputs[name])
+    }
     if not (declared := _shaping(wiring, lattice)) and lattice.is_set_freely(wiring, "diameter"):
         return None
     direct = ((names[bounds.source], bounds) for bounds in declared if bounds.source in names)
@@ -81,7 +87,7 @@ class _OnProblem:
         self.lattice = lattice = chosen_lattice(lattices_in(wiring), job.path if problem is job.source else None)
         self.multipliers, self.declared = getattr(problem.driver, "multipliers", {}), _shaping(wiring, lattice)
         # What the method is asked to vary and the Problem does not.
-        asked = [*SIZES * (not self.declared and not is_copy), *["joint_shift"] * job.settings.move_joints]
+        asked = [*brief.sizes * (not self.declared and not is_copy), *["joint_shift"] * job.settings.move_joints]
         free = (name for name in asked if lattice.is_set_freely(wiring, name))
         self.added = [name for name in free if all(each.source != lattice.sources[name] for each in self.declared)]
         is_ours = (problem is not job.source and not is_copy) or "diameter" in self.added
@@ -97,7 +103,9 @@ class _OnProblem:
     def _judged(self) -> Judged | None:
         """The user's Problem is read with its own densities, which may be givens."""
         job, inputs = self.job, self.lattice.inputs
-        shape = {name: self.model.get_val(inputs[name], SHAPE_UNITS[name]).copy() for name in SHAPES}
+        shape = {
+            name: self.model.get_val(inputs[name], SHAPE_UNITS[name]).copy() for name in shapes_of(self.brief.ground)
+        }
         self._set_densities(None)
         try:
             with stated(job.source, job.path, job.plugins, job.settings) as (requirements, _):
@@ -112,7 +120,7 @@ class _OnProblem:
             self._set_densities(self.kept)
 
     def _variables(self) -> Iterator[Bounds]:
-        names = {self.lattice.sources[name]: name for name in SHAPES}
+        names = {self.lattice.sources[name]: name for name in shapes_of(self.brief.ground)}
         added = [
             bounds_in(self.model, name, {"source": self.lattice.sources[name]}, SHAPE_UNITS[name])
             for name in self.added
@@ -134,6 +142,8 @@ class _OnProblem:
         """What holds for a shape input besides the bounds that it was declared with."""
         if name in self.added or name in ("flare", "ball_scale"):
             return self.brief.bounds(name)
+        if name == "plate_thickness" and (plating := self.brief.ground.plating) is not None:
+            return THINNEST * plating.plates.thickness, [plate.thickest for plate in plating.plates.plates]
         if name == "joint_shift":
             is_held = np.any([each.is_on_plate for each in self.brief.overhangs], axis=0)
             reach = np.where(is_held, 0.0, np.inf)[..., None]
@@ -180,7 +190,7 @@ class _OnProblem:
             raise SolveError(f"the optimum cannot be analysed without its void struts: {error}") from error
         if (result := (closing := Closing(program, x, multipliers, self._judged, self.job.say)).closed()) is None:
             raise self.fault
-        direct = [self.lattice.sources[name] for name in SHAPES]
+        direct = [self.lattice.sources[name] for name in shapes_of(self.brief.ground)]
         notes = [
             f"Finishing changed '{bounds.name}', from which the shape is made. The Problem keeps its own values."
             for bounds, values in zip(self.declared, before, strict=True)

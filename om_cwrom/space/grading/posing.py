@@ -10,6 +10,7 @@ import openmdao.api as om
 
 from om_cwrom.core.model import ReducedModel
 from om_cwrom.core.restriction import Restriction
+from om_cwrom.core.structure import AnyStructure
 from om_cwrom.model.hosting import plugins_blamed
 from om_cwrom.model.plugin import Plugin, overrides
 from om_cwrom.model.problem.bounds import Bounds
@@ -21,9 +22,7 @@ from om_cwrom.space.library.shape import FLARES
 from om_cwrom.space.structures.lattice import SpaceLattice
 from om_cwrom.space.structures.overhangs import Overhangs
 
-SIZES = "diameter", "flare", "ball_scale"
-VARIABLES = *SIZES, "joint_shift", "rho"
-SHAPES = tuple(name for name in VARIABLES if name != "rho")
+_SIZES = "diameter", "flare", "ball_scale"
 _LEAST = 0.25  # of the thinnest strut as it was given, unless min_diameter says otherwise
 _LARGEST_BALL = 2.0  # times the least
 _REACH = 0.35  # of its shortest strut: how far a joint may move along each axis. Two joints then cannot meet.
@@ -31,6 +30,11 @@ _REACH = 0.35  # of its shortest strut: how far a joint may move along each axis
 LOCAL_STRESS = {"p": 40.0, "regions": 1}
 
 Values = Mapping[str, np.ndarray]
+
+
+def shapes_of(lattice: AnyStructure) -> tuple[str, ...]:
+    """The shape inputs that can be design variables."""
+    return tuple(name for name in lattice.shape_inputs if name != "presence")
 
 
 class Stage(NamedTuple):
@@ -103,6 +107,12 @@ class Brief:
         is_kept = np.isin(np.arange(len(graph.joints)), graph.struts[self.keeping.needed])
         return np.any([~graph.is_movable, is_kept, *(each.is_on_plate for each in self.overhangs)], axis=0)
 
+    @property
+    def sizes(self) -> tuple[str, ...]:
+        """What grading varies unless it is told otherwise."""
+        plates = self.ground.plating.plates.plates if self.ground.plating else ()
+        return *_SIZES, *["plate_thickness"] * any(plate.thinnest for plate in plates)
+
     def bounds(self, name: str) -> tuple[Any, Any]:
         graph = self.ground.drawn
         if name == "joint_shift":  # within the box around the joints as they were drawn
@@ -110,6 +120,9 @@ class Brief:
             np.minimum.at(shortest, graph.struts, graph.lengths[:, None])
             reach = (_REACH * shortest * ~self.is_pinned)[:, None]
             return (balls.min(axis=0) - graph.joints).clip(-reach, 0), (balls.max(axis=0) - graph.joints).clip(0, reach)
+        if name == "plate_thickness" and self.ground.plating is not None:
+            plates = self.ground.plating.plates
+            return np.array([plate.thinnest or plate.thickness for plate in plates.plates]), plates.thickness
         return {
             "diameter": (
                 self.least_diameter,
@@ -138,6 +151,7 @@ class Brief:
         refs = {
             "diameter": np.median(self.ground.diameter),
             "joint_shift": _REACH * np.median(self.ground.drawn.lengths),
+            "plate_thickness": self.ground.plate_thickness.max(initial=0.0),
         }
         for name in stage.free:
             model.add_design_var(name, *self.bounds(name), ref=refs.get(name, 1.0))

@@ -14,7 +14,7 @@ from om_cwrom.base.display import quantity
 from om_cwrom.components.stress import StressOperators
 from om_cwrom.finishing.method import NO_COUNTS, Journal
 from om_cwrom.space.designs.outcome import FORMAT
-from om_cwrom.space.grading.posing import SHAPES, VARIABLES
+from om_cwrom.space.grading.posing import shapes_of
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 _SAVE_EVERY = 3.0  # seconds
@@ -36,8 +36,12 @@ class Progress:
     history: list[list[float]] = field(default_factory=list)
     counts: dict[str, Any] = field(default_factory=lambda: dict(NO_COUNTS))
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        return *shapes_of(self.ground), "rho"
+
     def arrays(self) -> Arrays:
-        rows = [np.concatenate([each[name].ravel() for name in VARIABLES]) for each in (*self.ends, self.values)]
+        rows = [np.concatenate([each[name].ravel() for name in self.names]) for each in (*self.ends, self.values)]
         return {
             "format": np.array(FORMAT),
             "grading_values": np.array(rows),
@@ -50,12 +54,12 @@ class Progress:
     def restored(self, arrays: Arrays, path: Path) -> "Progress":
         """One with the same variables as this."""
         require_keys(arrays, path, *self.arrays())
-        sizes, rows = [self.values[name].size for name in VARIABLES], arrays["grading_values"]
+        sizes, rows = [self.values[name].size for name in self.names], arrays["grading_values"]
         require(len(rows) > 0 and rows.shape[1] == sum(sizes), path, "its grading_values have the wrong shape")
         *ends, values = (
             {
                 name: each.reshape(self.values[name].shape)
-                for name, each in zip(VARIABLES, np.split(row, np.cumsum(sizes)[:-1]), strict=True)
+                for name, each in zip(self.names, np.split(row, np.cumsum(sizes)[:-1]), strict=True)
             }
             for row in rows
         )
@@ -69,7 +73,7 @@ class Progress:
                 )
             )
             for each in (*ends, values):
-                self.ground.reshaped(**{name: each[name] for name in SHAPES})
+                self.ground.reshaped(**{name: each[name] for name in shapes_of(self.ground)})
         except (ValueError, TypeError, AttributeError):
             require(False, path, "its grading has impossible values")
         return Progress(
@@ -90,7 +94,7 @@ class Watcher:
     def __call__(self, group: Any) -> None:
         progress, is_standard = self.progress, isinstance(group.stress, StressOperators)
         stress = group.stress.largest() if is_standard else float(group.get_val("stress_ks").max())
-        progress.values = {name: group.get_val(name).copy() for name in VARIABLES}
+        progress.values = {name: group.get_val(name).copy() for name in progress.names}
         progress.history.append([group.get_val("mass_fraction").item(), stress, max(stress - 1, 0.0)])
         mass = quantity(group.get_val("mass").item(), "kg")
         self.say(f"{self.stage}, evaluation {len(progress.history)}: {mass}, stress {stress:.2f} of the limit")

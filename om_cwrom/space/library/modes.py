@@ -66,6 +66,15 @@ class Modes:
     def __len__(self) -> int:
         return len(self.profiles)
 
+    def among(self, profiles: list[int]) -> "Modes":
+        """Those that have one of these."""
+        chosen = np.isin(self.profiles, profiles)
+        return Modes(self.profiles[chosen], self.orders[chosen], self.parities[chosen])
+
+    def alike(self, others: "Modes") -> np.ndarray:
+        """Which of these and of the others are one harmonic. About an axis of symmetry, only those do work together."""
+        return (self.orders[:, None] == others.orders) & (self.parities[:, None] == others.parities)
+
     @cached_property
     def partners(self) -> np.ndarray:
         """The mode into which each turns about the axis. Without a harmonic that is itself."""

@@ -2,7 +2,7 @@
 
 A flare stands on a cap of the ball, whose half-angle is ``angle``. Its side is the parabola that leaves the cap's rim
 along the ball's tangent, and ends tangent to the shank, whose radius is ``flare``. All of this can be differentiated,
-and takes complex numbers.
+and takes complex numbers. On a plate the angle is 0, and heights are from the plate's face.
 """
 
 from typing import Any
@@ -10,10 +10,13 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
+from om_cwrom.algebra.tracing import constant, series
+
 # Nearer 1 the balls are smaller, but the stress is higher. Past 0.85 the rim is too sharp for the library.
 USUAL_FLARE, FLARES = 0.75, (0.6, 0.85)
 # On a wider cap the flare grows long, as the tangent of this angle, and the ball is hardly smaller.
 WIDEST_CAP = np.radians(50.0)
+SOLVED_FLARES = np.array([USUAL_FLARE, FLARES[0], 0.66, 0.82, FLARES[1]])  # between which the library interpolates
 
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)  # exact for the polynomials below
 
@@ -23,9 +26,20 @@ def run_of(flare: Any) -> Any:
     return 1.125 + 4.2 * (USUAL_FLARE - flare) - 15 * (USUAL_FLARE - flare) ** 2
 
 
+def flare_terms(flare: Any) -> Any:
+    """The powers in which a table is written, on a last axis. Only the first is left for the usual flare."""
+    return series((flare - USUAL_FLARE) / (FLARES[1] - USUAL_FLARE), np.eye(len(SOLVED_FLARES)))
+
+
+def _over(values: Any) -> Any:
+    """Their inverses, but 0 for 0."""
+    is_zero = constant(values) == 0
+    return ~is_zero / (values + is_zero)
+
+
 def control_heights(angle: Any, flare: Any) -> tuple[Any, Any, Any]:
     """Of the rim, of the corner of the two tangents, and of the flare's end. The last two have the shank's radius."""
-    rim = 1 / (tangent := anp.tan(angle))
+    rim = _over(tangent := anp.tan(angle))
     corner = rim + (1 - flare) * tangent
     return rim, corner, corner + run_of(flare)
 
@@ -55,8 +69,8 @@ def moments(angle: Any, flare: Any) -> Any:
     radius, height = side(angle, flare, along)
     whole = _of_discs(radius**2, height, side_slopes(angle, flare, along)[1] * weights)
     depth = anp.tan(angle / 2)
-    height = 1 / anp.tan(angle) + depth * along
-    squares = depth * (1 - along) * (1 / anp.sin(angle) + height)
+    height = _over(anp.tan(angle)) + depth * along
+    squares = depth * (1 - along) * (_over(anp.sin(angle)) + height)
     return whole - _of_discs(squares, height, depth * weights)
 
 

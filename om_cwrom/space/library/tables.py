@@ -23,15 +23,15 @@ from om_cwrom.base.progress import counted, not_cached
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.space.library import ball
 from om_cwrom.space.library.cap import Cap, solved_caps
+from om_cwrom.space.library.footing import Footing, by_flare, on_half_space
 from om_cwrom.space.library.modes import COUNTS, RESULTANTS, Modes, first_modes
-from om_cwrom.space.library.shape import FLARES, USUAL_FLARE, WIDEST_CAP, run_of
+from om_cwrom.space.library.shape import SOLVED_FLARES, USUAL_FLARE, WIDEST_CAP, flare_terms, run_of
 
 # To a narrower cap its ball is as flat as it is to this one.
 _NARROWEST_CAP = np.radians(2.0)
 _LOW, _HIGH = np.sqrt([_NARROWEST_CAP, WIDEST_CAP])
 _PLACES = -np.cos(np.linspace(0, np.pi, 12))
 _ANGLES = (_LOW + (_HIGH - _LOW) * (_PLACES + 1) / 2) ** 2
-_FLARES = np.array([USUAL_FLARE, FLARES[0], 0.66, 0.82, FLARES[1]])
 _CHEBYSHEV = np.array(
     [np.pad(cheb2poly(unit), (0, len(unit) - k - 1)) for k, unit in enumerate(np.eye(len(_PLACES)))]
 ).T
@@ -51,8 +51,7 @@ def terms_of(angle: Any, flare: Any) -> Any:
     by_angle = series(place_of(angle), _CHEBYSHEV)
     if is_plain(flare) and (flare == USUAL_FLARE).all():
         return by_angle
-    by_flare = series((flare - USUAL_FLARE) / (FLARES[1] - USUAL_FLARE), np.eye(len(_FLARES)))
-    return anp.reshape(anp.matmul(by_flare[..., None], by_angle[..., None, :]), (*angle.shape, -1))
+    return anp.reshape(anp.matmul(flare_terms(flare)[..., None], by_angle[..., None, :]), (*angle.shape, -1))
 
 
 def read(table: np.ndarray, terms: Any) -> Any:
@@ -74,16 +73,20 @@ def coordinates_of(angles: Any, apart: Any) -> tuple[Any, Any]:
 
 @dataclass(frozen=True, eq=False)
 class Library:
-    """For so many ``modes`` a cap. The tables are those of ``Cap`` after a first axis, which :func:`read` takes off."""
+    """For so many ``modes`` a cap. The tables are those of ``Cap`` after a first axis, which :func:`read` takes off.
+
+    With a ``footing`` for plates, the flexibility and the flare's stress begin with the terms of a flare on those.
+    """
 
     poisson_ratio: float
     modes: Modes
     flexibility: np.ndarray
     flare_stress: np.ndarray
     ball_stress: np.ndarray
+    footing: Footing | None = None
 
     def __reduce__(self) -> tuple:
-        return library_for, (self.poisson_ratio, len(self.modes))
+        return library_for, (self.poisson_ratio, len(self.modes), self.footing.degree if self.footing else 0)
 
     @cached_property
     def by_parity(self) -> tuple[np.ndarray, np.ndarray]:
@@ -105,10 +108,7 @@ class Library:
     def _as_usual(self) -> tuple[np.ndarray, sp.csr_array, sp.csr_array]:
         """What ``as_first`` adds to the identity, entry by entry, and maps to those from rows and columns."""
         modes, unit = self.modes, sp.eye_array(len(self.modes), format="csr")
-        harmonics = 2 * modes.orders + modes.parities
-        rows, columns = np.nonzero(
-            np.tril(harmonics[:, None] == harmonics) & (np.arange(len(modes)) >= RESULTANTS)[:, None]
-        )
+        rows, columns = np.nonzero(np.tril(modes.alike(modes)) & (np.arange(len(modes)) >= RESULTANTS)[:, None])
         table = _tables(self.poisson_ratio)["as_first"][:, modes.profiles[rows], modes.profiles[columns]]
         table[: len(_PLACES)] = 0.0
         return table, unit[rows], unit[columns]
@@ -126,27 +126,33 @@ class Library:
         return amplitudes + anp.reshape(times_matrix(rows.T, entries * times_matrix(columns, flat)).T, amplitudes.shape)
 
 
-@lru_cache(maxsize=8)
-def library_for(poisson_ratio: float, count: int) -> Library:
+@lru_cache(maxsize=12)
+def library_for(poisson_ratio: float, count: int, plate_degree: int = 0) -> Library:
     stored, modes = _tables(poisson_ratio), first_modes(count)
-    stresses = (stored[name][..., : modes.profiles[-1] + 1].copy() for name in ("flare_stress", "ball_stress"))
-    return Library(poisson_ratio, modes, stored["flexibility"], *stresses)
+    if plate_degree:
+        flat = on_half_space(poisson_ratio)
+        stored = stored | {name: np.r_[by_flare(flat[name]), stored[name]] for name in ("flexibility", "flare_stress")}
+    footing = Footing(poisson_ratio, modes, plate_degree) if plate_degree else None
+    of_flares, of_balls = (
+        stored[name][..., : modes.profiles[-1] + 1].copy() for name in ("flare_stress", "ball_stress")
+    )
+    return Library(poisson_ratio, modes, stored["flexibility"], of_flares, of_balls, footing)
 
 
 @lru_cache(maxsize=2)
 def _tables(poisson_ratio: float) -> Arrays:
-    shapes = (each.round(12).tolist() for each in (_FLARES, run_of(_FLARES), _ANGLES))
+    shapes = (each.round(12).tolist() for each in (SOLVED_FLARES, run_of(SOLVED_FLARES), _ANGLES))
     return cached("flares", (poisson_ratio, *shapes, len(_GAPS), COUNTS), partial(_computed, poisson_ratio))
 
 
 def _computed(poisson_ratio: float) -> Arrays:
     def solved(angle: float) -> list[Cap]:
         not_cached()
-        return solved_caps(angle, _FLARES.tolist(), poisson_ratio)
+        return solved_caps(angle, SOLVED_FLARES.tolist(), poisson_ratio)
 
     every = counted("solving flares", solved, _ANGLES)
     fit = np.linalg.inv(
-        terms_of(*np.broadcast_arrays(_ANGLES[:, None], _FLARES)).reshape(-1, _ANGLES.size * _FLARES.size)
+        terms_of(*np.broadcast_arrays(_ANGLES[:, None], SOLVED_FLARES)).reshape(-1, _ANGLES.size * SOLVED_FLARES.size)
     )
     names, caps = ("flexibility", "flare_stress", "ball_stress", "as_first"), [shapes[0] for shapes in every]
     tables = {name: np.tensordot(fit, [getattr(cap, name) for shapes in every for cap in shapes], 1) for name in names}

@@ -10,8 +10,8 @@ import numpy as np
 
 from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.space.structures.cells import joined
+from om_cwrom.space.volumes.files import METRES
 
-_METRES = {"micron": 1e-6, "millimeter": 1e-3, "centimeter": 1e-2, "inch": 0.0254, "foot": 0.3048, "meter": 1.0}
 _LARGEST = 2**30  # bytes of one model, unpacked
 _MOST_BEAMS, _DEEPEST = 20_000_000, 32
 _PATH = "{http://schemas.microsoft.com/3dmanufacturing/production/2015/06}path"
@@ -81,7 +81,7 @@ def read_beams(path: Path) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             found = [
                 each for item in package.part(name).iterfind("{*}build/{*}item") for each in package.beams(name, item)
             ]
-            unit = _METRES[package.part(name).get("unit", "millimeter")]
+            unit = METRES[package.part(name).get("unit", "millimeter")]
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     except InputError as error:

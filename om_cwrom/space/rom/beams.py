@@ -13,9 +13,11 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from om_cwrom.algebra.tracing import by_matrix
+from om_cwrom.algebra.tracing import by_matrix, constant, segment_sums, taken
+from om_cwrom.space.library.feet import Feet
 from om_cwrom.space.library.modes import RESULTANTS
 from om_cwrom.space.library.section import Section
+from om_cwrom.space.library.shape import flare_terms
 from om_cwrom.space.library.tables import Library, read, terms_of
 from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.sizes import Struts
@@ -23,6 +25,8 @@ from om_cwrom.space.solids.sizes import Struts
 IS_MOMENT = np.array([0, 1, 0, 0, 1, 1])
 END_SIGNS = np.array([[1, 1, 1, 1, 1, 1], [1, 1, -1, 1, 1, -1]])  # from a strut's frame to those of its ends
 SHEAR_TO_MOMENT = np.eye(RESULTANTS, k=2) * np.array([0, 0, 0, 0, 1, 1])
+# From the motions along and about an end's axes to those on which its resultants work.
+CONJUGATE = np.eye(6)[[2, 5, 0, 1, 4, 3]] * np.array([1, 1, 1, 1, 1, -1])[:, None]
 
 
 def moved_back(resultants: Any, distances: Any) -> Any:
@@ -58,15 +62,57 @@ class Beams(Struts):
         return terms_of(self.angles, self.flares)
 
     @cached_property
+    def flare_terms(self) -> Any:
+        """The same for the tables that a base has too."""
+        if self.library.footing is None:
+            return self.terms
+        is_base = self.is_base[..., None]
+        return anp.concatenate([is_base * flare_terms(self.flares), ~is_base * self.terms], axis=-1)
+
+    @cached_property
+    def _poles(self) -> Any:
+        """From each joint's centre to its cap's."""
+        return self.balls * ~self.is_base
+
+    @cached_property
+    def standing(self) -> np.ndarray:
+        """The rows of those that end on a plate."""
+        return np.flatnonzero(self.is_base[:, 1])
+
+    @cached_property
+    def feet(self) -> Feet:
+        """Of those."""
+        assert self.library.footing is not None
+        own = taken(self.sizes, self.standing)
+        discs, backings = constant(own)[:, 9:].T
+        return Feet(self.library.footing, own[:, 7], own[:, 0] / own[:, 7], own[:, 8], discs, backings.astype(int))
+
+    def on_bases(self, values: Any) -> Any:
+        """(struts, 2, k), from a row for each of those."""
+        return anp.reshape(segment_sums(values, 2 * self.standing + 1, self.is_cap.size), (len(self.is_cap), 2, -1))
+
+    def sinking(self, forces: Any) -> Any:
+        """The deformations by which the plates give way close to the feet, beyond what ``flexibility`` has of that."""
+        is_further = np.arange(len(self.library.modes)) >= RESULTANTS
+        own = taken(self.amplitudes(forces)[:, 1], self.standing)[..., None]
+        return self.deformations(
+            self.on_bases(anp.matmul(self.feet.yielding * (is_further | is_further[:, None]), own)[..., 0])
+        )
+
+    @cached_property
     def _of_caps(self) -> list[Any]:
-        tables = read(self.library.flexibility, self.terms)
-        return [self.is_cap * tables[..., k] / self.rims**power for k, power in enumerate((1, 3, 1, 2, 3))]
+        tables = read(self.library.flexibility, self.flare_terms)
+        if len(self.standing):
+            tables = tables + self.on_bases(
+                self.feet.rims[:, None] * self.feet.yielding[:, [0, 1, 2, 2, 4], [0, 1, 2, 4, 4]]
+            )
+        return [self.has_flare * tables[..., k] / self.rims**power for k, power in enumerate((1, 3, 1, 2, 3))]
 
     @cached_property
     def flexibility(self) -> list[Any]:
         """Of the shank, the flares and each ball under that one cap, about the middle."""
         half, (axial, torsion, shear, mixed, bending) = self.lengths / 2, self._of_caps
-        arm, sides = half - self.balls, np.array([1, -1])
+        arm, sides = half - self._poles, np.array([1, -1])
         caps = axial, torsion, shear + arm * (2 * mixed + arm * bending), sides * (mixed + arm * bending), bending
         shank = self.section.flexibility(self.reaches[:, :1] - half, half - self.reaches[:, 1:])
         return [own + anp.sum(ends, axis=1, keepdims=True) for own, ends in zip(shank, caps, strict=True)]
@@ -103,7 +149,7 @@ class Beams(Struts):
 
     def on_caps(self, at_centres: Any) -> Any:
         """The amplitudes of the caps' first six modes."""
-        return moved_back(at_centres, -self.balls) * self._per_rim
+        return moved_back(at_centres, -self._poles) * self._per_rim
 
     def amplitudes(self, forces: Any, weights: Any = 0.0) -> Any:
         """(struts, 2, modes). ``weights`` are more resultants about the centres."""
@@ -113,7 +159,7 @@ class Beams(Struts):
     def deformations(self, motions: Any) -> Any:
         """The transpose of :meth:`amplitudes`, for the motions of the caps' modes."""
         first = motions[..., :RESULTANTS] * self._per_rim
-        first = first + (self.lengths / 2 - self.balls)[..., None] * by_matrix(first, SHEAR_TO_MOMENT.T)
+        first = first + (self.lengths / 2 - self._poles)[..., None] * by_matrix(first, SHEAR_TO_MOMENT.T)
         further = anp.reshape(motions[..., RESULTANTS:], (len(self.lengths), 2 * (motions.shape[-1] - RESULTANTS)))
         return anp.concatenate([anp.sum(first * END_SIGNS, axis=1), further], axis=1)
 

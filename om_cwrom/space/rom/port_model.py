@@ -13,6 +13,8 @@ from om_cwrom.core.operators import Slopes
 from om_cwrom.core.port_model import AnyPortModel
 from om_cwrom.space.library.tables import library_for
 from om_cwrom.space.rom.beams import Beams
+from om_cwrom.space.rom.equations import Equations
+from om_cwrom.space.rom.ports import Ports
 from om_cwrom.space.rom.settings import CapSettings, require_room
 from om_cwrom.space.rom.system import SpaceSystem
 from om_cwrom.space.rom.unknowns import Unknowns, in_blocks
@@ -30,8 +32,12 @@ class SpaceModel(AnyPortModel):
     def of(structure: SpaceLattice, settings: CapSettings, backend: str) -> "SpaceModel":
         require_room(structure, settings)
         require_solid(structure)
-        library = library_for(structure.material.poisson_ratio, settings.count)
-        unknowns = Unknowns(structure.drawn, structure.holders < 0, library.modes)
+        ports, free = (
+            Ports.of(structure.graph, settings.fineness, nu := structure.material.poisson_ratio),
+            structure.holders < 0,
+        )
+        library = library_for(nu, settings.count, settings.fineness.degree if ports else 0)
+        unknowns = Unknowns(structure.drawn, np.r_[free, ports.free] if ports else free, library.modes, ports)
         return SpaceModel(structure, settings, backend, SpaceSystem(unknowns, library, backend))
 
     def on(self, structure: SpaceLattice) -> "SpaceModel":
@@ -41,17 +47,16 @@ class SpaceModel(AnyPortModel):
         return self if self.settings.basis != "full" else SpaceModel.of(self.structure, CapSettings(), self.backend)
 
     @cached_property
-    def _own(self) -> tuple[Unknowns, Beams]:
-        equations = self.system.equations(**self.structure.shape)
-        return equations.unknowns, equations.beams
+    def equations(self) -> Equations:
+        return self.system.equations(**self.structure.shape)
 
     @property
     def unknowns(self) -> Unknowns:
-        return self._own[0]
+        return self.equations.unknowns
 
     @property
     def beams(self) -> Beams:
-        return self._own[1]
+        return self.equations.beams
 
     @property
     def modulus(self) -> float:
@@ -68,10 +73,10 @@ class SpaceModel(AnyPortModel):
         """(cases · joints · 6, loads · 3): each load's force, shared equally among its faces."""
         structure, rows, columns, values = self.structure, [np.empty(0, int)], [np.empty(0, int)], [np.empty(0)]
         for number, (load, faces) in enumerate(zip(structure.loads, structure.load_faces, strict=True)):
-            joints = structure.cases.index(load.case) * len(structure.joints) + faces
+            joints = structure.cases.index(load.case) * len(self.unknowns.free) + faces
             rows.append((6 * joints[:, None] + np.arange(3)).ravel())
             columns.append(np.tile(3 * number + np.arange(3), len(faces)))
-            values.append(np.full(3 * len(faces), 1 / len(faces)))
+            values.append(np.full(3 * len(faces), 1 / max(len(faces), 1)))
         shape = len(structure.cases) * self.unknowns.free.size, 3 * len(structure.loads)
         return sp.csr_array((np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))), shape)
 
@@ -82,11 +87,29 @@ class SpaceModel(AnyPortModel):
 
     @cached_property
     def traction_map(self) -> sp.csr_array:
-        return self._in_rows(self.face_loads[np.tile(self.unknowns.free.ravel(), len(self.structure.cases))])
+        structure = self.structure
+        found = self._in_rows(self.face_loads[np.tile(self.unknowns.free.ravel(), len(structure.cases))])
+        if (ports := self.unknowns.ports) is None:
+            return found
+        own = np.flatnonzero([load.plate is not None for load in structure.loads])
+        cases = np.array([structure.cases.index(structure.loads[number].case) for number in own], int)
+        rows = (self.size * (cases + 1) - len(ports.loaded)).repeat(3) + np.arange(3 * len(own))
+        return found + sp.csr_array(
+            (np.ones(len(rows)), (rows, (3 * own[:, None] + np.arange(3)).ravel())), found.shape
+        )
 
     @property
     def moment_loads(self) -> np.ndarray:
-        return np.zeros((len(self.structure.cases), self.size))
+        return self._of_plates(self.structure.plate_thickness)
+
+    def _of_plates(self, thickness: Any) -> Any:
+        """(cases, unknowns): the right-hand sides of their weight."""
+        structure, cases = self.structure, len(self.structure.cases)
+        if structure.plating is None:
+            return np.zeros((cases, self.size))
+        masses = structure.material.density * structure.plating.plates.volumes(thickness)
+        own = anp.reshape(masses[:, None] * structure.accelerations[:, None], (cases, -1))
+        return anp.concatenate([np.zeros((cases, self.size - own.shape[1])), own], axis=1)
 
     def _weights(self, beams: Beams) -> list[Any]:
         """For each load case (struts, 2, 6), in N."""
@@ -102,7 +125,8 @@ class SpaceModel(AnyPortModel):
         def loads(**shape: Any) -> Any:
             equations, rest = self.system.equations(**shape), np.zeros(self.size - self.unknowns.motions)
             of_ends = (weight_scale[:, None, None] * each for each in self._weights(equations.beams))
-            return anp.stack([anp.concatenate([equations.unknowns.on_joints(each), rest]) for each in of_ends])
+            of_struts = anp.stack([anp.concatenate([equations.unknowns.on_joints(each), rest]) for each in of_ends])
+            return of_struts + self._of_plates(shape.get("plate_thickness"))
 
         return Traced(loads, **self.structure.shape)
 
@@ -114,11 +138,16 @@ class SpaceModel(AnyPortModel):
         return Traced(self._energies, **point, **self.structure.shape)
 
     def _energies(self, U: Any, stiffness_scale: Any, bubble_scale: Any = None, **shape: Any) -> Any:
-        """What two caps do to each other is shared equally between their struts."""
+        """What two caps do to each other is shared equally between their struts, and the plates' among their feet."""
         equations, works = self.system.equations(**shape), []
         for case, force in enumerate(self.body_forces):
             forces = self.unknowns.forces(U[case])
             works.append(anp.sum(forces * equations.yielding(stiffness_scale, forces), axis=1))
+            if (plates := equations.plates) is not None:
+                tied, pulls, _ = plates.split(U[case][self.unknowns.of_struts.stop :])
+                of_tied, of_pulls = plates.motions(tied, pulls)
+                shares = equations.beams.is_base[:, 1] / len(plates.ports.prints)
+                works[-1] = works[-1] + shares * plates.length * (anp.dot(tied, of_tied) + anp.dot(pulls, of_pulls))
             if bubble_scale is not None and force.any():
                 works[-1] = works[-1] + stiffness_scale * bubble_scale**2 * equations.beams.weight_energies(force)
         return self.structure.material.youngs_modulus / 2 * anp.stack(works)

@@ -11,8 +11,10 @@ from numpy.typing import ArrayLike
 
 from om_cwrom.algebra.tracing import Traced
 from om_cwrom.core.operators import Slopes
+from om_cwrom.space.plates.wedges import Samples
 from om_cwrom.space.rom.aggregation import SAMPLED_AZIMUTHS, SAMPLED_STATIONS
 from om_cwrom.space.rom.beams import Beams
+from om_cwrom.space.rom.plate_stress import PlateStress
 from om_cwrom.space.rom.port_model import SpaceModel
 from om_cwrom.space.rom.rods import Rods, sagging
 from om_cwrom.space.rom.solution import SpaceSolution
@@ -52,9 +54,30 @@ def _sagged(beams: Beams, ends: Any, bubbles: Any, force: np.ndarray) -> Rods:
     return Rods(beams, anp.concatenate([anp.reshape(ends, (-1, 12)), bubbles[:, None] * sagging(beams, force)], axis=1))
 
 
-def displacement_probe(model: SpaceModel, point: ArrayLike) -> TracedProbe:
-    """The point keeps its place on its strut, if that is moved."""
-    strut, (x, y, height) = model.structure.locate(point)
+@dataclass(frozen=True, eq=False)
+class PlateProbe:
+    """The displacement of one point of a plate."""
+
+    model: SpaceModel
+    samples: Samples
+    shape = (3,)
+
+    def apply(self, U: Any, bubble_scale: Any = None, **shape: Any) -> Any:
+        unknowns, plates = self.model.system.unknowns, self.model.system.equations(**shape).plates
+        assert plates is not None
+        states = ((PlateStress(plates, state[unknowns.of_struts.stop :]), unknowns.rigid(state)) for state in U)
+        return anp.concatenate([own.displacements(self.samples, rigid) for own, rigid in states])
+
+    def slopes(self, U: np.ndarray, bubble_scale: Any = None, **shape: Any) -> Slopes:
+        return Traced(self.apply, U=U, **shape)
+
+
+def displacement_probe(model: SpaceModel, point: ArrayLike) -> TracedProbe | PlateProbe:
+    """The point keeps its place on its strut or in its plate, if that is moved."""
+    strut, local = model.structure.locate(point)
+    if (ports := model.unknowns.ports) is not None and (tile := strut - len(model.structure)) >= 0:
+        return PlateProbe(model, ports.plates.at_point(tile, local, model.structure.plate_thickness))
+    x, y, height = local
     struts, place = np.array([strut]), (height / model.structure.graph.lengths[strut], x, y)
     return TracedProbe(model, struts, partial(_displacement, model, struts, place), (3,))
 

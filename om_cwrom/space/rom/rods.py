@@ -177,7 +177,7 @@ class Rods:
             yield -sign * torque, slopes[plane], bends[1 - plane]
         for end, (_, turn, _, _, *tilts) in enumerate(self._own):
             start = beams.starts[:, end, None]
-            own = [at_centres[:, end, k, None] * beams.is_cap[:, end, None] for k in range(6)]
+            own = [at_centres[:, end, k, None] * beams.has_flare[:, end, None] for k in range(6)]
             for plane, sign in enumerate((1, -1)):
                 yield start * own[0], tilts[plane], tilts[plane]
                 yield sign * (2 * start * own[2 + plane] - own[4 + plane]), turn, tilts[1 - plane]

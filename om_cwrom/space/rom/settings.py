@@ -9,10 +9,12 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.settings import Whole, Word
 from om_cwrom.core.tables import RomSettings
 from om_cwrom.space.library.modes import COUNTS
+from om_cwrom.space.plates.meshing import Fineness
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 # How near each comes to the peak stress is in docs/verification.md.
 REDUCED_MODES, FULL_MODES, FINER_MODES = COUNTS[2], COUNTS[5], COUNTS[7]
+_FINENESS = Fineness(3, 1.5, 0.8, 4), Fineness(3, 0.9, 0.45, 6), Fineness(4, 0.9, 0.45, 6)
 # Measured on blocks of octets, for an analysis with its buckling factor. A factor grows as the 4/3 power.
 _BYTES_A_STRUT, _BYTES_OF_A_FACTOR = 80_000, 1000
 
@@ -34,6 +36,11 @@ class CapSettings(RomSettings):
     @property
     def count(self) -> int:
         return FULL_MODES if self.basis == "full" else self.modes or REDUCED_MODES
+
+    @property
+    def fineness(self) -> Fineness:
+        """Of the plates' mesh, which is refined with the modes."""
+        return _FINENESS[(self.count >= FULL_MODES) + (self.count >= FINER_MODES)]
 
 
 def require_room_for(struts: float, key: str) -> None:

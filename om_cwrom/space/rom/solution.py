@@ -1,5 +1,6 @@
 """A solved space lattice: the stress on its whole surface, and its peaks."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -13,8 +14,10 @@ from om_cwrom.base.errors import InputError
 from om_cwrom.base.threads import parallel_map
 from om_cwrom.core.families import read_points
 from om_cwrom.core.port_model import AnySolution, Peak, Reaction
+from om_cwrom.core.structure import of_parts, part_count
 from om_cwrom.core.system import AnySystem
 from om_cwrom.space.rom.kernels import ball_peaks, ball_tensors, ring_peaks
+from om_cwrom.space.rom.plate_stress import PlateStress, gauges_of
 from om_cwrom.space.rom.port_model import SpaceModel
 from om_cwrom.space.rom.surface import ALL_STATIONS, Surface, around, in_harmonics, squared_von_mises, symmetric
 from om_cwrom.space.structures.lattice import ON_SURFACE
@@ -24,7 +27,7 @@ _TASK = 256  # struts, or ends of them
 
 
 class Peaks(NamedTuple):
-    """Of each strut in one load case: its largest relaxed von Mises stress, and where that is."""
+    """Of each part in one load case: its largest relaxed von Mises stress, and where that is."""
 
     stresses: np.ndarray
     places: np.ndarray
@@ -51,8 +54,8 @@ class SpaceSolution(AnySolution):
         right = model.traction_map @ structure.forces.ravel() + (
             model.weight_map @ weight if structure.body_forces else 0
         )
-        right = right.reshape(len(structure.cases), -1)
-        state = (system or model.system).solve(model.modulus * stiffness, right, **structure.shape)
+        right = right.reshape(len(structure.cases), -1) + model.moment_loads
+        state = (system or model.system).solve(model.modulus * of_parts(structure, stiffness), right, **structure.shape)
         return SpaceSolution(model, state, stiffness, relaxation, weight)
 
     @property
@@ -67,6 +70,15 @@ class SpaceSolution(AnySolution):
     @cached_property
     def end_motions(self) -> list[np.ndarray]:
         return [self.model.unknowns.end_motions(state) for state in self.U]
+
+    def in_plates(self, case: int) -> PlateStress:
+        plates = self.model.equations.plates
+        assert plates is not None
+        return PlateStress(plates, self.U[case, self.model.unknowns.of_struts.stop :])
+
+    def plates_moved(self, case: int) -> np.ndarray:
+        """At the nodes of their mesh."""
+        return self.in_plates(case).nodes_moved(self.model.unknowns.rigid(self.U[case]))
 
     def surface(
         self, case: int, rows: np.ndarray | slice, stations: np.ndarray = ALL_STATIONS, shares: ArrayLike | None = None
@@ -106,6 +118,22 @@ class SpaceSolution(AnySolution):
         )
 
     def _peaks(self, case: int, wanted: np.ndarray) -> Peaks:
+        own = self._of_struts(case, wanted[: (count := len(self.model.structure))])
+        if len(wanted) == count:
+            return own
+        stress, found, places = (
+            self.in_plates(case),
+            np.zeros(len(wanted) - count),
+            self.model.structure.fixed_centres.copy(),
+        )
+        gauges = gauges_of(stress.plates, True)
+        values = self.youngs_modulus * np.sqrt(stress.squares(gauges).clip(0))
+        np.maximum.at(found, gauges.tiles, values)
+        is_peak = values == found[gauges.tiles]
+        places[gauges.tiles[is_peak]] = gauges.places[is_peak]
+        return Peaks(np.r_[own.stresses, found * wanted[count:]], np.r_[own.places, places])
+
+    def _of_struts(self, case: int, wanted: np.ndarray) -> Peaks:
         structure, graph = self.model.structure, self.model.structure.graph
         values, places = np.zeros((len(structure), 2)), np.zeros((len(structure), 2, 3))
         waves = around(self.model.unknowns.modes, AZIMUTHS)
@@ -139,7 +167,7 @@ class SpaceSolution(AnySolution):
 
     @cached_property
     def _all_peaks(self) -> list[Peaks]:
-        return [self._peaks(case, np.ones(len(self.model.structure), bool)) for case in range(len(self.U))]
+        return [self._peaks(case, np.ones(part_count(self.model.structure), bool)) for case in range(len(self.U))]
 
     def peaks_of(self, wanted: np.ndarray) -> np.ndarray:
         found = self._all_peaks if wanted.all() else [self._peaks(case, wanted) for case in range(len(self.U))]
@@ -148,9 +176,12 @@ class SpaceSolution(AnySolution):
     def peak_in(self, case: int) -> Peak:
         stresses, places = self._all_peaks[case]
         structure, strut = self.model.structure, int(stresses.argmax())
-        end = structure.struts[strut, 1]
-        height = (structure.joints[end] - places[strut]) @ structure.graph.frames[strut, 2]
-        is_held = (structure.holders[end] >= 0).any() and height < ON_SURFACE * structure.diameter[strut]
+        if structure.plating is not None and strut >= len(structure):
+            is_held = structure.plating.is_clamped_at(places[strut])
+        else:
+            end = structure.struts[strut, 1]
+            height = (structure.joints[end] - places[strut]) @ structure.graph.frames[strut, 2]
+            is_held = (structure.holders[end] >= 0).any() and height < ON_SURFACE * structure.diameter[strut]
         return Peak(float(stresses[strut]), tuple(places[strut].tolist()), strut, structure.cases[case], bool(is_held))
 
     @cached_property
@@ -172,10 +203,17 @@ class SpaceSolution(AnySolution):
     def stress_at(self, point: ArrayLike) -> np.ndarray:
         structure, at = self.model.structure, read_points(point, (3,), "")
         strut, (depths, local) = structure.locate(at)[0], structure.depths(at)
+        if strut >= len(structure):
+            return np.array(
+                [
+                    self.youngs_modulus * self.in_plates(case).at_point(strut - len(structure), at)
+                    for case in range(len(self.U))
+                ]
+            )
         beams = self.model.beams.some(rows := np.array([strut]))
         end = int(np.argmin(local[strut, :, 2] - beams.reaches[0]))
         (x, y, z), cases, near = local[strut, end], range(len(self.U)), ON_SURFACE * beams.radii.item()
-        if z >= beams.reaches[0, end] - near and (z > beams.reaches[0, end] or not beams.is_cap[0, end]):
+        if z >= beams.reaches[0, end] - near and (z > beams.reaches[0, end] or not beams.has_flare[0, end]):
             forces = np.array([self.surface(case, rows).resultants(np.full((1, 2, 1), z))[0, end, 0] for case in cases])
             tractions = beams.section.tractions(forces, x, y) * [1, 1, 0.5]
             return 2 * self.youngs_modulus * symmetric(tractions @ beams.frames[0, end], beams.frames[0, end, 2])
@@ -195,18 +233,29 @@ class SpaceSolution(AnySolution):
 def reactions(solution: SpaceSolution) -> list[Reaction]:
     model, structure, found = solution.model, solution.model.structure, []
     applied = (model.face_loads @ structure.forces.ravel()).reshape(len(solution.U), -1, 6)
+    applied, on_plates = applied[:, : len(structure.joints)], dict(_reactions_of_plates(solution))
     for loads, forces, force in zip(applied, solution.forces, model.body_forces, strict=True):
         on_ends = solution.stiffness_scale[:, None, None] * model.beams.at_centres(forces)
         on_ends += solution.weight_scale[:, None, None] * model.beams.weights_on_joints(force)
         on_joints = structure.graph.ends_of @ np.einsum("ek,ekj->ej", on_ends.reshape(-1, 6), model.unknowns.turns)
         loads += solution.youngs_modulus * on_joints * np.repeat([1.0, model.unknowns.length], 3)
     for number, faces in enumerate(structure.support_faces):
+        if number in on_plates:
+            found.append(on_plates[number])
+            continue
         points, own = structure.joints[faces], -applied[:, faces] * (structure.holders[faces] == number)
         drawn = structure.ground.joints[structure.ground.support_faces[number]]  # a design may have dropped them all
         at = (drawn.min(axis=0) + drawn.max(axis=0)) / 2
         moments = own[..., 3:] + np.cross(points - at, own[..., :3])
         found.append(Reaction(tuple(at.tolist()), own[..., :3].sum(axis=1), moments.sum(axis=1)))
     return found
+
+
+def _reactions_of_plates(solution: SpaceSolution) -> Iterator[tuple[int, Reaction]]:
+    plating, cases = solution.model.structure.plating, range(len(solution.U))
+    for number, hold in enumerate(plating.holds if plating else ()):
+        both = solution.youngs_modulus * np.array([solution.in_plates(case).reaction(number) for case in cases])
+        yield hold.support, Reaction(tuple(hold.patch.at.tolist()), both[:, :3], both[:, 3:])
 
 
 def field_errors(coarse: SpaceSolution, fine: SpaceSolution) -> tuple[float, float]:
@@ -223,6 +272,6 @@ def field_errors(coarse: SpaceSolution, fine: SpaceSolution) -> tuple[float, flo
         return total
 
     error, stress = np.sum(parallel_map(squares, in_tasks(np.arange(len(fine.model.structure)))), axis=0)
-    unknowns = fine.model.unknowns
-    rough, exact = (each.U[:, unknowns.numbers[:, :3][unknowns.free[:, :3]]] for each in (coarse, fine))
+    unknowns, count = fine.model.unknowns, len(fine.model.structure.joints)
+    rough, exact = (each.U[:, unknowns.numbers[:count, :3][unknowns.free[:count, :3]]] for each in (coarse, fine))
     return float(np.sqrt(error / stress)), float(np.linalg.norm(rough - exact) / np.linalg.norm(exact))

@@ -11,16 +11,18 @@ from typing import Any
 
 import autograd.numpy as anp
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 from scipy.sparse.linalg import ArpackError
 
-from om_cwrom.algebra.eigenvalues import leading_modes
+from om_cwrom.algebra.eigenvalues import Solve, leading_modes
 from om_cwrom.algebra.factors import FactorOfSum
 from om_cwrom.algebra.libraries import NotDefinite
 from om_cwrom.algebra.tracing import by_matrix, constant, segment_sums, taken
 from om_cwrom.base.errors import SolveError
 from om_cwrom.space.rom.beams import END_SIGNS, SHEAR_TO_MOMENT, times
-from om_cwrom.space.rom.system import Equations
+from om_cwrom.space.rom.equations import Equations
+from om_cwrom.space.rom.plate_modes import PlateModes
 from om_cwrom.space.rom.unknowns import in_blocks
 
 _SHARP = 50  # the norm of the eigenvalues
@@ -32,11 +34,14 @@ class Stability:
     """Of struts with the stiffness ``scale``, under ``axial`` forces of solid struts with a Young's modulus of 1.
 
     The results are the inverses of buckling factors. Void struts count less, by the relaxation that stress has.
+    Any ``plates`` resist their rotation by ``leaning``, and their interior shapes follow the joints' motions in a mode.
     """
 
     equations: Equations
     scale: Any
     axial: Any
+    plates: PlateModes | None = None
+    leaning: Any = None
 
     @cached_property
     def _relaxed(self) -> Any:
@@ -105,7 +110,7 @@ class Stability:
     def modes(self, factor: FactorOfSum, count: int, start: np.ndarray | None) -> np.ndarray:
         """(count, motions): those of the joints with the lowest factors. Nothing may be traced here."""
         unknowns, rows, local = self.equations.unknowns, np.arange(len(self.scale)), self.equations.beam_matrices
-        if not factor.is_definite(self.scale, [local]):
+        if not self.equations.is_factored(factor, np.r_[self.scale, 1.0] if self.plates else self.scale):
             raise NotDefinite
         terms = self._softening(np.eye(12).reshape(12, 1, 2, 6))
         left, right = (
@@ -124,10 +129,28 @@ class Stability:
         stiffness = unknowns.to_struts.T @ (
             in_blocks((self.scale[:, None, None] * local)[:, None], rows, len(rows)) @ unknowns.to_struts
         )
+        pencil = self._with_plates(sp.csr_array(softening), sp.csr_array(stiffness), factor.solve)
         try:
-            return leading_modes(sp.csr_array(softening), sp.csr_array(stiffness), factor.solve, count, start).vectors
+            return leading_modes(*pencil, count, start).vectors
         except ArpackError as error:
             raise SolveError(f"the eigenvalue solver failed: {error}") from error
+
+    @cached_property
+    def _to_plates(self) -> sp.csr_array:
+        assert self.plates is not None
+        return sp.block_diag([self.equations.drawn.to_plates, sp.eye_array(len(self.plates.stiffness[1]))], "csr")
+
+    def _with_plates(self, softening: sp.csr_array, stiffness: sp.csr_array, solve: Solve) -> tuple[Any, Any, Solve]:
+        if (plates := self.plates) is None:
+            return softening, stiffness, solve
+        (outer, inner), length, count = plates.stiffness, self.equations.drawn.length, stiffness.shape[0]
+        own = -plates.geometric(self.leaning), scipy.linalg.block_diag(outer, inner) / length
+        wider = (sp.block_diag([each, sp.csr_array(inner.shape)], "csr") for each in (softening, stiffness))
+        first, second = (
+            each + self._to_plates.T @ sp.csr_array(added) @ self._to_plates
+            for each, added in zip(wider, own, strict=True)
+        )
+        return first, second, lambda right: np.r_[solve(right[:count]), length * plates.solve_interior(right[count:])]
 
     def of_joints(self, modes: np.ndarray) -> Any:
         """A norm of the eigenvalues of those modes, which is at least the largest."""
@@ -136,7 +159,11 @@ class Stability:
             END_SIGNS * (ends + beams.lengths[..., None] / 2 * by_matrix(ends, SHEAR_TO_MOMENT.T)), axis=2
         )
         elastic = anp.sum(self.scale[:, None] * strains * times(beams.stiffness, strains), axis=(1, 2))
-        values = sum(anp.sum(weight * each**2, axis=(1, 2, 3)) for weight, each in self._softening(ends)) / elastic
+        softening = sum(anp.sum(weight * each**2, axis=(1, 2, 3)) for weight, each in self._softening(ends))
+        if self.plates is not None and self.equations.plates is not None:
+            shapes = self.plates.of(self.equations.plates, (self._to_plates @ modes.T).T)
+            elastic, softening = elastic + shapes.elastic, softening - shapes.geometric(self.leaning)
+        values = softening / elastic
         top = max(constant(values).max(), 1e-30)
         return top * (anp.sum(anp.where(constant(values) > 0.1 * top, values / top, 0.0) ** _SHARP) + 1e-100) ** (
             1 / _SHARP

@@ -11,7 +11,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 
-from om_cwrom.algebra.tracing import by_matrix
+from om_cwrom.algebra.tracing import angle_of, by_matrix
 from om_cwrom.space.library.cap import STATIONS
 from om_cwrom.space.library.modes import Modes
 from om_cwrom.space.library.shape import side, side_slopes
@@ -19,7 +19,7 @@ from om_cwrom.space.library.tables import read
 from om_cwrom.space.rom.beams import Beams, moved_back
 
 ALL_STATIONS = np.arange(len(STATIONS))
-_PAIRS = np.array([[0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]])  # the order of a tensor's components
+PAIRS = np.array([[0, 1, 2, 0, 1, 0], [0, 1, 2, 1, 2, 2]])  # the order of a tensor's components
 
 
 def harmonic_count(modes: Modes) -> int:
@@ -45,7 +45,7 @@ def von_mises(tensors: np.ndarray) -> np.ndarray:
 
 def symmetric(first: Any, second: Any) -> Any:
     """The six components of the symmetric part of the product of two vectors."""
-    return (first[..., _PAIRS[0]] * second[..., _PAIRS[1]] + first[..., _PAIRS[1]] * second[..., _PAIRS[0]]) / 2
+    return (first[..., PAIRS[0]] * second[..., PAIRS[1]] + first[..., PAIRS[1]] * second[..., PAIRS[0]]) / 2
 
 
 def in_harmonics(modes: Modes, table: np.ndarray, terms: Any, amplitudes: Any) -> Any:
@@ -99,11 +99,11 @@ class Surface:
         placing[range(6), [0, 2, 2, 2, 0, 0], [0, 1, 2, 3, 2, 3]] = 1
         shank = anp.swapaxes(anp.tensordot(self.resultants(self._on_shank) * moduli[:, None, None], placing, 1), 2, 3)
         flares = in_harmonics(
-            beams.library.modes, beams.library.flare_stress[:, :, self.stations], beams.terms, self.amplitudes
+            beams.library.modes, beams.library.flare_stress[:, :, self.stations], beams.flare_terms, self.amplitudes
         )
-        if not beams.is_cap.all():
-            is_cap = beams.is_cap[..., None, None, None]
-            flares = is_cap * flares + ~is_cap * shank[:, :, :, :1]
+        if not beams.has_flare.all():
+            has_flare = beams.has_flare[..., None, None, None]
+            flares = has_flare * flares + ~has_flare * shank[:, :, :, :1]
         return anp.concatenate([flares, shank], axis=3)
 
     def stresses(self, azimuths: np.ndarray) -> list[Any]:
@@ -117,12 +117,12 @@ class Surface:
     def rings(self) -> tuple[Any, Any, Any]:
         """Their radii and heights, and the angle by which the meridian leans to the axis, each (struts, 2, rings)."""
         beams, along = self.beams, STATIONS[self.stations]
-        angles, rims, is_cap = beams.angles[..., None], beams.rims[..., None], beams.is_cap[..., None]
+        angles, rims, own = beams.angles[..., None], beams.rims[..., None], beams.has_flare[..., None]
         (radii, heights), (inward, onward) = (
             each(angles, beams.flares[..., None], along) for each in (side, side_slopes)
         )
         shank, zero = beams.radii[..., None], 0 * self._on_shank
-        flares = is_cap * rims * radii + ~is_cap * shank, is_cap * rims * heights, is_cap * anp.arctan(inward / onward)
+        flares = own * rims * radii + ~own * shank, own * rims * heights, own * angle_of(inward, onward)
         pairs = zip(flares, (shank + zero, self._on_shank, zero), strict=True)
         return tuple(anp.concatenate(pair, axis=-1) for pair in pairs)
 

@@ -2,6 +2,7 @@
 
 First come the joints' motions that no support holds: three displacements each, and three rotations times ``length``.
 Then come each strut's forces over its stiffness weight, with moments divided by ``length``. So all are in metres.
+Any plates have theirs last.
 """
 
 from dataclasses import dataclass
@@ -16,11 +17,9 @@ from om_cwrom.algebra.assembly import Assembler
 from om_cwrom.algebra.blocks import Block, Numbering
 from om_cwrom.algebra.tracing import by_matrix, product
 from om_cwrom.space.library.modes import RESULTANTS, Modes
-from om_cwrom.space.rom.beams import END_SIGNS, IS_MOMENT, SHEAR_TO_MOMENT
+from om_cwrom.space.rom.beams import CONJUGATE, END_SIGNS, IS_MOMENT, SHEAR_TO_MOMENT
+from om_cwrom.space.rom.ports import Ports
 from om_cwrom.space.solids.graph import Graph
-
-# From the motions along and about an end's axes to those on which its resultants work.
-_CONJUGATE = np.eye(6)[[2, 5, 0, 1, 4, 3]] * np.array([1, 1, 1, 1, 1, -1])[:, None]
 
 
 def in_blocks(blocks: np.ndarray, columns: np.ndarray, count: int) -> sp.csr_array:
@@ -32,18 +31,23 @@ def in_blocks(blocks: np.ndarray, columns: np.ndarray, count: int) -> sp.csr_arr
 
 @dataclass(frozen=True, eq=False)
 class Unknowns:
-    """``free`` is (joints, 6). The methods can be traced through the graph's joints, and the sparse maps cannot."""
+    """``free`` is (joints, 6), with the rows of any ``ports`` after those.
+
+    The methods can be traced through the graph's joints, and the sparse maps cannot."""
 
     graph: Graph
     free: np.ndarray
     modes: Modes
+    ports: Ports | None = None
 
     def on(self, graph: Graph) -> "Unknowns":
         """The same with the joints moved."""
         if graph is self.graph:
             return self
-        moved = Unknowns(graph, self.free, self.modes)
-        vars(moved).update(length=self.length, _to_motions=self._to_motions)
+        moved = Unknowns(graph, self.free, self.modes, self.ports)
+        vars(moved).update(
+            length=self.length, _to_motions=self._to_motions, placing=self.placing, to_plates=self.to_plates
+        )
         return moved
 
     @cached_property
@@ -61,19 +65,39 @@ class Unknowns:
         return np.r_[self.length**IS_MOMENT, np.ones(2 * (len(self.modes) - RESULTANTS))]
 
     @property
+    def of_struts(self) -> slice:
+        return slice(self.motions, self.motions + len(self.graph.struts) * len(self.units))
+
+    @property
     def size(self) -> int:
-        return self.motions + len(self.graph.struts) * len(self.units)
+        ports = self.ports
+        own = 0 if ports is None else len(ports.tied) + 2 * (len(ports.prints) * len(self.modes) + len(ports.loaded))
+        return self.of_struts.stop + own
+
+    @cached_property
+    def placing(self) -> Any:
+        return self.ports and self.ports.placing(self.length)
+
+    @cached_property
+    def to_plates(self) -> Any:
+        """The rows of motions that the plates touch, from those that are unknowns."""
+        return self.ports and self._on_free(np.tile(np.eye(6), (len(self.ports.joints), 1, 1, 1)), self.ports.joints)
+
+    def rigid(self, state: Any) -> Any:
+        """The plates' rigid motions."""
+        assert self.ports is not None
+        return product(self.to_plates, state[: self.motions])[-self.ports.free.size :]
 
     def forces(self, state: Any) -> Any:
         """(struts, k), of one load case: those of a solid strut with a Young's modulus of 1."""
-        return anp.reshape(state[self.motions :], (-1, len(self.units))) * (self.length * self.units)
+        return anp.reshape(state[self.of_struts], (-1, len(self.units))) * (self.length * self.units)
 
     @cached_property
     def turns(self) -> np.ndarray:
         """(ends, 6, 6): from a joint's six unknowns to the motions on which an end's resultants work."""
         frames = np.zeros((self.graph.struts.size, 6, 6), self.graph.joints.dtype)
         frames[:, :3, :3], frames[:, 3:, 3:] = self.graph.end_frames, self.graph.end_frames / self.length
-        return _CONJUGATE @ frames
+        return CONJUGATE @ frames
 
     @cached_property
     def to_ends(self) -> sp.csr_array:
@@ -98,12 +122,12 @@ class Unknowns:
         """(struts, 2, 6): as ``to_ends`` gives them."""
         motions = anp.reshape(product(self._to_motions, state[: self.motions]), (-1, 2, 3))
         return by_matrix(
-            anp.reshape(anp.matmul(motions, anp.swapaxes(self.graph.end_frames, 1, 2)), (-1, 2, 6)), _CONJUGATE.T
+            anp.reshape(anp.matmul(motions, anp.swapaxes(self.graph.end_frames, 1, 2)), (-1, 2, 6)), CONJUGATE.T
         )
 
     def on_joints(self, resultants: Any) -> Any:
         """Its transpose: the loads on the joints' unknowns."""
-        local = anp.reshape(by_matrix(resultants, _CONJUGATE), (-1, 2, 3))
+        local = anp.reshape(by_matrix(resultants, CONJUGATE), (-1, 2, 3))
         return product(self._to_motions.T, anp.ravel(anp.matmul(local, self.graph.end_frames)))
 
     def deformations(self, state: Any) -> Any:
@@ -133,12 +157,17 @@ class Unknowns:
 
     @cached_property
     def assembler(self) -> Assembler:
-        """For a 12 × 12 matrix of each strut. A joint is two narrow ports, which the frontal solver packs closely."""
-        struts = self.graph.struts
-        ports = (2 * struts[..., None] + np.arange(2)).reshape(-1, 4)
-        placing = self.numbers[struts].reshape(-1, 12), 1.0 * self.free[struts].reshape(-1, 12)
-        starts = np.r_[0, np.cumsum(self.free.reshape(-1, 3).sum(axis=1))]
-        numbering = Numbering(
-            [Block(np.arange(len(struts)), ports, *placing)], starts, self.graph.joints[struts].mean(1)
+        """For a 12 × 12 matrix of each strut, and then one for the plates.
+
+        A joint is two narrow ports, which the frontal solver packs closely.
+        """
+        tables, blocks = [self.graph.struts, *([self.ports.joints[None]] if self.ports else [])], []
+        for first, joints in zip((0, len(self.graph.struts)), tables, strict=False):
+            each = (2 * joints[..., None] + np.arange(2), self.numbers[joints], 1.0 * self.free[joints])
+            blocks.append(Block(first + np.arange(len(joints)), *(own.reshape(len(joints), -1) for own in each)))
+        starts, centres = (
+            np.r_[0, np.cumsum(self.free.reshape(-1, 3).sum(axis=1))],
+            self.graph.joints[self.graph.struts].mean(1),
         )
-        return Assembler(numbering, (), [np.arange(0, 13, 3)])
+        numbering = Numbering(blocks, starts, np.r_[centres, centres.min(axis=0)[None][: len(blocks) - 1]])
+        return Assembler(numbering, (), [np.arange(0, block.dofs.shape[1] + 1, 3) for block in blocks])

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from om_cwrom.space.library.shape import run_of, side, side_slopes
+from om_cwrom.space.plates.surface import surface
 from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.sizes import Struts
 
@@ -35,6 +36,17 @@ class Piece(NamedTuple):
     numbers: np.ndarray
     is_new: np.ndarray
     rings: tuple[int, int] | None
+
+
+def faceted(points: np.ndarray, triangles: np.ndarray) -> Piece:
+    """With points of its own for each triangle, so that it is shaded flat.
+
+    Their ``numbers`` are those that were given.
+    """
+    normals = np.cross(*(points[triangles[:, k]] - points[triangles[:, 0]] for k in (1, 2)))
+    normals, numbers = normals / np.linalg.norm(normals, axis=1, keepdims=True).clip(1e-300), triangles.ravel()
+    own = np.arange(len(numbers)).reshape(-1, 3)
+    return Piece(points[numbers], normals.repeat(3, axis=0), 0 * numbers, own, numbers, numbers >= 0, None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +78,14 @@ class Mesh:
     def _edges(self) -> np.ndarray:
         """Of each end's ball, in its radius."""
         return np.sqrt(2.5 * self.tolerance / self.solids.balls).clip(max=_WIDEST_EDGE)
+
+    @cached_property
+    def plates(self) -> list[Piece]:
+        """Whole, to be drawn beside the pieces. It is empty if there are none."""
+        if (bases := self.graph.bases) is None:
+            return []
+        mesh = surface(bases.plating.plates, bases.thickness, self.tolerance)[0]
+        return [faceted(mesh.points, mesh.triangles)]
 
     @property
     def shares(self) -> np.ndarray:
@@ -110,6 +130,28 @@ class Mesh:
             if len(hulls) > _PIECE:
                 hulls.clear()
 
+    def closed(self) -> Iterator[Piece]:
+        """The pieces and then any plates, whose faces begin at the feet's rims. The plates' points have no normals."""
+        graph, count = self.graph, 0
+        rims: dict[int, list[tuple[np.ndarray, np.ndarray]]] = {}
+        for piece in self.pieces():
+            yield piece
+            count += piece.is_new.sum()
+            if piece.rings is not None and graph.bases is not None:
+                struts = np.unique(piece.ends // 2)
+                rings = np.arange(len(piece.points)).reshape(len(struts), 2, -1, piece.rings[1])[:, 1, 0]
+                for foot, ring in zip(graph.prints[graph.struts[struts, 1]], rings, strict=True):
+                    if foot >= 0:
+                        rims.setdefault(graph.bases.plating.under[foot], []).append(
+                            (piece.points[ring], piece.numbers[ring])
+                        )
+        if graph.bases is not None:
+            holes = {flat: [points for points, _ in own] for flat, own in rims.items()}
+            mesh = surface(graph.bases.plating.plates, graph.bases.thickness, self.tolerance, holes)[0]
+            shared = np.concatenate([numbers for flat in sorted(rims) for _, numbers in rims[flat]])
+            numbers = np.r_[shared, count + np.arange(len(mesh.points) - len(shared))]
+            yield Piece(mesh.points, 0 * mesh.points, 0 * numbers, mesh.triangles, numbers, numbers >= count, None)
+
     def _tubes(self, rows: np.ndarray, first: int) -> Piece:
         solids, steps, sides = self.solids.some(rows), int(self._steps[rows[0]]), int(self._sides[rows[0]])
         ends, along = 2 * rows[:, None] + np.arange(2), np.linspace(0, 1, steps + 1)
@@ -118,14 +160,14 @@ class Mesh:
         sizes = solids.rims[..., None] * np.where(along == 0, self._swelling(ends)[..., None], 1)
         # The shank's polygon has the circle's area. On the flare, the chords along it make up for those around it.
         shank = solids.radii[..., None] * np.sqrt(2 * np.pi / sides / np.sin(2 * np.pi / sides))
-        is_cap, half = solids.is_cap[..., None], solids.shanks[..., None] / 2
+        has_flare, half = solids.has_flare[..., None], solids.shanks[..., None] / 2
         on_shank = solids.reaches[..., None] + self.shares * half
-        radii = np.concatenate([np.where(is_cap & (along < 1), sizes * radii, shank), shank + 0 * on_shank], axis=-1)
+        radii = np.concatenate([np.where(has_flare & (along < 1), sizes * radii, shank), shank + 0 * on_shank], axis=-1)
         heights = np.concatenate(
-            [np.where(is_cap, sizes * heights, along * half / (self.more_rings + 2)), on_shank], -1
+            [np.where(has_flare, sizes * heights, along * half / (self.more_rings + 2)), on_shank], -1
         )
         leans = np.concatenate(
-            [np.where(is_cap, np.arctan2(*slopes), np.pi / 2 * (along == 0)), 0 * on_shank], axis=-1
+            [np.where(has_flare, np.arctan2(*slopes), np.pi / 2 * (along == 0)), 0 * on_shank], axis=-1
         )[..., None, None]
         frames, azimuths = self.graph.end_frames[ends], 2 * np.pi / sides * np.arange(sides)
         outward, axes = (
@@ -137,7 +179,7 @@ class Mesh:
         grid = np.arange(points.size // 3).reshape(points.shape[:-1])
         tube = np.concatenate([grid[:, 0], grid[:, 1, ::-1][..., -np.arange(sides)]], axis=1)
         (a, c), (b, d) = ((each[:, :-1], each[:, 1:]) for each in (tube, np.roll(tube, -1, axis=2)))
-        faces = grid[~solids.is_cap][:, 0]
+        faces = grid[~solids.has_flare][:, 0]
         fans = np.stack(np.broadcast_arrays(faces[:, :1], faces[:, 2:], faces[:, 1:-1]), axis=-1)
         triangles = np.r_[np.stack([a, b, d, a, d, c], axis=-1).reshape(-1, 3), fans.reshape(-1, 3)]
         normals = np.cos(leans) * outward - np.sin(leans) * axes

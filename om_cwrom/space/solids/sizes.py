@@ -31,6 +31,7 @@ def sizes_of(graph: Graph, diameter: Any, flare: Any = USUAL_FLARE, ball_scale: 
     """(struts, 8): all that a strut needs to know of the others. ``Struts`` reads it.
 
     A ball makes room for a strut as far as that is present. One that is not gets a ball of its own to stand on.
+    With plates three more follow: the thickness under a foot, the radius of its disc or 0, and its backing.
     """
     flare, presence = flare + np.zeros(graph.struts.shape), anp.repeat(presence + np.zeros(len(diameter)), 2)
     rims, count, ends = anp.ravel(diameter[:, None] / (2 * flare)), len(graph.is_face), graph.end_joints
@@ -53,7 +54,15 @@ def sizes_of(graph: Graph, diameter: Any, flare: Any = USUAL_FLARE, ball_scale: 
         balls = largest * own ** (1 / _SMOOTH)
     shares = (sections := presence * rims**2) / taken(segment_sums(sections, ends, count), ends)
     at_ends = (anp.reshape(each, (-1, 2)) for each in (balls, shares))
-    return anp.concatenate([diameter[:, None] / 2, graph.lengths[:, None], *at_ends, flare], axis=1)
+    return anp.concatenate([diameter[:, None] / 2, graph.lengths[:, None], *at_ends, flare, *_under(graph)], axis=1)
+
+
+def _under(graph: Graph) -> list[Any]:
+    if graph.bases is None:
+        return []
+    plating, ends = graph.bases.plating, graph.struts[:, 1]
+    fixed = np.r_[np.c_[plating.discs, plating.backings], np.zeros((1, 2))][graph.prints[ends]]
+    return [anp.dot(1.0 * graph.on_plates[ends], graph.bases.thickness)[:, None], fixed]
 
 
 def _sharpened(shares: Any) -> Any:
@@ -61,9 +70,9 @@ def _sharpened(shares: Any) -> Any:
     return anp.exp(_SMOOTH * anp.log(anp.where(constant(shares) > 0.1, shares, 0.1)))
 
 
-def solids_of(drawn: Graph, joint_shift: Any = None, **shape: Any) -> "Struts":
+def solids_of(drawn: Graph, joint_shift: Any = None, plate_thickness: Any = None, **shape: Any) -> "Struts":
     """From a lattice's shape inputs."""
-    graph = drawn if joint_shift is None else drawn.moved(joint_shift)
+    graph = drawn if joint_shift is None else drawn.moved(joint_shift, plate_thickness)
     return Struts(sizes_of(graph, **shape), graph.is_cap)
 
 
@@ -72,6 +81,7 @@ class Struts:
     """Some struts, by their rows of ``sizes_of``. Arrays are in metres, with a column for each end or one for both.
 
     A foot's face is given a ball and a flare too, so that nothing is divided by zero. ``is_cap`` takes them out again.
+    A base keeps its flare, whose cap is flat.
     """
 
     sizes: Any
@@ -105,17 +115,25 @@ class Struts:
 
     @cached_property
     def flares(self) -> Any:
-        return self.sizes[:, 6:]
+        return self.sizes[:, 6:8]
 
     @cached_property
     def angles(self) -> Any:
         """The caps' half-angles."""
-        return anp.arcsin(self.rims / self.balls)
+        return anp.arcsin(self.rims / self.balls) * ~self.is_base
+
+    @cached_property
+    def is_base(self) -> np.ndarray:
+        return np.outer((constant(self.sizes)[:, 9:10] > 0).any(axis=1), [False, True])
+
+    @cached_property
+    def has_flare(self) -> np.ndarray:
+        return self.is_cap | self.is_base
 
     @cached_property
     def reaches(self) -> Any:
         """From each joint's centre to the shank."""
-        return self.is_cap * self.rims * control_heights(self.angles, self.flares)[2]
+        return self.has_flare * self.rims * control_heights(self.angles, self.flares)[2]
 
     @cached_property
     def shanks(self) -> Any:
@@ -129,7 +147,7 @@ class Struts:
 
     @cached_property
     def _of_balls(self) -> Any:
-        return 4 / 3 * np.pi * self.balls**3 * self.shares
+        return 4 / 3 * np.pi * self.balls**3 * self.shares * self.is_cap
 
     def lumps(self, starts: Any) -> Any:
         """(struts, 2, 4): ``moments`` of what a strut has at each end besides a plain rod from ``starts`` on."""
@@ -138,12 +156,12 @@ class Struts:
         )
         balls, squares = self._of_balls, self.balls**2 / 5
         of_balls = anp.stack([balls, 0 * balls, balls * squares, balls * squares], axis=-1)
-        return self.is_cap[..., None] * (flares * self.rims[..., None] ** np.array([3, 4, 5, 5]) + of_balls)
+        return self.has_flare[..., None] * (flares * self.rims[..., None] ** np.array([3, 4, 5, 5]) + of_balls)
 
     @cached_property
     def volumes(self) -> Any:
         """(struts,)."""
-        at_ends = self.is_cap * (added_volume(self.angles, self.flares) * self.rims**3 + self._of_balls)
+        at_ends = self.has_flare * (added_volume(self.angles, self.flares) * self.rims**3 + self._of_balls)
         return anp.sum(at_ends, axis=1) + np.pi * (self.radii**2 * self.shanks)[:, 0]
 
     def radii_at(self, heights: np.ndarray) -> np.ndarray:
@@ -153,11 +171,13 @@ class Struts:
             rim, angle, flare, ball = (each[:, end, None] for each in (self.rims, self.angles, self.flares, self.balls))
             start, corner, last = control_heights(angle, flare)
             rise, climb = (height / rim - start).clip(0, last - start), corner - start
-            along = rise / (climb + np.sqrt((climb**2 + (last - corner - climb) * rise).clip(0)))
+            along = rise / (climb + np.sqrt((climb**2 + (last - corner - climb) * rise).clip(1e-300)))
             own = np.where(
-                height < rim * start, np.sqrt((ball**2 - height**2).clip(0)), rim * side(angle, flare, along)[0]
+                height < rim * start,
+                self.is_cap[:, end, None] * np.sqrt((ball**2 - height**2).clip(0)),
+                rim * side(angle, flare, along)[0],
             )
-            found = np.where(self.is_cap[:, end, None], np.maximum(found, own), found)
+            found = np.where(self.has_flare[:, end, None], np.maximum(found, own), found)
         return found
 
     def stations(self) -> np.ndarray:

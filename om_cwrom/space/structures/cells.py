@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import permutations, product
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from om_cwrom.base.errors import InputError, suggest
 
@@ -42,6 +43,13 @@ class SpaceCell:
         """(struts, 2, 3)."""
         shifts = np.array([strut[2:] for strut in self.struts]) @ np.asarray(self.vectors)
         return np.array([[self.nodes[a], self.nodes[b]] for a, b, *_ in self.struts]) + shifts[:, None] * [[0], [1]]
+
+    @cached_property
+    def spacing(self) -> float:
+        """Between the joints on a side of a block of it, in pitches."""
+        joints = self.tiled(np.full(3, 2.0))[0]
+        side = joints[joints[:, 2] < joints[:, 2].min(initial=np.inf) + 10.0**-_PLACES]
+        return float(np.median(KDTree(side).query(side, 2)[0][:, 1]).clip(max=1)) if len(side) else 1.0
 
     def struts_in(self, counts: np.ndarray) -> float:
         """Roughly, in a box of so many pitches."""

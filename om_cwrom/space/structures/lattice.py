@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self, cast
 
+import autograd.numpy as anp
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,9 +16,12 @@ from om_cwrom.core.families import read_points
 from om_cwrom.core.interpolation import presence
 from om_cwrom.core.structure import AnyStructure, regraded
 from om_cwrom.space.library.shape import FLARES, USUAL_FLARE
+from om_cwrom.space.plates.plating import Plating, held_motions
+from om_cwrom.space.plates.surface import pieces_at
 from om_cwrom.space.solids.crossing import nearest_to_box
 from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.sizes import Struts, solids_of
+from om_cwrom.space.structures.room import Room
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,17 +34,18 @@ class SpaceLattice(AnyStructure):
     """Its instances are the struts, feet included. Each has its two flares, and a share of the balls at its ends.
 
     ``support_faces`` and ``load_faces`` have the numbers of the joints on which each support and each load acts.
-    ``drawn`` is its graph before any joint is shifted, and ``room`` a box that its balls must stay in.
+    ``drawn`` is its graph before any joint is shifted, and ``room`` where its material must stay.
     A design that has dropped struts is cut from the lattice ``uncut``, which has them with no presence.
+    Any plates are in small tiles, which are its fixed parts.
     """
 
     directions = 3
-    shape_inputs = "diameter", "flare", "ball_scale", "joint_shift", "presence"
     shape_ranges: ClassVar[Mapping[str, tuple[float, float]]] = {
         "diameter": (0.0, np.inf),
         "flare": FLARES,
         "ball_scale": (1.0, np.inf),
         "joint_shift": (-np.inf, np.inf),
+        "plate_thickness": (0.0, np.inf),
         "presence": (0.0, np.inf),
     }
     element_count = 0
@@ -50,18 +55,27 @@ class SpaceLattice(AnyStructure):
     flare: np.ndarray
     ball_scale: np.ndarray
     joint_shift: np.ndarray
+    plate_thickness: np.ndarray
     presence: np.ndarray
     support_faces: tuple[np.ndarray, ...]
     load_faces: tuple[np.ndarray, ...]
-    room: np.ndarray | None = None
+    room: Room | None = None
     uncut: "SpaceLattice | None" = None
 
     def __len__(self) -> int:
         return len(self.drawn.struts)
 
+    @property
+    def shape_inputs(self) -> tuple[str, ...]:
+        return tuple(name for name in self.shape_ranges if name != "plate_thickness" or self.plating)
+
+    @property
+    def plating(self) -> Plating | None:
+        return None if self.drawn.bases is None else self.drawn.bases.plating
+
     @cached_property
     def graph(self) -> Graph:
-        return self.drawn.moved(self.joint_shift)
+        return self.drawn.moved(self.joint_shift, self.plate_thickness)
 
     def cut_to(self, kept: np.ndarray) -> "SpaceLattice":
         """The design with only these struts. Its balls shrink to them."""
@@ -69,14 +83,14 @@ class SpaceLattice(AnyStructure):
             raise InputError("the design lacks a foot that a load acts on", "loads")
         if kept.all():
             return regraded(self, presence=1.0)
-        joints, struts = np.unique(self.struts[kept], return_inverse=True)
+        drawn, joints = self.graph.only(kept)
         faces = (
             [np.searchsorted(joints, np.intersect1d(each, joints)) for each in sites]
             for sites in (self.support_faces, self.load_faces)
         )
         return replace(
             self,
-            drawn=Graph(self.joints[joints], struts.reshape(-1, 2), self.drawn.is_face[joints]),
+            drawn=drawn,
             diameter=self.diameter[kept],
             flare=self.flare[kept],
             ball_scale=self.ball_scale[joints],
@@ -108,12 +122,17 @@ class SpaceLattice(AnyStructure):
             "flare": random.uniform(USUAL_FLARE, 0.85, self.flare.shape),
             "ball_scale": random.uniform(1.0, 1.02, len(self.joints)),
             "joint_shift": 0.05 * self.diameter.min() * random.uniform(-1, 1, self.joints.shape),
-        }
+        } | (
+            {"plate_thickness": self.plate_thickness * random.uniform(0.9, 1.0, len(self.plate_thickness))}
+            if self.plating
+            else {}
+        )
 
     @property
     def in_numbers(self) -> str:
         feet = self.graph.is_face.sum()
-        return f"{len(self) - feet:,} struts and {feet:,} feet on {len(self.joints) - feet:,} joints"
+        plates = f", and {(count := len(self.plate_thickness))} plate{'s' * (count > 1)}" if self.plating else ""
+        return f"{len(self) - feet:,} struts and {feet:,} feet on {len(self.joints) - feet:,} joints{plates}"
 
     @property
     def joints(self) -> np.ndarray:
@@ -140,9 +159,28 @@ class SpaceLattice(AnyStructure):
     def masses(self) -> np.ndarray:
         return self.material.density * self.solids.volumes
 
+    @cached_property
+    def fixed_masses(self) -> np.ndarray:
+        return self.material.density * (
+            self.plating.plates.tile_volumes(self.plate_thickness) if self.plating else np.empty(0)
+        )
+
+    @cached_property
+    def fixed_centres(self) -> np.ndarray:
+        return self.plating.plates.tile_centres(self.plate_thickness) if self.plating else np.empty((0, 3))
+
     def mass_slopes(self, rho: np.ndarray) -> Mapping[str, np.ndarray]:
-        volumes = Traced(lambda **shape: solids_of(self.drawn, **shape).volumes, **self.shape)
-        return volumes.reverse(self.material.density * rho, self.shape_inputs)
+        def volume(**shape: Any) -> Any:
+            of_plates = anp.sum(self.plating.plates.volumes(shape["plate_thickness"])) if self.plating else 0.0
+            return anp.dot(rho, solids_of(self.drawn, **shape).volumes) + of_plates
+
+        return Traced(volume, **self.shape).reverse(np.array(self.material.density), self.shape_inputs)
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """The corners of the box around its joints and its plates."""
+        points = np.r_[self.joints, self.room.volume.bounds] if self.plating and self.room else self.joints
+        return np.array([points.min(axis=0), points.max(axis=0)])
 
     @cached_property
     def centres(self) -> np.ndarray:
@@ -170,11 +208,8 @@ class SpaceLattice(AnyStructure):
         """(joints, 6): the first support that holds each joint along each axis and about it, or −1."""
         found = np.full((len(self.joints), 6), -1)
         for number, (support, faces) in reversed(list(enumerate(zip(self.supports, self.support_faces, strict=True)))):
-            along = np.array(support.held)
-            # A face cannot turn about an axis if that would move its points in a direction that is held.
-            normal = "xyz".index(str(support.side)[1])
-            about = np.where(np.arange(3) == normal, np.delete(along, normal).any(), along[normal])
-            found[np.ix_(faces, np.r_[along, about & (support.rotation == "held")])] = number
+            if support.side is not None:
+                found[np.ix_(faces, held_motions(support, "xyz".index(support.side[1])))] = number
         return found
 
     def depths(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -188,8 +223,13 @@ class SpaceLattice(AnyStructure):
         return np.column_stack([in_strut, in_ball]), local
 
     def locate(self, point: ArrayLike) -> tuple[int, np.ndarray]:
-        """The point is given in the strut's frame, from its start. In a ball that is the strut most in line."""
+        """The point is given in the strut's frame, from its start. In a ball that is the strut most in line.
+
+        A point in a plate is given as it is, with the number of its tile among the parts.
+        """
         depths, local = self.depths(at := read_points(point, (3,), ""))
+        if self.plating and len(pieces := pieces_at(self.plating.plates, self.plate_thickness, at)):
+            return len(self) + int(self.plating.plates.tiles_of(pieces[:1], at[None])[0]), at
         inside = depths >= -ON_SURFACE * self.solids.radii
         if not inside.any():
             raise InputError(f"there is no material at {place(at)}")
@@ -197,12 +237,16 @@ class SpaceLattice(AnyStructure):
         return (strut := int(scores.argmax())), local[strut, 0]
 
     def face_at(self, strut: int, point: ArrayLike) -> str:
-        """On which of a strut's faces a point of its surface lies: "ball", "flare" or "shank"."""
+        """On which of a strut's faces a point of its surface lies: "ball", "flare" or "shank". Or it is "plate"."""
+        if strut >= len(self):
+            return "plate"
         ends, solids = 2 * strut + np.arange(2), self.solids.some(np.array([strut]))
         offsets = np.asarray(point) - self.joints[self.struts[strut]]
         on_ball = np.linalg.norm(offsets, axis=1) < solids.balls + ON_SURFACE * solids.radii
         on_flare = (offsets * self.graph.end_frames[ends, 2]).sum(axis=1) < solids.reaches * (1 - 1e-9)
-        return "ball" if (on_ball & solids.is_cap).any() else "flare" if (on_flare & solids.is_cap).any() else "shank"
+        return (
+            "ball" if (on_ball & solids.is_cap).any() else "flare" if (on_flare & solids.has_flare).any() else "shank"
+        )
 
     def touching(self, box: np.ndarray) -> np.ndarray:
         """Judged by spheres that are as wide as the strut: along it, and where its axis is nearest to the box."""
@@ -238,6 +282,7 @@ def plain_shape(graph: Graph, diameters: np.ndarray) -> dict[str, Any]:
         "flare": np.full(graph.struts.shape, USUAL_FLARE),
         "ball_scale": np.ones(len(graph.joints)),
         "joint_shift": np.zeros(graph.joints.shape),
+        "plate_thickness": np.empty(0) if graph.bases is None else graph.bases.thickness,
         "presence": np.ones(len(diameters)),
     }
 

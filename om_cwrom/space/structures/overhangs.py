@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import shapely
+from scipy.spatial import KDTree
 
 from om_cwrom.space.solids.graph import Graph
 
@@ -40,12 +42,37 @@ class Overhangs:
     @property
     def is_on_plate(self) -> np.ndarray:
         """The lowest joints."""
-        heights = self.graph.joints @ self.up
-        return heights <= heights.min() + _ROUNDING * np.ptp(self.graph.joints, axis=0).max()
+        heights, bases = self.graph.joints @ self.up, self.graph.bases
+        lowest = min(heights.min(), (bases.plating.plates.tiles.seeds @ self.up).min() if bases else np.inf)
+        return heights <= lowest + _ROUNDING * np.ptp(self.graph.joints, axis=0).max()
+
+    @property
+    def ceilings(self) -> np.ndarray:
+        """The numbers of the plates whose inner face hangs too flat over the lattice."""
+        normals = self.graph.bases.plating.plates.normals if self.graph.bases else np.empty((0, 3))
+        return np.flatnonzero(-normals @ self.up > np.cos(np.radians(self.min_angle)) + _ROUNDING)
+
+    def spans(self, kept: np.ndarray) -> list[tuple[float, np.ndarray]]:
+        """For each of those, twice the furthest that it lies from any of these feet, and where that is."""
+        graph, found = self.graph, []
+        for number in self.ceilings:
+            assert graph.bases is not None
+            plates, faces = graph.bases.plating.plates, graph.struts[kept, 1]
+            plate, feet = plates[number], graph.joints[faces[graph.on_plates[faces, number]]]
+            shape = shapely.union_all([flat.shape for flat in plates.flats if flat.plate == number])
+            cells = shapely.voronoi_polygons(
+                shapely.multipoints(plate.flat(feet)), extend_to=shape.envelope.buffer(plates.size)
+            )
+            points = shapely.get_coordinates([shape, *shapely.intersection(shapely.get_parts(cells), shape)])
+            distances = KDTree(plate.flat(feet)).query(points)[0]
+            found.append(
+                (2 * float(distances.max()), plate.placed(points[distances.argmax()], graph.bases.thickness[number]))
+            )
+        return found
 
     def in_mid_air(self, kept: np.ndarray) -> np.ndarray:
         """The joints of these struts that none of them holds up. A foot's face does so only if it is the lower end."""
-        graph, held = self.graph, self.is_on_plate.copy()
+        graph, held = self.graph, self.is_on_plate | (self.graph.prints >= 0)
         held[graph.struts[self.props & kept[:, None]]] = True
         held[graph.struts[~graph.is_cap[:, 1] & (self.rises > -_ROUNDING), 1]] = True
         return np.isin(np.arange(len(held)), graph.struts[kept]) & ~held

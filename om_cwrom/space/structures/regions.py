@@ -8,9 +8,11 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.spatial import KDTree
 
+from om_cwrom.base.errors import InputError
 from om_cwrom.core.families import read_points
 from om_cwrom.core.restriction import Restriction
 from om_cwrom.core.verdict import Verdict
+from om_cwrom.space.plates.surface import pieces_at
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 _ALIKE = 1e-4
@@ -18,7 +20,16 @@ _ALIKE = 1e-4
 
 def keeping_clear(lattice: SpaceLattice, area: Any) -> Restriction:
     box = np.sort(read_points(area, (2, 3), "area"), axis=0)
+    for piece in _plates_in(lattice, box):
+        assert lattice.plating is not None
+        raise InputError(
+            f"reaches into the plate '{lattice.plating.plates[lattice.plating.plates.owners[piece, 0]].name}'", "within"
+        )
     return Restriction(empty=lattice.touching(box), area=box)
+
+
+def _plates_in(lattice: SpaceLattice, box: np.ndarray) -> np.ndarray:
+    return pieces_at(lattice.plating.plates, lattice.plate_thickness, box) if lattice.plating else np.empty(0, int)
 
 
 def forbidden_area(restriction: Restriction, _: SpaceLattice) -> Any:
@@ -37,11 +48,13 @@ def breaches(restriction: Restriction, design: SpaceLattice) -> Verdict:
             .reshape(len(values), -1)
             .any(1)
         )
-        wrong |= (off[ground.struts].any(axis=1) if name in ("ball_scale", "joint_shift") else off)[design.source]
+        if name == "plate_thickness":
+            off = (ground.drawn.on_plates & off).any(axis=1)
+        wrong |= (off if name in ("diameter", "flare") else off[ground.struts].any(axis=1))[design.source]
     count = Restriction.merged([restriction], ground).breaches(design) + int(wrong.sum())
     if restriction.area is not None:
         wrong |= (touching := design.touching(restriction.area))
-        count = max(count, int(touching.sum()))
+        count = max(count, int(touching.sum()) + len(_plates_in(design, restriction.area)))
     at = tuple(design.centres[wrong][0].tolist()) if wrong.any() else None
     return Verdict(count, 0, "struts out of place", at=at)
 
@@ -69,4 +82,8 @@ def _images(ground: SpaceLattice, point: np.ndarray, normal: np.ndarray) -> dict
     of_joints, of_ends = (
         sp.eye_array(len(each), format="csr")[KDTree(each).query(each @ turn)[1]] for each in (joints, ends)
     )
-    return {"flare": of_ends, "ball_scale": of_joints, "joint_shift": sp.kron(of_joints, turn.round(12), "csr")}
+    found = {"flare": of_ends, "ball_scale": of_joints, "joint_shift": sp.kron(of_joints, turn.round(12), "csr")}
+    if ground.plating is not None:
+        normals = ground.plating.plates.normals
+        found["plate_thickness"] = sp.eye_array(len(normals), format="csr")[(normals @ turn @ normals.T).argmax(axis=1)]
+    return found

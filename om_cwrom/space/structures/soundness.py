@@ -1,21 +1,26 @@
 """What keeps a graph from being one solid that stands. Each fault is refused by name, before anything is solved."""
 
 from contextlib import nullcontext
+from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from om_cwrom.base.display import SI, coordinates, length, place, shown_in
 from om_cwrom.base.errors import InputError
-from om_cwrom.base.graphs import connected_rows
 from om_cwrom.core.doubts import of_load, of_material
+from om_cwrom.space.plates.plating import RIM_IN_DISC
+from om_cwrom.space.plates.shapes import THICKEST_IN_CORNER, THINNEST
 from om_cwrom.space.solids.crossing import collisions
 from om_cwrom.space.solids.graph import Graph
-from om_cwrom.space.solids.sizes import IN_LINE
+from om_cwrom.space.solids.sizes import IN_LINE, Struts
 from om_cwrom.space.structures.lattice import SpaceLattice
 
 _SHARP = np.radians(35.0)  # below this, a ball outweighs the two struts that it parts
 _LISTED = 3
+_WIDEST_ON_PLATE = (
+    3.0  # a rim's radius over the thickness. Under a wider foot, a plate bends in more ways than it has modes.
+)
 _SOUND: WeakKeyDictionary[Graph, np.ndarray] = WeakKeyDictionary()  # the last sizes that were found to fit
 
 
@@ -31,6 +36,10 @@ class Unsound(InputError):
 
 
 def named(graph: Graph, strut: int) -> str:
+    """After the struts come the solids of plates."""
+    if graph.bases is not None and strut >= len(graph.struts):
+        plates = graph.bases.plating.plates
+        return f"the plate '{plates[plates.owners[plates.bodies == strut - len(graph.struts)][0, 0]].name}'"
     start, end = graph.joints[graph.struts[strut]]
     if graph.is_cap[strut].all():
         return f"strut {strut} from {place(start)} to {place(end)}"
@@ -50,6 +59,7 @@ def require_solid(lattice: SpaceLattice) -> None:
         with shown_in(lattice.units) if lattice.units != SI else nullcontext():
             require_apart(graph)
             _require_fit(lattice)
+            _require_footing(lattice)
             if len((found := collisions(graph, lattice.solids))[0]):
                 _refuse_collision(graph, *found)
         _SOUND[graph] = lattice.solids.sizes
@@ -96,28 +106,56 @@ def _refuse_collision(graph: Graph, struts: np.ndarray, places: np.ndarray | Non
     raise Unsound(f"{named(graph, second)} {where} {named(graph, first)}{near}{more}", mend)
 
 
+def _require_footing(lattice: SpaceLattice) -> None:
+    """The plates' model holds only within these bounds."""
+    if (plating := lattice.plating) is None:
+        return
+    plates, graph, rows = plating.plates, lattice.graph, lattice.graph.standing
+    for number, (plate, thickness) in enumerate(zip(plates.plates, lattice.plate_thickness, strict=True)):
+        most = THICKEST_IN_CORNER if any(number in corner.plates for corner in plates.corners) else np.inf
+        if not 0.999 * THINNEST <= thickness / plate.thickness <= 1.001 * most:
+            bound = f"at least {THINNEST:g}" if thickness < plate.thickness else f"beside its corner at most {most:g}"
+            fault = f"the plate '{plate.name}' is {length(thickness, 4)} thick, and must be {bound} times as thick"
+            raise Unsound(f"{fault} as it was drawn", "Give it another thickness in [[plates]]")
+    for row, usages in zip(rows, footing_usages(lattice.solids.some(rows)), strict=True):
+        if usages.max() > 1:
+            why = ("the plate's edge, a washer or another foot", "so thin a plate")[usages.argmax()]
+            raise Unsound(f"{named(graph, row)} is too wide for {why}", "Make the struts thinner")
+
+
+def footing_usages(feet: Struts) -> Any:
+    """(feet, 2): each rim over what its disc allows, and over what the plate's thickness does. This can be traced."""
+    return feet.rims[:, 1:] / (np.array([RIM_IN_DISC, _WIDEST_ON_PLATE]) * feet.sizes[:, [9, 8]])
+
+
 def require_one_piece(graph: Graph) -> None:
-    pieces = connected_rows(graph.struts)
+    pieces = graph.pieces()
     if pieces.max():
         sizes = np.bincount(pieces)
+        first = int(np.argmax(pieces == sizes.argmin()))
         raise InputError(
-            f"its struts fall into {len(sizes):,} pieces: {named(graph, int(np.argmax(pieces == sizes.argmin())))} is "
+            f"its struts fall into {len(sizes):,} pieces: {named(graph, first)} is "
             f"on a loose island of {sizes.min():,}. Join that to the rest, or leave it out",
             "lattice",
         )
 
 
 def _free_motion(lattice: SpaceLattice, among: np.ndarray) -> tuple[np.ndarray | None, np.ndarray]:
-    """One that the supports at these joints allow, and the directions that they hold.
+    """One that the supports at these joints and on the plates allow, and the directions that they hold.
 
     The joints are stiff, so one piece can only move as a whole.
     """
     held, axes = np.nonzero(lattice.holders[among] >= 0)
-    points = lattice.joints[among[held]]
+    points, plating = lattice.joints[among[held]], lattice.plating
+    centre, size = (
+        (plating.centre, plating.plates.size) if plating else (points[:1], np.ptp(lattice.joints, axis=0).max())
+    )
     rows = np.eye(6)[axes]
-    rows[:, 3:] += np.cross((points - points[:1]) / np.ptp(lattice.joints, axis=0).max(), rows[:, :3])
+    rows[:, 3:] += np.cross((points - centre) / size, rows[:, :3])
+    if plating is not None:
+        rows = np.concatenate([rows, *map(plating.held_rows, plating.holds)])
     stiffnesses, motions = np.linalg.eigh(rows.T @ rows)
-    return None if stiffnesses[0] > 1e-10 * stiffnesses[-1] else motions[:, 0], axes
+    return None if stiffnesses[0] > 1e-10 * stiffnesses[-1] else motions[:, 0], np.flatnonzero(rows[:, :3].any(axis=0))
 
 
 def is_held(lattice: SpaceLattice, among: np.ndarray) -> bool:
@@ -140,6 +178,9 @@ def require_held(lattice: SpaceLattice) -> None:
 def suspect_units(lattice: SpaceLattice) -> list[str]:
     lines = of_material(lattice.material)
     for index, (force, feet) in enumerate(zip(lattice.forces, lattice.load_instances, strict=True)):
-        traction = float(np.linalg.norm(force) / (np.pi / 4 * lattice.diameter[feet] ** 2).sum())
-        lines = lines or of_load(index, traction, lattice.material, "feet")
+        if patch := lattice.plating and lattice.plating.loaded[index]:
+            feet = np.flatnonzero(lattice.graph.on_plates[lattice.struts[:, 1], patch.plate])
+        if len(feet):
+            traction = float(np.linalg.norm(force) / (np.pi / 4 * lattice.diameter[feet] ** 2).sum())
+            lines = lines or of_load(index, traction, lattice.material, "feet")
     return lines
