@@ -11,9 +11,7 @@ from typing import Any
 import autograd.numpy as anp
 import numpy as np
 import scipy.sparse as sp
-import skfem
 from scipy.spatial import Delaunay, KDTree
-from skfem.quadrature import get_quadrature
 
 from om_cwrom.algebra.tracing import product
 from om_cwrom.base.display import place
@@ -25,7 +23,6 @@ from om_cwrom.space.plates.plating import Plating
 from om_cwrom.space.plates.shapes import ARM, in_space
 from om_cwrom.space.volumes.volume import across
 
-_TRIANGLES = {3: skfem.ElementTriP3, 4: skfem.ElementTriP4}
 _CANDIDATES = 24  # triangles, among which the one under a point is looked for
 _TASK = 64  # wedges
 
@@ -91,8 +88,10 @@ class Wedges:
     """
 
     def __init__(self, plating: Plating, thickness: np.ndarray, fineness: Fineness, poisson_ratio: float) -> None:
+        from skfem import ElementTriP3, ElementTriP4  # not for a lattice without plates
+
         self.plates, self.thickness, self.degree = plating.plates, thickness, fineness.degree
-        self._triangle, mu = _TRIANGLES[fineness.degree](), 1 / (2 * (1 + poisson_ratio))
+        self._triangle, mu = {3: ElementTriP3, 4: ElementTriP4}[fineness.degree](), 1 / (2 * (1 + poisson_ratio))
         self.lame = 2 * mu * poisson_ratio / (1 - 2 * poisson_ratio), mu
         self.in_triangle, self.along = self._triangle.doflocs, np.linspace(0, 1, self.degree + 1)
         barycentric = np.c_[1 - self.in_triangle.sum(axis=1), self.in_triangle]
@@ -180,9 +179,15 @@ class Wedges:
         volumes = weights * np.abs(np.linalg.det(jacobians)) * lengths[:, 0]
         return Samples(self, wedges, spread(shapes[:, 2], lines[:, 0], rows, count), slopes, volumes)
 
+    def _quadrature(self, order: int) -> tuple[np.ndarray, np.ndarray]:
+        """Points and weights in the triangle."""
+        from skfem.quadrature import get_quadrature
+
+        return get_quadrature(self._triangle.refdom, order)
+
     def rule(self, wedges: np.ndarray, order: int, along: Any = None) -> Samples:
         """Points that integrate over these: to an ``order`` in the triangle, and by (shares, weights) ``along`` it."""
-        points, weights = get_quadrature(self._triangle.refdom, order)
+        points, weights = self._quadrature(order)
         shares, by_share = along or (None, np.ones(1))
         own, point, step = (each.ravel() for each in np.indices((len(wedges), len(weights), len(by_share))))
         return self.samples(
@@ -225,7 +230,7 @@ class Wedges:
         """Points that integrate over the outer face of a plate. Their weights are areas."""
         plate, is_own = self.plates[number], (self.plates.owners[self.pieces] == number).any(axis=1)
         flats = np.flatnonzero(is_own & (self.pieces < len(self.plates.flats)))
-        points, weights = get_quadrature(self._triangle.refdom, 2 * self.degree)
+        points, weights = self._quadrature(2 * self.degree)
         own, point = (each.ravel() for each in np.indices((len(flats), len(weights))))
         parts = [
             (
@@ -281,7 +286,7 @@ class Wedges:
     def stiffness(self, thickness: np.ndarray) -> np.ndarray:
         """(wedges, k, k). Each integral is one over the triangle times one along the axis."""
         (points, weights), (along, by_along) = (
-            get_quadrature(self._triangle.refdom, 2 * self.degree),
+            self._quadrature(2 * self.degree),
             gauss(self.degree + 1),
         )
         shapes, lines, (lam, mu), size = (
