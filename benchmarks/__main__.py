@@ -8,7 +8,7 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from benchmarks import designs, grading, kernels, own_code, plates, sizing, solves, space
+from benchmarks import designs, grading, kernels, own_code, plates, sandwich, sizing, solves, space
 from benchmarks.common import BUCKLING, WHOLE, Figures, measured
 from om_cwrom.base.threads import thread_count
 
@@ -32,6 +32,7 @@ def plan(quick: bool) -> dict[str, Callable[[], Figures]]:
         "block-large": partial(grading.graded_run, "block_large"),
         **{f"plates-{name}": partial(plates.against_calculix, name) for name in ("stand", "knee")},
         **{name: partial(plates.graded_part, name) for name in ("pedestal", "panel", "angle_bracket", "arch")},
+        "panel-theory": sandwich.panel,
         "random-volumes": partial(plates.random_volumes, range(10)),
     }
     long = {

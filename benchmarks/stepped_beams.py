@@ -22,9 +22,10 @@ class Confirmed(NamedTuple):
     buckling: float
 
 
-def stepped_beams(lattice: Any) -> Confirmed:
+def stepped_beams(lattice: Any, springs: np.ndarray | float = 0.0) -> Confirmed:
+    """``springs`` tie each joint's six motions to the ground."""
     graph, solids, material = lattice.graph, lattice.solids, lattice.material
-    count, lengths, nu = len(lattice), graph.lengths[:, None], material.poisson_ratio
+    count, lengths, nu = len(graph.struts), graph.lengths[:, None], material.poisson_ratio
     starts, ends = np.maximum(solids.reaches, 0.05 * lengths).T[..., None]
     shares = np.arange(_ON_END) / _ON_END
     of_shanks = starts + np.linspace(0, 1, _ON_SHANK + 1) * (lengths - starts - ends)
@@ -46,10 +47,11 @@ def stepped_beams(lattice: Any) -> Confirmed:
         whole = sp.csc_array(((turns.swapaxes(1, 2) @ local @ turns).ravel(), (rows.ravel(), columns.ravel())))
         return whole[free][:, free]
 
-    loads, motions = np.zeros((2, inner.max() + 1, 6))
+    loads, motions, tied = np.zeros((3, inner.max() + 1, 6))
+    tied[: len(graph.joints)] = springs
     for load, faces in zip(lattice.loads, lattice.load_faces, strict=True):
         loads[faces, :3] += np.divide(load.force, len(faces)) * (load.case == lattice.cases[0])
-    stiffness = summed(material.youngs_modulus * elastic)
+    stiffness = (summed(material.youngs_modulus * elastic) + sp.diags_array(tied.ravel()[free])).tocsc()
     factor = splu(stiffness, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     motions.flat[free] = factor.solve(loads.ravel()[free])
     forces = (material.youngs_modulus * elastic @ turns @ motions.ravel()[unknowns][..., None]).reshape(count, -1, 2, 6)

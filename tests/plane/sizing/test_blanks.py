@@ -127,7 +127,7 @@ def test_bad_input_names_its_cause(changes, message):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"force": [0, 1]}, "within: is required, or in its place hole or along"),
+        ({"force": [0, 1]}, "within: is required, or in its place hole, along or plate"),
         ({"hole": FAR, "within": [FAR, FAR], "force": [0, 1]}, "hole: cannot be given with within"),
         ({"hole": FAR, "side": "top", "force": [0, 1]}, "side: applies only with within"),
         ({"hole": FAR, "pressure": 1}, "pressure: applies only with along"),
