@@ -147,7 +147,7 @@ SQUARE = [[0, 0, 0], [20, 0, 0], [0, 0, 20], [20, 0, 20]]
         (lambda: tower("lattice.pitch=10"), "pitch: cannot be given with joints"),
         (lambda: tower("rom.modes=10"), "rom.modes: must be one of 6, 9, 18"),
         (lambda: block("octett"), "did you mean 'octet'"),
-        (lambda: block(volume="part.step"), "volume: must be a box"),
+        (lambda: block(volume="part.iges"), "volume: must be a box"),
         (lambda: block(pitch=1e-5), r"lattice.pitch: a lattice of about 48,000,000,000 struts needs"),
         (lambda: block(pitch=10), "pitch: is too large for a box"),
     ],
