@@ -78,7 +78,9 @@ def test_a_pages_commands_run(page):
     tree.body = [node for node in tree.body if isinstance(node, ast.Import | ast.FunctionDef | ast.ClassDef)]
     Path("level.py").write_text(ast.unparse(tree), encoding="utf-8")
     for program, *words in commands(page):
-        if page.name == "README.md" and program == "om-cwrom":  # it is the tutorial's, but for the folder
+        if words[:2] == ["run", "runs/pedestal.toml"]:  # the benchmark "pedestal" runs it
+            assert ["om-cwrom", "preview", *words[1:]] in commands(ROOT / "docs/plates.md")
+        elif page.name == "README.md" and program == "om-cwrom":  # it is the tutorial's, but for the folder
             assert [program, *words[:-1]] in [line[:-1] for line in commands(ROOT / "docs/tutorial-part.md")]
         elif program == "om-cwrom":
             short = ["--set=optimizer.name=mma", "--set=optimizer.max_iterations=30"]

@@ -73,11 +73,8 @@ def _draw(views: Sequence[View], lattice: Drawn, mesh: Any, rho: np.ndarray) -> 
 
 def beside_its_volume(lattice: Drawn) -> Figure:
     """The solid that was given, and the part."""
-    figure, mesh, volume = (
-        Figure((11, 4.6), dpi=130, layout="constrained"),
-        mesh_for_pictures(lattice),
-        lattice.room.volume,
-    )
+    figure, mesh, volume = Figure((11, 4.8), dpi=130), mesh_for_pictures(lattice), lattice.room.volume
+    figure.subplots_adjust(0.01, 0.02, 0.99, 0.91, 0.02)
     window, colours = window_around(mesh, OBLIQUE, volume.points), ScalarMappable(Normalize(0, 1), _METAL)
     first, second = (View(axes, OBLIQUE, window, 1400) for axes in figure.subplots(1, 2))
     draw(
