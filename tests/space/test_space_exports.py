@@ -218,3 +218,11 @@ def test_a_stored_graded_design_opens_with_its_own_struts():
     )
     assert design.verified and len(design.structure) == stored["components"] < len(case.structure)
     assert (design.mass, design.max_stress) == pytest.approx((stored["mass"], stored["max_stress"]), rel=1e-3)
+
+
+def test_a_stored_design_opens_with_its_plates_thickness():
+    case = cw.load_case((folder := ROOT / "tests/stored/format-3/plates") / "case.toml")
+    design, stored = cw.load_design(case.reduced_model(), folder), cw.load_result(folder)["design"]
+    assert design.verified and design.structure.plate_thickness == pytest.approx([2e-3, 0.6e-3], rel=1e-3)
+    assert (design.mass, design.max_stress) == pytest.approx((stored["mass"], stored["max_stress"]), rel=1e-3)
+    assert cw.load_result(design.save("out", files=[]))["lattice"]["largest_shift"] == 0  # only feet have grown

@@ -146,7 +146,7 @@ class SpaceWriter(Writer):
             "dropped": len(lattice.ground) - len(lattice),
             "largest_shift": np.linalg.norm(
                 lattice.joints[lattice.struts] - ground.joints[ground.struts[lattice.source]], axis=-1
-            ).max(),
+            ).max(where=~lattice.graph.is_face[lattice.struts], initial=0.0),
             "too_flat": Overhangs(lattice.graph, np.array([0, 0, 1]), METAL_ANGLE, 0.0).is_too_flat.sum(),
             "by_diameter": list(self._by_diameter()),
         }
