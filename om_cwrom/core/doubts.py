@@ -18,10 +18,10 @@ def of_material(material: Material) -> list[str]:
     return lines
 
 
-def of_load(index: int, traction: float, material: Material, what: str) -> list[str]:
+def of_load(index: int, traction: float, material: Material, what: str, key: str = ".force") -> list[str]:
     """``traction`` is its force over the area of ``what`` it acts on."""
     share = traction / material.stress_limit
-    return [] if 3e-4 <= share <= 10 else [f"loads[{index}].force: it stresses its {what} to {share:.2g} of the limit."]
+    return [] if 3e-4 <= share <= 10 else [f"loads[{index}]{key}: it stresses its {what} to {share:.2g} of the limit."]
 
 
 def warn_of_units(lines: Iterable[str]) -> None:

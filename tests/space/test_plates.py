@@ -9,6 +9,7 @@ import shutil
 import subprocess
 from dataclasses import replace
 
+import manifold3d
 import meshio
 import numpy as np
 import openmdao.api as om
@@ -17,6 +18,7 @@ import trimesh
 
 import om_cwrom as cw
 from om_cwrom.model.checking import check_group
+from om_cwrom.space.designs.bolts import bolts_of
 from om_cwrom.space.library import layer
 from om_cwrom_plugins import Buckling, Compliance, Displacement, Empty
 from spaces import METAL, meshing_program, own_parts, sandwich
@@ -155,6 +157,36 @@ def test_the_reactions_size_the_bolts(knee):
     assert (loaded["pull"], loaded["stress"]) == (0, pytest.approx(np.sqrt(3) * np.hypot(10, 60) / 5.03e-6, rel=1e-3))
 
 
+def bolted(opening, at, washer):
+    """A block of two cells, with this opening in its lower plate."""
+    mesh = (manifold3d.Manifold.cube([40, 20, 26]) - opening.translate([*at, 0])).to_mesh()
+    trimesh.Trimesh(mesh.vert_properties, mesh.tri_verts).export("block.stl")
+    return sandwich(
+        volume="block.stl",
+        unit="mm",
+        pitch=[0.012, 0.015, 0.015],
+        strut_diameter=1e-3,
+        supports=[cw.Support(plate="a", hole=[at[0] / 1e3, at[1] / 1e3, 0], washer=washer)],
+        loads=[cw.Load(plate="b", force=[1, 0, 0])],
+    )
+
+
+@pytest.mark.filterwarnings("ignore::om_cwrom.InputWarning")
+def test_a_bolt_in_a_slot_pries_about_the_seat_that_it_has():
+    ends = [manifold3d.Manifold.cylinder(2.5, 2, -1, 48).translate([x, 0, 0]) for x in (-4, 4)]
+    (bolt,) = bolts_of(cw.ReducedModel(bolted(manifold3d.Manifold.batch_hull(ends), (20, 10), "6 mm")).analyze())
+    assert bolt["pull"] == pytest.approx(26 / np.sqrt(3**2 - 2**2), rel=1e-3)
+
+
+def test_a_washer_that_overhangs_or_crowds_the_lattice_out_is_named():
+    hole = manifold3d.Manifold.cylinder(2.5, 2, -1, 48)
+    with pytest.warns(cw.InputWarning) as caught:
+        lattice = bolted(hole, (6, 10), "22 mm")
+    said = " ".join(str(each.message) for each in caught)
+    assert "A washer of 0.022 m overhangs" in said and "heads are in the way, on washers of up to 0.022 m" in said
+    assert next(bolts_of(cw.ReducedModel(lattice).analyze()))["at"] == pytest.approx([0.006, 0.01, 0], abs=1e-6)
+
+
 @pytest.mark.skipif(not shutil.which("prusa-slicer"), reason="PrusaSlicer is not installed")
 def test_a_slicer_finds_one_manifold_body(knee):
     done = subprocess.run(
@@ -228,7 +260,8 @@ def test_a_design_keeps_its_plates_joined():
         ({"supports": [cw.Support(plate="a", fix="z")]}, "it can slide along x and y"),
         ({"supports": [cw.Support(plate="a"), cw.Support(plate="a", fix="x")]}, r"that supports\[0\] holds too"),
         ({"thickness": (14, 14)}, "leave no room between them"),
-        ({"thickness": (8, 8)}, "pitch: is too large for a volume"),
+        ({"thickness": (8, 8)}, "pitch: is too large for a volume .* or thinner plates"),
+        ({"thickness": (2, 0.2)}, "too wide for so thin a plate. .* or the plate 0.000359 m thick"),
         ({"fit": "axes"}, 'must be "inside" with plates'),
         ({"plates": []}, r"needs a table in \[\[plates\]\]"),
         (

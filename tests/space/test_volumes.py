@@ -54,6 +54,12 @@ def write_3mf(items, unit="centimeter"):
         archive.writestr("3D/3dmodel.model", model)
 
 
+def test_an_obj_that_starts_with_a_byte_order_mark_keeps_its_first_vertex():
+    lines = trimesh.creation.box((10, 20, 30)).export(file_type="obj").splitlines()
+    Path("a.obj").write_text("\n".join(line for line in lines if line[:2] in ("v ", "f ")), encoding="utf-8-sig")
+    assert read_volume(Path("a.obj"), "mm", None, None).content == pytest.approx(6e-6)
+
+
 def test_a_3mf_has_its_unit_and_its_placements_even_if_they_mirror():
     write_3mf('<item objectid="2" transform="1 0 0 0 1 0 0 0 1 100 0 0"/>')
     volume = read("a.3mf", None)

@@ -14,6 +14,7 @@ from typing import IO
 import numpy as np
 
 from om_cwrom.space.plates.surface import surface
+from om_cwrom.space.solids.graph import Graph
 from om_cwrom.space.solids.mesh import Mesh
 from om_cwrom.space.structures.lattice import SpaceLattice
 
@@ -34,9 +35,10 @@ _TRIANGLE = b'<triangle v1="%d" v2="%d" v3="%d"/>\n'
 _FACET = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("spare", "<u2")])
 
 
-def origin_of(joints: np.ndarray) -> np.ndarray:
+def origin_of(graph: Graph) -> np.ndarray:
     """Of the meshes' coordinates, in metres. Readers keep single precision, which would ruin a part far from zero."""
-    is_far = np.abs(joints).max() > _FAR * np.ptp(joints, axis=0).max()
+    joints, of_plates = graph.joints, graph.bases.plating.plates.size if graph.bases else 0.0
+    is_far = np.abs(joints).max() > _FAR * max(np.ptp(joints, axis=0).max(), of_plates)
     return np.floor(_MM * joints.min(axis=0)) / _MM * is_far + 0.0
 
 
@@ -69,7 +71,7 @@ def _model(path: Path, origin: np.ndarray, is_large: bool, extensions: str = "")
 
 
 def write_3mf(path: Path, mesh: Mesh) -> None:
-    origin = origin_of(mesh.graph.joints)
+    origin = origin_of(mesh.graph)
     with (
         _model(path, origin, mesh.triangle_count > 15_000_000) as file,
         tempfile.TemporaryFile(dir=path.parent) as later,
@@ -85,7 +87,7 @@ def write_3mf(path: Path, mesh: Mesh) -> None:
 
 
 def write_stl(path: Path, mesh: Mesh) -> None:
-    origin, count = origin_of(mesh.graph.joints), 0
+    origin, count = origin_of(mesh.graph), 0
     with path.open("wb") as file:
         file.write("om-cwrom; mm; origin at {:.0f}, {:.0f}, {:.0f}".format(*_MM * origin).encode()[:80].ljust(84))
         for piece in mesh.closed():
@@ -104,7 +106,7 @@ def write_beams(path: Path, lattice: SpaceLattice) -> None:
     names = (
         f' xmlns:b="{_3MF}/beamlattice/2017/02" xmlns:b2="{_3MF}/beamlattice/balls/2020/07" requiredextensions="b b2"'
     )
-    radii, balls, origin = _MM * lattice.diameter / 2, np.flatnonzero(lattice.balls), origin_of(lattice.joints)
+    radii, balls, origin = _MM * lattice.diameter / 2, np.flatnonzero(lattice.balls), origin_of(lattice.graph)
     with _model(path, origin, False, names) as file:
         file.write(b"<vertices>\n")
         _write_vertices(file, lattice.joints - origin)

@@ -15,7 +15,7 @@ from om_cwrom.space.structures.overhangs import METAL_ANGLE
 class SpaceWords(Words):
     when_met: ClassVar[Mapping[str, str]] = {
         FAULTS: "every strut and ball can be printed",
-        OUTSIDE: "no material lies outside the volume",
+        OUTSIDE: "no ball, strut or plate lies outside the volume",
     }
     analysis = "An elastic analysis of the whole solid, with its balls and flares,"
     whole = "the lattice as the case gives it"

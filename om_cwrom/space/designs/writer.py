@@ -179,7 +179,7 @@ class SpaceWriter(Writer):
             printing.write_3mf(path, self.mesh)
         else:
             printing.write_stl(path, self.mesh)
-            summary["stl_origin"] = (origin := printing.origin_of(self.lattice.joints)).tolist()
+            summary["stl_origin"] = (origin := printing.origin_of(self.lattice.graph)).tolist()
             if origin.any():
                 summary["warnings"].append(
                     f"The origin of design.stl is the point {place(origin, named=True, digits=12)}."

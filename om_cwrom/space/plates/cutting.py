@@ -100,7 +100,7 @@ def _against(volume: Volume, table: Plate, key: str) -> tuple[Slab, shapely.Geom
     if (found := volume.flat_face(axis, -inward)) is None:
         sides = [side for side in SIDES[3] if volume.flat_face("xyz".index(side[1]), int(f"{side[0]}1"))]
         others = (
-            f"It has them on {', '.join(sides)}" if sides else "Turn it in CAD, so that they are square to its axes"
+            f"It has them on {', '.join(sides)}" if sides else "It has none that is square to an axis, as a plate needs"
         )
         raise InputError(f"the volume has no flat face on {table.side}. {others}", f"{key}.side")
     level, face = found
@@ -111,7 +111,8 @@ def _against(volume: Volume, table: Plate, key: str) -> tuple[Slab, shapely.Geom
     shape = shape.buffer(-sliver, join_style="mitre").buffer(sliver, join_style="mitre")
     if shape.area <= table.thickness**2:
         raise InputError(
-            f"is {length(table.thickness)}, and the volume has no room for such a plate on {table.side}",
+            f"is {length(table.thickness)}, and the volume has no room for such a plate on {table.side}. "
+            f"Its sides are {place(np.ptp(volume.bounds, axis=0), digits=4)}",
             f"{key}.thickness",
         )
     if shape.area < 0.8 * face.area:

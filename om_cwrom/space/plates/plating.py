@@ -12,7 +12,7 @@ import shapely
 from scipy.spatial import KDTree
 
 from om_cwrom.base.display import length, place
-from om_cwrom.base.errors import InputError, suggest
+from om_cwrom.base.errors import InputError, suggest, warn_of_input
 from om_cwrom.core.conditions import Selector, Support
 from om_cwrom.geometry.holes import holes_of
 from om_cwrom.space.library.footing import WIDEST_DISC
@@ -22,6 +22,7 @@ from om_cwrom.space.volumes.volume import across
 RIM_IN_DISC = 0.7  # a foot's rim takes at most this share of its disc, which is clear of the plate's edges
 _DISC = 0.42  # of the way to the nearest other foot
 _WASHER = 2.0  # times its hole, as most standard ones are
+_OVERHANG = 0.02  # of a washer: more is worth a warning
 _STRIP = 1.499  # its length over its width
 _NEAR = 1e-4  # of the plates' size
 
@@ -38,6 +39,11 @@ class Patch(NamedTuple):
     at: np.ndarray
     washer: float = 0.0
     hole: float = 0.0
+
+    @property
+    def axis(self) -> np.ndarray:
+        """Where its bolt passes through the plate's plane. That is the centroid only if the seat is whole."""
+        return np.array(self.border.centroid.coords[0])
 
 
 def patch_of(plates: Plates, selector: Selector) -> Patch:
@@ -72,13 +78,14 @@ def patch_of(plates: Plates, selector: Selector) -> Patch:
             nearest = (
                 "It has none" if hole is None else f"The nearest is at {place(plate.placed(hole.centre), digits=5)}"
             )
-            raise InputError(f"lies in no hole of the plate '{plate.name}'. {nearest}", "hole")
+            is_beyond = hole is not None and hole.shape.distance(spot) <= near
+            where = "on the axis of a hole, but not within" if is_beyond else "in no hole of"
+            raise InputError(f"lies {where} the plate '{plate.name}'. {nearest}", "hole")
         if selector.washer is None and np.isnan(hole.radius):
             raise InputError("is required, since the opening is not round", "washer")
         diameter, washer = 2 * hole.radius, selector.washer or _WASHER * 2 * hole.radius
         border = (spot if np.isnan(diameter) else shapely.Point(hole.centre)).buffer(washer / 2, 180)
-        if (shape := face & border).area < 0.1 * border.area:
-            raise InputError(f"is {length(washer)}, which leaves it next to no seat around its hole", "washer")
+        shape = _seat(face, border, washer)
         if any(
             number in each.plates and border.intersects(plates.strip(each, each.plates.index(number)))
             for each in plates.corners
@@ -87,6 +94,16 @@ def patch_of(plates: Plates, selector: Selector) -> Patch:
                 "reaches onto the corner in which two plates meet. Move the hole, or make the plates thinner", "washer"
             )
     return Patch(number, shape, border, plate.placed(np.array(shape.centroid.coords[0])), washer, diameter)
+
+
+def _seat(face: shapely.Geometry, border: shapely.Polygon, washer: float) -> shapely.Geometry:
+    seat, centre = face & border, border.centroid
+    if seat.area < 0.1 * border.area or not seat.convex_hull.contains(centre.buffer(0.05 * washer)):
+        raise InputError(f"is {length(washer)}, which leaves it next to no seat around its hole", "washer")
+    outlines = shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(face))))
+    if (share := (border - outlines).area / border.area) > _OVERHANG:
+        warn_of_input(f"A washer of {length(washer)} overhangs its plate's edge with {share:.0%} of its area.")
+    return seat
 
 
 def held_motions(support: Support, normal: int) -> np.ndarray:
@@ -190,7 +207,7 @@ class Plating:
                     radii, shapely.distance(hold.patch.border.boundary, points).clip(2 * self.rims[rows])
                 )
             found[rows] = np.minimum(radii, WIDEST_DISC * THINNEST * self.plates[flat.plate].thickness)
-        return found
+        return found.clip(_NEAR**2 * self.plates.size)  # a foot on a washer has none
 
     @cached_property
     def backings(self) -> np.ndarray:

@@ -98,9 +98,13 @@ class Filling:
             self.counts = (spans / self.pitch).round()
             if self.counts.min() < 1:
                 axis, beside = self.counts.argmin(), " beside the balls" + " and the plates' feet" * bool(self.plates)
+                remedies = ["smaller cells"] * bool(spans[axis] > 0 or not self.inside) + [
+                    "thinner struts"
+                ] * self.inside
+                remedies += ["thinner plates"] * any(plate.axis == axis for plate in self.plates)
                 raise InputError(
                     f"is too large for a volume that has {length(max(spans[axis], 0), 3)} along {'xyz'[axis]}"
-                    f"{beside * self.inside}. Take smaller cells{' or thinner struts' * self.inside}",
+                    f"{beside * self.inside}. Take {' or '.join(remedies)}",
                     "lattice.pitch",
                 )
             self.edges = spans / self.counts
@@ -113,8 +117,8 @@ class Filling:
                 f"struts. Take {length(0.85 * self.diameter / self.sample.crowding, 2)} or less, or larger cells",
                 "lattice.strut_diameter",
             )
-        bare = self._cut_out()
-        count, bare = len(bare.struts), self._settled(bare, np.full(len(bare.joints), self.margin), _STEPS)
+        bare, count = self._cut_out()
+        bare = self._settled(bare, np.full(len(bare.joints), self.margin), _STEPS)
         bare = self._pruned(self._stood(bare.selected_by(1.4 * self.margin, **tables)))
         for _ in range(_ROUNDS * self.inside):  # the balls' own sizes are known only now
             graph, diameters, _ = bare.with_feet()
@@ -130,12 +134,19 @@ class Filling:
         if len(bare.struts) < _FEW * count:
             warn_of_input(
                 f"Only {len(bare.struts):,} of the {count:,} struts that lie in the volume could be kept, since it is "
-                "thin or tightly curved for these cells. Smaller cells or thinner struts would fill it better."
+                f"thin or tightly curved for these cells{self._heads}. Smaller cells or thinner struts would fill it "
+                "better."
             )
         return bare.compacted()
 
-    def _cut_out(self) -> Bare:
-        """The cells whose joints lie in the room or can come into it."""
+    @property
+    def _heads(self) -> str:
+        """As a further cause."""
+        widest = max((patch.washer for patch in self.room.plating.patches), default=0) if self.room.plating else 0
+        return f", or the bolts' heads are in the way, on washers of up to {length(widest, 3)}" if widest else ""
+
+    def _cut_out(self) -> tuple[Bare, int]:
+        """The cells whose joints lie in the room or can come into it, and how many struts the volume alone has."""
         joints, struts = self.cell.tiled(self.counts)
         self._drawn = self.box[0] + joints * self.edges
         self._length = float(np.median(np.linalg.norm(np.diff(self._drawn[struts], axis=1), axis=2)))
@@ -153,13 +164,16 @@ class Filling:
         )
         is_cut = np.isin(np.arange(len(joints)), struts[~is_kept[struts].all(axis=1)])
         self._is_on_surface = (gaps < 1e-3 * self._length) | (is_cut & (gaps < _GOES_OUT * self._length))
+        count = int((is_kept | (self.room.volume.depths(self._drawn).values > 0))[struts].all(axis=1).sum())
         struts = struts[is_kept[struts].all(axis=1)]
         self._require_some(len(struts))
-        return Bare(self._drawn, struts, np.full(len(struts), self.diameter), plating=self.room.plating)
+        return Bare(self._drawn, struts, np.full(len(struts), self.diameter), plating=self.room.plating), count
 
     def _require_some(self, count: int) -> None:
         if not count:
-            raise InputError("leaves no strut in this volume. Take smaller cells, or thinner struts", "lattice.pitch")
+            raise InputError(
+                f"leaves no strut in this volume{self._heads}. Take smaller cells, or thinner struts", "lattice.pitch"
+            )
 
     def _projected(self, points: np.ndarray, joints: np.ndarray, radii: np.ndarray, is_drawn: np.ndarray) -> np.ndarray:
         """So that these balls are in the room. Those that are drawn touch its surface."""

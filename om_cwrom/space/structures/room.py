@@ -47,7 +47,7 @@ class Room:
         turns = np.linspace(0, 2 * np.pi, _SIDES, endpoint=False)
         around = np.c_[np.cos(turns), np.sin(turns)] / np.cos(np.pi / _SIDES) / 2
         for patch in (patch for patch in plating.patches if patch.washer):
-            outline = Outline.through([patch.border.centroid.coords[0] + patch.washer * around])
+            outline = Outline.through([patch.axis + patch.washer * around])
             alone = Plates(plating.plates.plates, [Flat(patch.plate, outline)], (), patch.washer)
             yield surface(alone, thickness + HEAD * patch.washer, patch.washer)
 

@@ -119,8 +119,11 @@ def _require_footing(lattice: SpaceLattice) -> None:
             raise Unsound(f"{fault} as it was drawn", "Give it another thickness in [[plates]]")
     for row, usages in zip(rows, footing_usages(lattice.solids.some(rows)), strict=True):
         if usages.max() > 1:
-            why = ("the plate's edge, a washer or another foot", "so thin a plate")[usages.argmax()]
-            raise Unsound(f"{named(graph, row)} is too wide for {why}", "Make the struts thinner")
+            fault, advice = f"{named(graph, row)} is too wide for", "Make the struts thinner"
+            if not usages.argmax():
+                raise Unsound(f"{fault} the plate's edge, a washer or another foot", advice)
+            least = usages[1] * lattice.plate_thickness[graph.on_plates[graph.struts[row, 1]].argmax()]
+            raise Unsound(f"{fault} so thin a plate", f"{advice}, or the plate {length(1.01 * least, 3)} thick")
 
 
 def footing_usages(feet: Struts) -> Any:
@@ -182,5 +185,7 @@ def suspect_units(lattice: SpaceLattice) -> list[str]:
             feet = np.flatnonzero(lattice.graph.on_plates[lattice.struts[:, 1], patch.plate])
         if len(feet):
             traction = float(np.linalg.norm(force) / (np.pi / 4 * lattice.diameter[feet] ** 2).sum())
-            lines = lines or of_load(index, traction, lattice.material, "feet")
+            lines = lines or of_load(
+                index, traction, lattice.material, "feet", "" if patch else ".force"
+            )  # or a pressure
     return lines

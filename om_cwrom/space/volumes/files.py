@@ -1,5 +1,6 @@
 """One solid from a STEP, STL, OBJ or 3MF file."""
 
+import codecs
 import io
 from pathlib import Path
 
@@ -55,6 +56,8 @@ def _of_meshes(data: bytes, kind: str, scale: float | None) -> list[tuple[str, V
     """An OBJ's groups and an STL's parts may each be a few faces of one solid. A 3MF's objects are solids."""
     import trimesh
 
+    if kind == "OBJ":  # or a mark before its first vertex would hide that
+        data = data.removeprefix(codecs.BOM_UTF8)
     try:
         scene, found = trimesh.load_scene(io.BytesIO(data), kind.lower(), process=False, skip_materials=True), []
         for node in scene.graph.nodes_geometry:
