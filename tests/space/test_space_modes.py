@@ -93,5 +93,6 @@ def test_calculix_agrees_on_the_exported_solid(tmp_path):
     assert peak_on(ours) == "ball"
     assert design.mass == pytest.approx(even.mass, rel=0.002)
     assert ours.compliance[0] == pytest.approx(even.compliance, rel=0.015)
+    assert cw.load_result(tmp_path)["design"]["max_displacement"] == pytest.approx(even.deflection, rel=0.01)
     assert [ours.buckling.value, ours.vibration.value] == pytest.approx([even.buckling, even.frequency], rel=0.02)
     assert ours.peak.stress == pytest.approx(fine.stresses.max(), rel=0.03)

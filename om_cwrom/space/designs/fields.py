@@ -1,10 +1,12 @@
 """A solution's stress and displacement at the points of a mesh's pieces."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from om_cwrom.space.library.cap import STATIONS
+from om_cwrom.space.rom.matrices import ALONG
 from om_cwrom.space.rom.probes import deformed
 from om_cwrom.space.rom.solution import SpaceSolution
 from om_cwrom.space.rom.surface import von_mises
@@ -61,3 +63,19 @@ def skins(solution: SpaceSolution) -> list[Skin]:
     nodes, own = np.unique(triangles, return_inverse=True)
     tiles = mesh.plates.tiles_of(mesh.pieces[wedges], mesh.nodes[triangles].mean(axis=1))
     return [Skin(mesh.moved(solution.model.structure.plate_thickness)[nodes], own.reshape(-1, 3), nodes, tiles)]
+
+
+def furthest_moved(solution: SpaceSolution, case: int) -> Iterator[tuple[float, np.ndarray]]:
+    """For each of some azimuths about the struts: the largest displacement on them and their balls, and its place."""
+    lattice, rods, turns = solution.model.structure, deformed(solution, slice(None), case), np.linspace(0, np.pi, 9)
+    graph, balls = lattice.graph, (lattice.solids.balls * lattice.graph.is_cap)[..., None]
+    along, centres = ALONG * graph.lengths[:, None], graph.lengths[:, None, None] * [[0], [1]]
+    heights = np.c_[along, (centres + balls * np.cos(turns)).reshape(len(along), -1)]
+    radii = np.c_[lattice.solids.radii_at(along), (balls * np.sin(turns)).reshape(len(along), -1)]
+    axis = rods.displacement(heights)
+    by_x, by_y = rods.displacement(heights, radii, 0.0) - axis, rods.displacement(heights, 0.0, radii) - axis
+    for x, y in zip(*(each(np.arange(16) * np.pi / 8) for each in (np.cos, np.sin)), strict=True):
+        moved = np.linalg.norm(axis + x * by_x + y * by_y, axis=-1)
+        strut = (at := np.unravel_index(moved.argmax(), moved.shape))[0]
+        local = np.array([x * radii[at], y * radii[at], heights[at]])
+        yield moved[at], graph.joints[graph.struts[strut, 0]] + local @ graph.frames[strut]

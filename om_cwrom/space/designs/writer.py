@@ -20,8 +20,6 @@ from om_cwrom.space.designs.bolts import bolts_of
 from om_cwrom.space.designs.outcome import SpaceOutcome
 from om_cwrom.space.designs.words import SpaceWords
 from om_cwrom.space.plates.plating import Plating
-from om_cwrom.space.rom.matrices import ALONG
-from om_cwrom.space.rom.probes import deformed
 from om_cwrom.space.rom.settings import FINER_MODES
 from om_cwrom.space.rom.solution import SpaceSolution
 from om_cwrom.space.rom.surface import von_mises
@@ -56,11 +54,8 @@ class SpaceWriter(Writer):
         require_step(files)
 
     def largest_displacement(self, case: int) -> tuple[float, np.ndarray]:
-        """Of the struts' axes, and of the plates."""
-        lattice, rods = self.lattice, deformed(self.solution, slice(None), case)
-        moved = np.linalg.norm(rods.displacement(ALONG * lattice.graph.lengths[:, None]), axis=-1)
-        strut, at = np.unravel_index(moved.argmax(), moved.shape)
-        found = [(moved.max(), [1 - ALONG[at], ALONG[at]] @ lattice.joints[lattice.struts[strut]])]
+        """Of the part's surface."""
+        found = list(fields.furthest_moved(self.solution, case))
         for skin in fields.skins(self.solution):
             sizes = np.linalg.norm(self.solution.plates_moved(case)[skin.nodes], axis=1)
             found.append((sizes.max(), skin.points[sizes.argmax()]))
