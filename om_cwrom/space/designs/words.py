@@ -120,7 +120,7 @@ class SpaceWords(Words):
         summary = self.summary
         if bolts := summary.get("bolts"):
             note = (
-                "The most of any load case. The pull includes prying about the washer's edge. The stress is that in "
+                "The most of any load case. The pull includes prying about the seat's edge. The stress is that in "
                 "the largest metric bolt that passes through the hole, without its preload. The verdict does not cover "
                 "the bolts."
             )

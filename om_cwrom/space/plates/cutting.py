@@ -3,17 +3,17 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import Annotated, Self
+from typing import Self
 
 import numpy as np
 import shapely
 import shapely.affinity
-from pydantic import BeforeValidator, field_validator, model_validator
+from pydantic import field_validator, model_validator
 
 from om_cwrom.base.display import length, place
 from om_cwrom.base.errors import InputError, warn_of_input
 from om_cwrom.base.settings import Settings, Size
-from om_cwrom.core.conditions import SIDES, Side
+from om_cwrom.core.conditions import SIDES, CaseName, Side
 from om_cwrom.geometry.arcs import fitted
 from om_cwrom.space.plates.shapes import ARM, THICKEST_IN_CORNER, THINNEST, Corner, Flat, Plates, Slab, in_space
 from om_cwrom.space.volumes.volume import Volume, across
@@ -30,7 +30,7 @@ class Plate(Settings):
     joints.
     """
 
-    name: Annotated[str, BeforeValidator(lambda value: str(value) if isinstance(value, int) else value)]
+    name: CaseName
     side: Side
     thickness: Size
     min_thickness: Size | None = None

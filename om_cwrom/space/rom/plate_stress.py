@@ -146,8 +146,8 @@ class PlateStress:
             return self.tensors(samples)[0]
         plate, frame = plates.plating.plate_of[foot], plates.frames[foot]
         x, y, height = frame @ (point - plates.plating.places[foot]) / thickness[plate]
-        rings = Rings(int(height < 0.5), np.arange(len(RINGS)), np.array([np.arctan2(y, x)]), samples)
-        rings = rings._replace(samples=plates.on_discs(RINGS, rings.azimuths, not rings.face))
+        face, azimuths = int(height < 0.5), np.array([np.arctan2(y, x)])
+        rings = Rings(face, np.arange(len(RINGS)), azimuths, plates.on_discs(RINGS, azimuths, not face))
         radius, is_open = np.hypot(x, y) * thickness[plate] / plates.plating.discs[foot], ~self.is_covered(rings)[foot]
         if abs(height - 0.5) < 0.499 or radius < RINGS[is_open.argmax() - 1] * (not is_open[0]):
             raise InputError(
